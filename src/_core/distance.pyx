@@ -1,0 +1,254 @@
+"""The criterion of least squares and of nonlinear two-stage least squares (Amemiya 1974).
+
+    f = 1/2 sum_ij w_ij m_i'm_j,        m_i = Q_i'e_i
+
+Q_i is an orthonormal basis of the instruments of equation i, or the identity for least squares.
+Each equation may have a span of periods of its own if w is diagonal.
+"""
+
+import numpy as np
+
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dtrsv
+from scipy.linalg.cython_lapack cimport dgeqp3, dorgqr, dormqr
+
+from fiml._core.dense cimport add_pair, add_symmetric, cross, dot, gram, multiply
+from fiml._core.objective cimport Curvature, Equations, Slope, TapeObjective
+from fiml._core.problem cimport Point, finite
+from fiml._core.status cimport FLAT, NOT_FINITE, OK, Status
+from fiml._core.tape cimport Tape
+from fiml._core.workspace cimport Workspace
+
+# A column of unit length adds nothing if what the others leave of it is shorter than this. The
+# limit for instruments is wider because data that obey an identity obey it only to their digits.
+cdef double REDUNDANT_INSTRUMENT = 1e-9
+cdef double REDUNDANT_REGRESSOR = 1e-12
+cdef int BLOCK = 34
+
+
+cdef int pivoted_qr(
+    int rows, int n, double* a, double tolerance, int* order, double* tau, double* work
+) noexcept nogil:
+    """LAPACK's dgeqp3 on A [rows, n]; returns the rank. work is [BLOCK * (n + 1)]."""
+    cdef int info, rank = 0, room = BLOCK * (n + 1)
+    memset(order, 0, n * sizeof(int))
+    dgeqp3(&rows, &n, a, &rows, order, tau, work, &room, &info)
+    while rank < min(rows, n) and fabs(a[<size_t>rank * rows + rank]) > tolerance:
+        rank += 1
+    return rank
+
+
+def orthonormal(const double[:, ::1] series):
+    """An orthonormal basis [rank, T] of the span of some finite series [*, T]."""
+    cdef int n = series.shape[0], rows = series.shape[1], room = BLOCK * (n + 1)
+    cdef int k, t, rank, info
+    cdef double length
+    result = np.empty((n, rows))
+    cdef double[:, ::1] q = result
+    cdef Workspace memory = Workspace()
+    cdef double* tau = memory.doubles(n + room)
+    cdef int* order = memory.ints(n)
+    with nogil:
+        for k in range(n):
+            length = sqrt(dot(rows, &series[k, 0], &series[k, 0])) or 1.0
+            for t in range(rows):
+                q[k, t] = series[k, t] / length
+        rank = pivoted_qr(rows, n, &q[0, 0], REDUNDANT_INSTRUMENT, order, tau, tau + n)
+        dorgqr(&rows, &rank, &rank, &q[0, 0], &rows, tau, tau + n, &room, &info)
+    return result[:rank]
+
+
+ctypedef struct Projection:
+    int first, periods      # the equation's span on the tape
+    int rank                # the length of m_i
+    const double* basis     # [periods, rank], or NULL
+    int start, stop         # the equation's columns
+
+
+cdef class Distance(TapeObjective):
+    """`spans` is (first, periods) for each equation, and `bases` an array [rank, periods] or None.
+
+    w starts as the identity.
+    """
+
+    cdef list bases
+    cdef Projection* projections
+    cdef int rows           # the greatest rank; shorter vectors are padded with zeros
+    cdef double* w          # [M, M]
+    cdef double* m          # [rows, M]
+    cdef double* wm         # [rows, M] m w
+    cdef double* g          # [rows, K] the projected columns
+    cdef double* lengths    # [K] the squared length of each column before projection
+    cdef double* gg         # [K, K]
+    cdef double* raw        # [T, the most columns of one equation]
+
+    def __init__(self, Tape tape, Equations equations, theta, free, spans, list bases):
+        super().__init__(tape, equations, theta, free)
+        cdef size_t m = self.nequations, k = self.ncolumns
+        cdef const double[:, ::1] basis
+        cdef Projection* one
+        cdef int i, stop = 0, widest = 1
+        self.bases = bases
+        self.projections = <Projection*>self.memory.take(m * sizeof(Projection))
+        self.w = self.memory.doubles(m * m)
+        for i in range(self.nequations):
+            one = &self.projections[i]
+            one.first, one.periods = spans[i]
+            one.rank = one.periods
+            if not 0 <= one.first < one.first + one.periods <= tape.periods:
+                raise ValueError("a span lies outside the tape")
+            if bases[i] is not None:
+                basis = bases[i]
+                if basis.shape[1] != one.periods or not basis.shape[0]:
+                    raise ValueError("a basis does not fit its span")
+                one.rank, one.basis = basis.shape[0], &basis[0, 0]
+            one.start = stop
+            while stop < self.ncolumns and self.columns[stop].equation == i:
+                stop += 1
+            one.stop = stop
+            self.rows, widest = max(self.rows, one.rank), max(widest, one.stop - one.start)
+            self.w[i * m + i] = 1.0
+        self.m, self.wm = self.memory.doubles(self.rows * m), self.memory.doubles(self.rows * m)
+        self.g, self.gg = self.memory.doubles(self.rows * k), self.memory.doubles(k * k)
+        self.lengths = self.memory.doubles(k)
+        self.raw = self.memory.doubles(<size_t>tape.periods * widest)
+
+    def weigh(self, const double[:, ::1] w):
+        if not w.shape[0] == w.shape[1] == self.nequations:
+            raise ValueError("the weights do not fit the equations")
+        memcpy(self.w, &w[0, 0], w.shape[0] * w.shape[1] * sizeof(double))
+
+    cdef void project(self, const Projection* one, int count, double* out) noexcept nogil:
+        """Project the first `count` columns of self.raw into out [rows, count]."""
+        cdef Py_ssize_t k
+        if one.basis and one.rank == self.rows:
+            cross(one.periods, one.rank, count, one.basis, self.raw, out)
+            return
+        for k in range(count):
+            if one.basis:
+                cross(one.periods, one.rank, 1, one.basis, self.raw + k * one.periods, out)
+            else:
+                memcpy(out, self.raw + k * one.periods, one.periods * sizeof(double))
+            out += self.rows
+
+    cdef void linearize(self, const double* x, const Point* point) noexcept nogil:
+        """Set m, and g if the gradient is wanted."""
+        cdef const Projection* one
+        cdef double* column
+        cdef Py_ssize_t i, k
+        self.advance(x, point)
+        for i in range(self.nequations):
+            one = &self.projections[i]
+            self.tape.copy(self.equations.residuals[i], one.first, one.periods, self.raw)
+            self.project(one, 1, self.m + i * self.rows)
+            if point.gradient:
+                for k in range(one.start, one.stop):
+                    column = self.raw + (k - one.start) * one.periods
+                    self.tape.copy(self.columns[k].value, one.first, one.periods, column)
+                    self.lengths[k] = dot(one.periods, column, column)
+                self.project(one, one.stop - one.start, self.g + <Py_ssize_t>one.start * self.rows)
+
+    cdef Status evaluate(self, const double* x, Point* point) noexcept nogil:
+        cdef Py_ssize_t k, n = self.size, rows = self.rows
+        self.linearize(x, point)
+        multiply(rows, self.nequations, self.nequations, self.m, self.w, self.wm)
+        point.value = 0.5 * dot(rows * self.nequations, self.m, self.wm)
+        if point.gradient:
+            memset(point.gradient, 0, n * sizeof(double))
+            for k in range(self.ncolumns):
+                point.gradient[self.columns[k].parameter] += dot(
+                    rows, self.g + k * rows, self.wm + self.columns[k].equation * rows
+                )
+        if point.hessian:
+            self.set_products(point.hessian)
+            if point.metric:
+                memcpy(point.metric, point.hessian, n * n * sizeof(double))
+            self.add_bends(point.hessian)
+        return OK if finite(n, point) else NOT_FINITE
+
+    cdef void set_products(self, double* out) noexcept nogil:
+        """The Gauss-Newton matrix."""
+        cdef Py_ssize_t j, k, n = self.size, count = self.ncolumns
+        cdef Slope one, other
+        memset(out, 0, n * n * sizeof(double))
+        gram(self.rows, count, 1.0, self.g, self.gg)
+        for j in range(count):
+            one = self.columns[j]
+            for k in range(j, count):
+                other = self.columns[k]
+                add_pair(
+                    n, out, one.parameter, other.parameter, j != k,
+                    self.w[one.equation * self.nequations + other.equation] * self.gg[j * count + k],
+                )
+
+    cdef void add_bends(self, double* hessian) noexcept nogil:
+        cdef const Projection* one
+        cdef const double* weighted = NULL
+        cdef Curvature bend
+        cdef int k, current = -1
+        for k in range(self.nbends):
+            bend = self.bends[k]
+            one = &self.projections[bend.equation]
+            if bend.equation != current:
+                current = bend.equation
+                weighted = self.wm + <Py_ssize_t>current * self.rows
+                if one.basis:
+                    multiply(one.periods, one.rank, 1, one.basis, weighted, self.raw)
+                    weighted = self.raw
+            add_symmetric(
+                self.size, hessian, bend.parameter, bend.other,
+                self.tape.dot(bend.value, one.first, one.periods, weighted),
+            )
+
+    def solve_linear(self, double[::1] x):
+        """Move x to the minimum for equal weights. The residuals must be linear in x.
+
+        Method: Householder QR with column pivoting, and one step of refinement.
+        Returns OK, NOT_FINITE, or FLAT if the minimum is not unique (x is then one of them).
+        """
+        if x.shape[0] != self.size:
+            raise ValueError("the starting point does not fit the objective")
+        cdef Py_ssize_t n = self.size, height = self.rows * self.nequations
+        cdef Workspace memory = Workspace()
+        cdef double* work = memory.doubles((height + BLOCK + 3) * (n + 1))
+        cdef int* order = memory.ints(n)
+        cdef Status status
+        with nogil:
+            status = self.gauss_newton(&x[0], work, order)
+            if status != NOT_FINITE:
+                status = self.gauss_newton(&x[0], work, order)
+        return status
+
+    cdef Status gauss_newton(self, double* x, double* work, int* order) noexcept nogil:
+        cdef int n = self.size, height = self.rows * self.nequations
+        cdef int rank, info, one = 1, room = BLOCK
+        cdef double* scale = work + <size_t>height * n
+        cdef double* tau = scale + n
+        cdef double* column
+        cdef Py_ssize_t k, t, p
+        cdef Point request = Point(0.0, scale, NULL, NULL)
+        self.linearize(x, &request)
+        memset(work, 0, (<size_t>height + 1) * n * sizeof(double))
+        for k in range(self.ncolumns):
+            scale[self.columns[k].parameter] += self.lengths[k]
+        request.value = dot(height, self.m, self.m)
+        if not finite(n, &request):
+            return NOT_FINITE
+        for p in range(n):
+            scale[p] = 1.0 / sqrt(scale[p] or 1.0)
+        for k in range(self.ncolumns):
+            p = self.columns[k].parameter
+            column = work + p * height + self.columns[k].equation * self.rows
+            for t in range(self.rows):
+                column[t] = scale[p] * self.g[k * self.rows + t]
+        rank = pivoted_qr(height, n, work, REDUNDANT_REGRESSOR, order, tau, tau + n)
+        memcpy(self.wm, self.m, height * sizeof(double))
+        dormqr(
+            b"L", b"T", &height, &one, &rank, work, &height, tau, self.wm, &height, tau + n, &room,
+            &info,
+        )
+        dtrsv(b"U", b"N", b"N", &rank, work, &height, self.wm, &one)
+        for k in range(rank):
+            x[order[k] - 1] -= scale[order[k] - 1] * self.wm[k]
+        return OK if rank == n else FLAT

@@ -1,0 +1,130 @@
+"""The concentrated likelihood of a simultaneous system, with its exact gradient and Hessian.
+
+The function is minus the log likelihood (Fair 1976, (3.6); Calzolari and Panattoni 1985, (2)):
+
+    f = TM/2 (1 + ln 2 pi) + T/2 ln det S - sum_t ln |det J_t|,        S = E'E / T
+
+Column k of D is the derivative of the innovations of equation i(k) in parameter p(k). With
+W = E S^-1 and C = D'W, the term in S contributes
+
+    to the gradient, at p(k):         C[k, i(k)]
+    to the Hessian, at p(k), p(l):    S^-1[i(k), i(l)] (D'D - C S C' / T)[k, l]
+                                      - C[k, i(l)] C[l, i(k)] / T
+
+and W_i' (d2 e_i / dp dq) for each second derivative. The metric is the part S^-1 D'D alone.
+"""
+
+from libc.math cimport M_PI, isfinite, log
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dsyrk
+
+from fiml._core.dense cimport (
+    add_pair, add_symmetric, cholesky, cholesky_inverse, cross, divide_right, gram,
+)
+from fiml._core.objective cimport Curvature, Equations, Slope
+from fiml._core.problem cimport finite
+from fiml._core.status cimport NOT_FINITE, OK, SINGULAR_SIGMA
+from fiml._core.tape cimport Tape
+
+# S is singular if the other equations' errors explain all but this share of one's variance.
+cdef double UNEXPLAINED = 1e-13
+
+
+cdef class Likelihood(TapeObjective):
+    def __init__(self, Tape tape, Equations equations, Jacobian jacobian, theta, free):
+        super().__init__(tape, equations, theta, free)
+        cdef size_t periods = tape.periods, m = self.nequations, k = self.ncolumns
+        self.jacobian, self.periods = jacobian, periods
+        self.e = self.memory.doubles(periods * m)
+        self.s, self.precision = self.memory.doubles(m * m), self.memory.doubles(m * m)
+        self.d = self.memory.doubles(periods * k)
+        self.c, self.sc = self.memory.doubles(k * m), self.memory.doubles(k * m)
+        self.dd, self.csc = self.memory.doubles(k * k), self.memory.doubles(k * k)
+
+    cdef Status evaluate(self, const double* x, Point* point) noexcept nogil:
+        cdef Py_ssize_t n = self.size
+        self.advance(x, point)
+        if point.gradient:
+            memset(point.gradient, 0, n * sizeof(double))
+        if point.hessian:
+            memset(point.hessian, 0, n * n * sizeof(double))
+        if point.metric:
+            memset(point.metric, 0, n * n * sizeof(double))
+        cdef Status status = self.concentrate(point)
+        if status == OK:
+            status = self.jacobian.subtract_from(point, n, self.position)
+        if status != OK:
+            return status
+        if point.gradient:
+            self.add_gradient(point.gradient)
+        if point.hessian:
+            self.add_hessian(point.hessian, point.metric)
+        return OK if finite(n, point) else NOT_FINITE
+
+    cdef Status concentrate(self, Point* point) noexcept nogil:
+        """Factor S, and set the value to all but the Jacobian term."""
+        cdef Py_ssize_t i, m = self.nequations, periods = self.periods
+        cdef double* variance = self.precision
+        for i in range(m):
+            self.tape.copy(self.equations.residuals[i], 0, periods, self.e + i * periods)
+        # S [M, M] = E'E / T
+        gram(periods, m, 1.0 / periods, self.e, self.s)
+        for i in range(m):
+            variance[i] = self.s[i * m + i]
+            if not isfinite(variance[i]):
+                return NOT_FINITE
+        if cholesky(m, self.s):
+            return SINGULAR_SIGMA
+        point.value = 0.5 * periods * m * (1.0 + log(2.0 * M_PI))
+        for i in range(m):
+            if self.s[i * m + i] ** 2 <= UNEXPLAINED * variance[i]:
+                return SINGULAR_SIGMA
+            point.value += periods * log(self.s[i * m + i])
+        return OK
+
+    cdef void add_gradient(self, double* gradient) noexcept nogil:
+        cdef Py_ssize_t k, m = self.nequations, periods = self.periods, count = self.ncolumns
+        for k in range(count):
+            self.tape.copy(self.columns[k].value, 0, periods, self.d + k * periods)
+        # C L [K, M] = D' (E L'^-1), then C = (C L) L^-1 and W = (E L'^-1) L^-1
+        divide_right(periods, m, self.s, True, self.e)
+        cross(periods, count, m, self.d, self.e, self.sc)
+        memcpy(self.c, self.sc, count * m * sizeof(double))
+        divide_right(count, m, self.s, False, self.c)
+        divide_right(periods, m, self.s, False, self.e)
+        for k in range(count):
+            gradient[self.columns[k].parameter] += self.c[self.columns[k].equation * count + k]
+
+    cdef void add_hessian(self, double* hessian, double* metric) noexcept nogil:
+        cdef int m = self.nequations, count = self.ncolumns, n = self.size
+        cdef double weight, share = 1.0 / self.periods, zero = 0.0
+        cdef Py_ssize_t j, k, at
+        cdef Slope one, other
+        cdef Curvature bend
+        memcpy(self.precision, self.s, <size_t>m * m * sizeof(double))
+        cholesky_inverse(m, self.precision)
+        # D'D [K, K], and C S C' / T [K, K] = (C L)(C L)' / T
+        gram(self.periods, count, 1.0, self.d, self.dd)
+        if count:
+            dsyrk(b"L", b"N", &count, &m, &share, self.sc, &count, &zero, self.csc, &count)
+        for j in range(count):
+            one = self.columns[j]
+            for k in range(j, count):
+                other = self.columns[k]
+                at = j * count + k
+                weight = self.precision[one.equation * m + other.equation]
+                add_pair(
+                    n, hessian, one.parameter, other.parameter, j != k,
+                    weight * (self.dd[at] - self.csc[at])
+                    - share * self.c[other.equation * count + j] * self.c[one.equation * count + k],
+                )
+                if metric:
+                    add_pair(n, metric, one.parameter, other.parameter, j != k, weight * self.dd[at])
+        for k in range(self.nbends):
+            bend = self.bends[k]
+            add_symmetric(
+                n, hessian, bend.parameter, bend.other,
+                self.tape.dot(
+                    bend.value, 0, self.periods, self.e + <Py_ssize_t>bend.equation * self.periods
+                ),
+            )

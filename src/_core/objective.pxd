@@ -1,0 +1,39 @@
+from fiml._core.problem cimport Point
+from fiml._core.status cimport Status
+from fiml._core.tape cimport Tape
+from fiml._core.workspace cimport Workspace
+
+
+cdef class Objective:
+    cdef readonly int size
+
+    cdef Status evaluate(self, const double* x, Point* point) noexcept nogil
+
+
+ctypedef struct Slope:
+    int equation, parameter, value
+
+ctypedef struct Curvature:
+    int equation, parameter, other, value
+
+
+cdef class Equations:
+    cdef const int[::1] residuals
+    cdef const int[:, ::1] slopes
+    cdef const int[:, ::1] curvatures
+    cdef const int[::1] schedule
+    cdef int[3] stages
+
+
+cdef class TapeObjective(Objective):
+    cdef readonly Tape tape
+    cdef Equations equations
+    cdef Workspace memory
+    cdef int* position
+    cdef double* theta
+    cdef int nequations, ncolumns
+    cdef Slope* columns
+    cdef int nbends
+    cdef Curvature* bends
+
+    cdef void advance(self, const double* x, const Point* point) noexcept nogil

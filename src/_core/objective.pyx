@@ -1,0 +1,95 @@
+"""Functions to minimize."""
+
+import numpy as np
+
+from fiml._core.dense cimport mirror
+from fiml._core.status cimport NO_MEMORY, NOT_FINITE
+from fiml._core.workspace cimport Workspace
+
+
+cdef class Objective:
+    """A function of `size` numbers. It owns work arrays, so it serves one thread at a time."""
+
+    cdef Status evaluate(self, const double* x, Point* point) noexcept nogil:
+        return NOT_FINITE
+
+    def __call__(self, const double[::1] x, int order=0):
+        """(status, value, gradient, hessian, metric), with derivatives up to `order`."""
+        cdef Py_ssize_t n = self.size
+        if x.shape[0] != n:
+            raise ValueError(f"expected {n} values, not {x.shape[0]}")
+        result = np.zeros((2 * n + 1 if order == 2 else 1, n))
+        cdef double[:, ::1] out = result
+        cdef Point point = Point(0.0, NULL, NULL, NULL)
+        cdef Status status
+        if order >= 1:
+            point.gradient = &out[0, 0]
+        if order == 2:
+            point.hessian, point.metric = &out[1, 0], &out[n + 1, 0]
+        with nogil:
+            status = self.evaluate(&x[0], &point)
+            if order == 2:
+                mirror(n, point.hessian)
+                mirror(n, point.metric)
+        if status == NO_MEMORY:
+            raise MemoryError
+        return status, point.value, result[0], result[1:n + 1], result[n + 1:]
+
+
+cdef class Equations:
+    """Where on a tape some residuals and their derivatives are. It never changes.
+
+    residuals   [M] values
+    slopes      [*, 3] as `Slope`, in order of equation: the first derivatives that are not zero
+    curvatures  [*, 4] as `Curvature`: the second derivatives, each pair of parameters once
+    schedule    instructions; the first stages[k] of them give derivatives up to order k
+    """
+
+    def __init__(self, residuals, slopes, curvatures, schedule, stages):
+        self.residuals, self.slopes, self.curvatures = residuals, slopes, curvatures
+        self.schedule, self.stages = schedule, stages
+
+
+cdef class TapeObjective(Objective):
+    """A function of the parameters numbered in `free`; the others keep their values in `theta`.
+
+    `columns` and `bends` are the slopes and curvatures in free parameters, renumbered as in x.
+    """
+
+    def __init__(self, Tape tape, Equations equations, const double[::1] theta, const int[::1] free):
+        cdef Workspace memory = Workspace()
+        cdef Py_ssize_t k, count = tape.code.nparameters
+        cdef const Slope* slopes = <const Slope*>&equations.slopes[0, 0]
+        cdef const Curvature* curvatures = <const Curvature*>&equations.curvatures[0, 0]
+        if theta.shape[0] != count:
+            raise ValueError("the parameters do not fit the code")
+        self.tape, self.equations, self.memory = tape, equations, memory
+        self.size, self.nequations = free.shape[0], equations.residuals.shape[0]
+        self.theta, self.position = memory.doubles(count), memory.ints(count)
+        for k in range(count):
+            self.theta[k], self.position[k] = theta[k], -1
+        for k in range(self.size):
+            self.position[free[k]] = k
+
+        self.columns = <Slope*>memory.take(equations.slopes.shape[0] * sizeof(Slope))
+        for k in range(equations.slopes.shape[0]):
+            if self.position[slopes[k].parameter] >= 0:
+                self.columns[self.ncolumns] = Slope(
+                    slopes[k].equation, self.position[slopes[k].parameter], slopes[k].value
+                )
+                self.ncolumns += 1
+        self.bends = <Curvature*>memory.take(equations.curvatures.shape[0] * sizeof(Curvature))
+        for k in range(equations.curvatures.shape[0]):
+            if min(self.position[curvatures[k].parameter], self.position[curvatures[k].other]) >= 0:
+                self.bends[self.nbends] = Curvature(
+                    curvatures[k].equation, self.position[curvatures[k].parameter],
+                    self.position[curvatures[k].other], curvatures[k].value,
+                )
+                self.nbends += 1
+
+    cdef void advance(self, const double* x, const Point* point) noexcept nogil:
+        """Bring the tape to x, as far as the request needs."""
+        cdef int k, order = 2 if point.hessian else 1 if point.gradient else 0
+        for k in range(self.tape.code.nparameters):
+            self.tape.theta[k] = self.theta[k] if self.position[k] < 0 else x[self.position[k]]
+        self.tape.run(&self.equations.schedule[0], self.equations.stages[order])

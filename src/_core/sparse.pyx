@@ -1,0 +1,165 @@
+"""Log-determinants of many sparse matrices that share a pattern (Fair 1976, section 3.4).
+
+Method: a pivot order is chosen for one matrix (`pivoting`) and applied to LANES periods at once
+(`kernels`). The factorization reports, for each period, whether the order was safe. A period for
+which it was not tries the other orders in store, and failing those gets a new one.
+"""
+
+from libc.stdint cimport uintptr_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memset
+
+from fiml._core.pivoting cimport analyse, release
+from fiml._core.status cimport NO_MEMORY, OK
+from fiml._core.vector cimport LANES, kernels
+
+
+cdef Status sparse_open(
+    Sparse* matrix, int n, int count, const int* row, const int* column, int width
+) noexcept nogil:
+    """Prepare for n by n matrices with `count` entries, `width` (1 or LANES) at a time."""
+    memset(matrix, 0, sizeof(Sparse))
+    matrix.n, matrix.count, matrix.row, matrix.column = n, count, row, column
+    matrix.factors.width = width
+    matrix.one_matrix = <double*>malloc((count + 1) * sizeof(double))
+    return OK if matrix.one_matrix else NO_MEMORY
+
+
+cdef void sparse_close(Sparse* matrix) noexcept nogil:
+    cdef int k
+    for k in range(matrix.nplans):
+        release(&matrix.plans[k])
+    free(matrix.storage)
+    free(matrix.one_matrix)
+    memset(matrix, 0, sizeof(Sparse))
+
+
+cdef Status sparse_logdet(
+    Sparse* matrix, const Series* entries, int first, int count,
+    double* logdet, double* sign, const Inverse* inverse, int* failed,
+) noexcept nogil:
+    """ln |det| and the sign of det for periods first to first + count, where count <= width.
+
+    entries       [matrix.count] the values, in the order of the pattern
+    logdet, sign  [count] out
+    inverse       the elements of the inverses that are wanted, or NULL
+    failed        out: the period at fault, unless the status is OK
+    """
+    cdef unsigned int done, pending = (1u << count) - 1
+    cdef int lane, k
+    cdef Status status
+    for k in range(matrix.nplans):
+        done = apply_plan(matrix, k, entries, first, count, pending, 0, logdet, sign, inverse)
+        pending &= ~done
+        if not pending:
+            promote(matrix, k)
+            return OK
+    for lane in range(count):
+        if pending >> lane & 1:
+            status = add_plan(matrix, entries, first + lane)
+            if status != OK:
+                failed[0] = first + lane
+                return status
+            pending &= ~apply_plan(
+                matrix, 0, entries, first, count, pending, 1u << lane, logdet, sign, inverse
+            )
+    return OK
+
+
+cdef void promote(Sparse* matrix, int k) noexcept nogil:
+    while k > 0:
+        matrix.plans[k], matrix.plans[k - 1] = matrix.plans[k - 1], matrix.plans[k]
+        k -= 1
+
+
+cdef Status reserve(Sparse* matrix, int slots) noexcept nogil:
+    """Make room for factors of so many slots, aligned for vector loads."""
+    cdef Factors* factors = &matrix.factors
+    cdef size_t width = factors.width
+    if slots <= matrix.slots:
+        return OK
+    cdef void* storage = malloc((<size_t>slots + matrix.n + 3) * width * sizeof(double) + 64)
+    if not storage:
+        return NO_MEMORY
+    free(matrix.storage)
+    matrix.storage, matrix.slots = storage, slots
+    factors.lu = <double*>((<uintptr_t>storage + 63) & ~<uintptr_t>63)
+    factors.work = factors.lu + slots * width
+    factors.logdet = factors.work + matrix.n * width
+    factors.sign = factors.logdet + width
+    factors.strain = factors.sign + width
+    return OK
+
+
+cdef Status add_plan(Sparse* matrix, const Series* entries, int period) noexcept nogil:
+    """Put first in store a plan made for one period; the stalest plan makes way."""
+    cdef Plan plan
+    cdef int k
+    for k in range(matrix.count):
+        matrix.one_matrix[k] = entries[k].at[period * entries[k].step]
+    matrix.analyses += 1
+    cdef Status status = analyse(
+        matrix.n, matrix.count, matrix.row, matrix.column, matrix.one_matrix, &plan
+    )
+    if status == OK:
+        status = reserve(matrix, plan.start[plan.n])
+    if status != OK:
+        release(&plan)
+        return status
+    if matrix.nplans == MAX_PLANS:
+        matrix.nplans -= 1
+        release(&matrix.plans[matrix.nplans])
+    matrix.plans[matrix.nplans] = plan
+    promote(matrix, matrix.nplans)
+    matrix.nplans += 1
+    return OK
+
+
+cdef unsigned int apply_plan(
+    Sparse* matrix, int k, const Series* entries, int first, int count,
+    unsigned int pending, unsigned int trusted,
+    double* logdet, double* sign, const Inverse* inverse,
+) noexcept nogil:
+    """Factor by plan k, deliver the pending lanes for which it is safe, and return their mask."""
+    cdef Factors* factors = &matrix.factors
+    cdef unsigned int done = 0
+    cdef int lane
+    kernels().factor(&matrix.plans[k], entries, first, count, factors)
+    for lane in range(count):
+        if pending >> lane & 1 and (factors.strain[lane] <= 1.0 or trusted >> lane & 1):
+            done |= 1u << lane
+            logdet[lane] = factors.logdet[lane]
+            sign[lane] = factors.sign[lane]
+    if done and inverse:
+        invert(&matrix.plans[k], factors, done, inverse)
+    return done
+
+
+cdef void invert(
+    const Plan* plan, const Factors* factors, unsigned int lanes, const Inverse* inverse
+) noexcept nogil:
+    """One solve for each wanted row; the results go to the lanes in the mask."""
+    cdef Py_ssize_t width = factors.width
+    cdef bint whole = lanes == (1u << LANES) - 1
+    cdef double* x = factors.work
+    cdef double* out
+    cdef const double* found
+    cdef double scale
+    cdef int a, b, lane, top
+    for b in range(inverse.nrows):
+        top = plan.row_position[inverse.row[b]]
+        memset(x, 0, plan.n * width * sizeof(double))
+        for lane in range(width):
+            x[top * width + lane] = plan.row_scale[inverse.row[b]]
+        kernels().solve(plan, factors, top, x)
+        for a in range(inverse.ncolumns):
+            found = x + plan.column_position[inverse.column[a]] * width
+            out = inverse.out + (<Py_ssize_t>a * inverse.nrows + b) * width
+            scale = plan.column_scale[inverse.column[a]]
+            if whole:
+                for lane in range(LANES):
+                    out[lane] = scale * found[lane]
+            else:
+                for lane in range(width):
+                    if lanes >> lane & 1:
+                        out[lane] = scale * found[lane]

@@ -1,0 +1,52 @@
+from fiml._core.vector cimport Series
+
+cpdef enum Operation:
+    SUM
+    PRODUCT
+    QUOTIENT
+    POWER
+    LOG
+    EXP
+    SQRT
+    ABS
+    SIGN
+    MINIMUM
+    MAXIMUM
+    SELECT
+    GUARDED_PRODUCT
+
+ctypedef struct Instruction:
+    int operation
+    int out
+    int a, b, c             # operands; a SUM adds terms a to b
+    int reach               # how many periods before the sample are needed
+
+ctypedef struct Term:
+    int scalar, series      # either may be -1, for one
+
+ctypedef struct Place:
+    int row                 # a series' row, or -1 - k for scalar k
+    int lag
+
+
+cdef class Code:
+    cdef const int[:, ::1] instructions
+    cdef const int[:, ::1] terms
+    cdef const double[::1] weights
+    cdef const int[:, ::1] places
+    cdef const double[::1] scalars
+    cdef const int[::1] setup
+    cdef readonly int nparameters, ninputs, nrows, reach
+
+
+cdef class Tape:
+    cdef Code code
+    cdef readonly int periods
+    cdef double* theta      # [code.nparameters] the first of the scalars
+    cdef Series* values     # [len(code.places)] each from the first period of the sample
+    cdef void* storage
+
+    cdef void run(self, const int* schedule, Py_ssize_t count) noexcept nogil
+    cdef void execute(self, const Instruction* step) noexcept nogil
+    cdef void copy(self, int value, int first, int count, double* out) noexcept nogil
+    cdef double dot(self, int value, int first, int count, const double* x) noexcept nogil

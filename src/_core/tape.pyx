@@ -1,0 +1,193 @@
+"""Evaluates a model's expressions over all periods at once.
+
+A `Code` is a list of instructions, compiled once. A `Tape` binds it to data. Each value on the
+tape is a scalar or a row with one number for each period. A lag costs nothing: it is the same
+row, read from an earlier place. Instructions that hold no parameter run once, on binding; the
+others run when a schedule (a list of their numbers) asks for them.
+"""
+
+import numpy as np
+
+from libc.math cimport NAN, exp, fabs, log, pow, sqrt
+from libc.stdint cimport uintptr_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
+
+from fiml._core.vector cimport kernels
+
+
+cdef class Code:
+    """The arrays of a compiled model. It never changes, so threads may share it.
+
+    instructions  [*, 6] as `Instruction`
+    terms         [*, 2] as `Term`, with one of `weights` each
+    places        [*, 2] as `Place`, one for each value
+    scalars       the parameters, then constants and room for results
+    setup         the instructions that hold no parameter
+    The first `ninputs` of the `nrows` rows are data, needed `reach` periods before the sample.
+    """
+
+    def __init__(
+        self, instructions, terms, weights, places, scalars, setup,
+        int nparameters, int ninputs, int nrows, int reach,
+    ):
+        self.instructions, self.terms, self.weights = instructions, terms, weights
+        self.places, self.scalars, self.setup = places, scalars, setup
+        self.nparameters, self.ninputs, self.nrows, self.reach = nparameters, ninputs, nrows, reach
+
+
+cdef class Tape:
+    """A `Code` with its working memory, for `periods` periods from column `first` of `inputs`.
+
+    inputs is [code.ninputs, *]. Periods outside it are missing (NaN). One thread at a time.
+    """
+
+    def __init__(self, Code code, const double[:, ::1] inputs, Py_ssize_t first, int periods):
+        if inputs.shape[0] != code.ninputs or periods < 1:
+            raise ValueError("the inputs do not fit the code")
+        # Whole cache lines, so that every row is aligned at the first period of the sample.
+        cdef Py_ssize_t lead = (code.reach + 7) // 8 * 8
+        cdef Py_ssize_t stride = lead + (periods + 7) // 8 * 8
+        cdef Py_ssize_t nscalars = code.scalars.shape[0], nvalues = code.places.shape[0]
+        cdef Py_ssize_t k, t
+        self.code, self.periods = code, periods
+        self.storage = malloc((code.nrows * stride + nscalars) * sizeof(double) + 64)
+        self.values = <Series*>malloc((nvalues + 1) * sizeof(Series))
+        if not self.storage or not self.values:
+            raise MemoryError
+        cdef double* rows = <double*>((<uintptr_t>self.storage + 63) & ~<uintptr_t>63)
+        cdef const Place* places = <const Place*>&code.places[0, 0]
+        self.theta = rows + code.nrows * stride
+        with nogil:
+            memcpy(self.theta, &code.scalars[0], nscalars * sizeof(double))
+            for k in range(nvalues):
+                if places[k].row < 0:
+                    self.values[k] = Series(self.theta - 1 - places[k].row, 0)
+                else:
+                    self.values[k] = Series(rows + places[k].row * stride + lead - places[k].lag, 1)
+            for k in range(code.ninputs):
+                for t in range(-lead, periods):
+                    rows[k * stride + lead + t] = (
+                        inputs[k, first + t] if 0 <= first + t < inputs.shape[1] else NAN
+                    )
+            self.run(&code.setup[0], code.setup.shape[0])
+
+    def __dealloc__(self):
+        free(self.storage)
+        free(self.values)
+
+    def update(self, const double[::1] theta, const int[::1] schedule):
+        """Set the parameters and run a schedule."""
+        if theta.shape[0] != self.code.nparameters:
+            raise ValueError("the parameters do not fit the code")
+        with nogil:
+            memcpy(self.theta, &theta[0], theta.shape[0] * sizeof(double))
+            self.run(&schedule[0], schedule.shape[0])
+
+    def read(self, const int[::1] values):
+        """Some values as they stand, [len(values), periods]."""
+        result = np.empty((values.shape[0], self.periods))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t k
+        for k in range(values.shape[0]):
+            self.copy(values[k], 0, self.periods, &out[k, 0])
+        return result
+
+    cdef void run(self, const int* schedule, Py_ssize_t count) noexcept nogil:
+        cdef const Instruction* instructions = <const Instruction*>&self.code.instructions[0, 0]
+        cdef Py_ssize_t k
+        for k in range(count):
+            self.execute(&instructions[schedule[k]])
+
+    cdef void execute(self, const Instruction* step) noexcept nogil:
+        cdef Series result = self.values[step.out]
+        cdef int back = step.reach * result.step
+        cdef int n = self.periods + back if result.step else 1
+        cdef double* out = <double*>result.at - back
+        if step.operation == SUM:
+            add_terms(
+                n, out, back, self.values, step.b - step.a,
+                <const Term*>&self.code.terms[step.a, 0], &self.code.weights[step.a],
+            )
+        else:
+            apply(
+                step.operation, n, out, earlier(self.values[step.a], back),
+                earlier(self.values[step.b], back), earlier(self.values[step.c], back),
+            )
+
+    cdef void copy(self, int value, int first, int count, double* out) noexcept nogil:
+        cdef Series x = self.values[value]
+        if x.step:
+            memcpy(out, x.at + first, count * sizeof(double))
+        else:
+            kernels().fill(count, out, x.at[0])
+
+    cdef double dot(self, int value, int first, int count, const double* x) noexcept nogil:
+        cdef Series y = self.values[value]
+        cdef double total = 0.0
+        cdef int t
+        for t in range(count):
+            total += x[t] * y.at[(first + t) * y.step]
+        return total
+
+
+cdef inline Series earlier(Series x, int periods) noexcept nogil:
+    return Series(x.at - periods * x.step, x.step)
+
+
+cdef void add_terms(
+    int n, double* out, int back, const Series* values,
+    int count, const Term* terms, const double* weights,
+) noexcept nogil:
+    """out = the sum of weight * scalar * series."""
+    cdef double weight, constant = 0.0
+    cdef int k
+    for k in range(count):
+        if terms[k].series < 0:
+            constant += weights[k] * values[terms[k].scalar].at[0]
+    kernels().fill(n, out, constant)
+    for k in range(count):
+        if terms[k].series >= 0:
+            weight = weights[k]
+            if terms[k].scalar >= 0:
+                weight *= values[terms[k].scalar].at[0]
+            kernels().add_scaled(n, out, weight, values[terms[k].series].at - back)
+
+
+cdef void apply(int operation, int n, double* out, Series a, Series b, Series c) noexcept nogil:
+    cdef int t
+    if operation == PRODUCT and a.step and b.step:
+        kernels().product(n, out, a.at, b.at)
+    elif operation == QUOTIENT and a.step and b.step:
+        kernels().quotient(n, out, a.at, b.at)
+    else:
+        for t in range(n):
+            out[t] = element(operation, a.at[t * a.step], b.at[t * b.step], c.at[t * c.step])
+
+
+cdef inline double element(int operation, double a, double b, double c) noexcept nogil:
+    """One operation on one period. A NaN operand that matters gives NaN."""
+    if operation == PRODUCT:
+        return a * b
+    elif operation == QUOTIENT:
+        return a / b
+    elif operation == POWER:
+        return pow(a, b) if a == a and b == b else NAN
+    elif operation == LOG:
+        return log(a)
+    elif operation == EXP:
+        return exp(a)
+    elif operation == SQRT:
+        return sqrt(a)
+    elif operation == ABS:
+        return fabs(a)
+    elif operation == SIGN:
+        return 1.0 if a >= 0.0 else -1.0 if a < 0.0 else NAN
+    elif operation == MINIMUM:
+        return a if a <= b or a != a else b
+    elif operation == MAXIMUM:
+        return a if a >= b or a != a else b
+    elif operation == SELECT:
+        return b if a >= 0.0 else c if a < 0.0 else NAN
+    # GUARDED_PRODUCT: zero times anything is zero, as in the limit of x^c ln x.
+    return 0.0 if a == 0.0 else a * b

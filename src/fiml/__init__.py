@@ -1,0 +1,34 @@
+"""Full-information maximum likelihood for systems of simultaneous equations.
+
+>>> model = fiml.Model.read("klein.fiml")
+>>> fit = model.fit(fiml.read_data("klein.csv"))
+>>> print(fit.summary())
+"""
+
+from fiml._data.files import read_data
+from fiml._errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    EstimationError,
+    FimlError,
+    FimlWarning,
+    ModelError,
+)
+from fiml._model import Model
+from fiml._results import Results
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "EstimationError",
+    "FimlError",
+    "FimlWarning",
+    "Model",
+    "ModelError",
+    "Results",
+    "read_data",
+]

@@ -1,0 +1,56 @@
+# Builds src/_core as fiml._core. Cython finds `fiml._core.x` by its path, so the declarations are
+# first copied to this folder of the build tree.
+
+fs = import('fs')
+cc = meson.get_compiler('c')
+core = meson.project_source_root() / 'src' / '_core'
+
+modules = [
+  'distance', 'interrupt', 'jacobian', 'likelihood', 'minimize', 'objective', 'pivoting', 'sparse',
+  'status', 'tape', 'trust', 'vector', 'workspace',
+]
+declarations = [fs.copyfile('__init__.py')]
+foreach name : modules + ['dense', 'problem']
+  if fs.exists(core / name + '.pxd')
+    declarations += fs.copyfile(core / name + '.pxd')
+  endif
+endforeach
+
+# name: [source, compiler flags]
+builds = {'kernels_plain': ['kernels', []]}
+if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
+  builds += {
+    'kernels_avx2': ['kernels', ['-mavx2', '-mfma']],
+    'kernels_avx512': ['kernels', ['-mavx512f', '-mfma', '-mprefer-vector-width=512']],
+  }
+endif
+foreach name : modules
+  builds += {name: [name, []]}
+endforeach
+
+common_flags = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
+directives = 'boundscheck=False,wraparound=False,cdivision=True,initializedcheck=False,' + \
+  'auto_pickle=False,binding=False'
+
+foreach name, build : builds
+  source = custom_target(
+    name + '.c',
+    input: core / build[0] + '.pyx',
+    output: name + '.c',
+    depends: declarations,
+    command: [
+      meson.get_compiler('cython').cmd_array(), '-3', '--fast-fail', '-X', directives,
+      '-I', meson.project_build_root() / 'src', '--module-name', 'fiml._core.' + name,
+      '@INPUT@', '-o', '@OUTPUT@',
+    ],
+  )
+  py.extension_module(
+    name,
+    source,
+    c_args: common_flags + build[1],
+    include_directories: include_directories('../../_core'),
+    dependencies: cc.find_library('m', required: false),
+    install: true,
+    subdir: 'fiml/_core',
+  )
+endforeach

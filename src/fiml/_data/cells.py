@@ -1,0 +1,90 @@
+"""Turns the text of cells into numbers."""
+
+import contextlib
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from fiml._errors import DataError
+
+_MISSING = {"", ".", "..", "...", "-", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#nv", "<na>"}
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-"})
+_GROUPS = "[ '\u00a0\u202f\u2009\u2019{}]"
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    mark, groups = re.escape(decimal), _GROUPS.format(group)
+    whole = rf"(?:[1-9]\d{{0,2}}(?:{groups}\d{{2,3}})*{groups}\d{{3}}|\d+)"
+    return re.compile(rf"[-+]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_GROUP_MARK = {".": re.compile(_GROUPS.format(",")), ",": re.compile(_GROUPS.format("."))}
+
+
+def tidy(cell: str) -> str:
+    """Without the spaces around it, typographic signs, or a spreadsheet's ways to force text."""
+    cell = cell.strip()
+    if cell.isascii() and cell[:1] not in "'=(" and cell[-1:] != "-":
+        return cell
+    cell = cell.strip("\u200b\ufeff").translate(_SIGNS)
+    if match := re.fullmatch(r"""="(.*)"|'(.*)'|'(.*)""", cell):
+        return match[match.lastindex or 0]
+    # Accountants' negative numbers.
+    if match := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]*\d)-", cell):
+        return "-" + match[match.lastindex or 0]
+    return cell
+
+
+def is_number(cell: object) -> bool:
+    if isinstance(cell, str):
+        return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return isinstance(cell, int | float)
+
+
+def is_missing(cell: object) -> bool:
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def decimal_mark(cells: Iterable[object], delimiter: str) -> str:
+    """The mark that the numbers show to be decimal. `1,234` alone shows nothing."""
+    shown: dict[str, str] = {}
+    doubtful = None
+    commas = delimiter == ";"
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if not commas and not any("," in cell for cell in texts):
+        return "."
+    for cell in texts:
+        if "," in cell or "." in cell:
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+            if len(marks) == 1:
+                shown.setdefault(marks[0], cell)
+            elif marks:
+                doubtful = doubtful or cell
+    if len(shown) == 2:
+        raise DataError(
+            f"The numbers use both a decimal point ({shown['.']}) and a decimal comma"
+            f" ({shown[',']}). Use one of them throughout."
+        )
+    if doubtful and not shown:
+        raise DataError(
+            f"In {doubtful}, the mark could be decimal or could separate thousands. Say which:"
+            ' decimal="." or decimal="," (on the command line, --decimal).'
+        )
+    return next(iter(shown), ".")
+
+
+def to_numbers(column: list[Any], decimal: str) -> list[Any]:
+    """Each cell as a float, as NaN if it is missing, or else as it is."""
+    if decimal == "." and "_" not in "".join(map(str, column)):
+        with contextlib.suppress(ValueError, TypeError):
+            return [float(cell) for cell in column]
+    return [_to_number(cell, decimal) for cell in column]
+
+
+def _to_number(cell: object, decimal: str) -> object:
+    if not isinstance(cell, str):
+        return cell
+    if _NUMBER[decimal].fullmatch(cell):
+        return float(_GROUP_MARK[decimal].sub("", cell).replace(",", "."))
+    return float("nan") if is_missing(cell) else cell

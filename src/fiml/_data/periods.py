@@ -1,0 +1,147 @@
+"""The unbroken run of periods that the rows of the data stand for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fiml._data.labels import readings
+from fiml._errors import DataError
+
+_KINDS = {1: "years or plain numbers", 4: "quarters", 12: "months"}
+_EPOCH = 1970
+
+Ordinals = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Row k is the period with ordinal `first` + k; k may lie outside the data."""
+
+    frequency: int
+    first: int
+    count: int
+    # The caller's own dates for the rows, which results then use too.
+    dates: "pd.PeriodIndex | pd.DatetimeIndex | None" = None
+
+    def label(self, row: int) -> str:
+        year, part = divmod(self.first + row, self.frequency)
+        return {1: f"{year}", 4: f"{year}Q{part + 1}", 12: f"{year}M{part + 1:02}"}[self.frequency]
+
+    def span(self, first: int, count: int) -> str:
+        return f"{self.label(first)} to {self.label(first + count - 1)}"
+
+    def index(self, first: int, count: int) -> "pd.Index[Any]":
+        if self.dates is not None and first >= 0 and first + count <= self.count:
+            return self.dates[first : first + count]
+        if isinstance(self.dates, pd.PeriodIndex):
+            return pd.period_range(self.dates[0] + first, periods=count, name=self.dates.name)
+        ordinals = np.arange(self.first + first, self.first + first + count)
+        if self.frequency == 1:
+            return pd.Index(ordinals, name="period")
+        return pd.PeriodIndex.from_ordinals(
+            ordinals - _EPOCH * self.frequency,
+            freq="Q" if self.frequency == 4 else "M",
+            name="period",
+        )
+
+    def row(self, label: object, year_means: Literal["first", "last"] | None = None) -> int:
+        """The row of a period. A bare year may stand for its first or its last part."""
+        found = readings(label)
+        if "integer" in found and self.frequency == 1:
+            return found["integer"][1] - self.first
+        rows = set()
+        for notation, (frequency, ordinal) in found.items():
+            if notation.startswith("date"):
+                rows.add(ordinal * self.frequency // 12 - self.first)
+            elif frequency == self.frequency and not ("integer" in found and "fraction" in notation):
+                return ordinal - self.first
+        if len(rows) == 1:
+            return rows.pop()
+        if rows:
+            raise DataError(f"The date {label} is ambiguous. Write it as year-month-day.")
+        if "integer" in found and year_means and found["integer"][1] >= 1000:
+            last = self.frequency - 1 if year_means == "last" else 0
+            return found["integer"][1] * self.frequency + last - self.first
+        raise DataError(
+            f"{label} is not a period of these data, which are {_KINDS[self.frequency]} from"
+            f" {self.span(0, self.count)}."
+        )
+
+
+def periods_of(labels: "pd.Index[Any] | Sequence[object]") -> tuple[Periods, Ordinals | None]:
+    """The periods that the labels name, and the order in which to take the rows, if not theirs."""
+    if len(labels) == 0:
+        raise DataError("The data have no rows.")
+    if isinstance(labels, pd.RangeIndex) and labels.step == 1:
+        return Periods(1, labels.start, len(labels)), None
+    quick = _plain_ordinals(labels)
+    frequency, ordinals = quick if quick and _breaks(quick[1]) == 0 else _best_reading(labels)
+    order = None
+    if _breaks(ordinals):
+        order = np.argsort(ordinals, kind="stable")
+        ordinals = ordinals[order]
+    dates = None
+    if isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
+        dates = labels if order is None else labels[order]
+    periods = Periods(frequency, int(ordinals[0]), len(ordinals), dates)
+    if order is not None and _breaks(ordinals):
+        raise _broken(periods, ordinals, [labels[k] for k in order])
+    return periods, order
+
+
+def _breaks(ordinals: Ordinals) -> int:
+    return int(np.count_nonzero(ordinals[1:] - ordinals[:-1] != 1))
+
+
+def _plain_ordinals(labels: object) -> tuple[int, Ordinals] | None:
+    if isinstance(labels, pd.PeriodIndex):
+        frequency = {"Y": 1, "A": 1, "Q": 4, "M": 12}.get(labels.freqstr.partition("-")[0])
+        return (frequency, labels.asi8 + _EPOCH * frequency) if frequency else None
+    if isinstance(labels, pd.Index) and isinstance(labels.dtype, np.dtype):
+        return (1, labels.to_numpy(np.int64)) if labels.dtype.kind in "iu" else None
+    return None
+
+
+def _best_reading(labels: "pd.Index[Any] | Sequence[object]") -> tuple[int, Ordinals]:
+    """Of the notations that fit every label, the one that leaves the fewest gaps and repeats."""
+    each = [readings(label) for label in labels]
+    notations = list(each[0])
+    for row, found in enumerate(each):
+        notations = [notation for notation in notations if notation in found]
+        if not notations:
+            where = f"after {labels[row - 1]}" if row else "in the first row"
+            raise DataError(
+                f"The period {where}, '{labels[row]}', "
+                + ("is written in another way than those before it." if found else "cannot be read.")
+                + " Periods are written like 1960, 1960Q1, 1960M01 or 1960-01-01."
+            )
+    candidates = []
+    for notation in notations:
+        frequency = each[0][notation][0]
+        ordinals = np.array([found[notation][1] for found in each], dtype=np.int64)
+        if notation.startswith("date"):
+            months = int(np.gcd.reduce(np.append(ordinals - ordinals[0], 12)))
+            months = 12 if months == 12 else 3 if months % 3 == 0 else 1
+            frequency, ordinals = 12 // months, ordinals // months
+        candidates.append((frequency, ordinals))
+    return min(candidates, key=lambda candidate: _breaks(np.sort(candidate[1])))
+
+
+def _broken(periods: Periods, ordinals: Ordinals, labels: list[object]) -> DataError:
+    row = int(np.flatnonzero(np.diff(ordinals) != 1)[0])
+    before, after = labels[row], labels[row + 1]
+    if ordinals[row + 1] != ordinals[row]:
+        return DataError(
+            f"The data skip from {before} to {after}: there is no row for {periods.label(row + 1)}."
+            " Lags need every period, so add the row, with empty cells if need be."
+        )
+    if str(before) == str(after):
+        return DataError(f"The period {before} appears more than once in the data.")
+    return DataError(
+        f"{before} and {after} fall in the same period, {periods.label(row)}. Periods are years,"
+        " quarters or months; for any other frequency, number the rows instead."
+    )

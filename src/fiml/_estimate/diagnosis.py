@@ -1,0 +1,194 @@
+"""Finds out, in the user's terms, why a function has no value or an optimum is not unique."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fiml._core.tape import Tape
+from fiml._errors import DataError, EstimationError, FimlError, counted, listing
+from fiml._symbolic.derivatives import Differentiator
+from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, parameters_in
+from fiml._system.dataset import Dataset, Span
+from fiml._system.layout import Submatrix
+from fiml._system.system import System
+from fiml._types import Floats, Ints
+
+# In a null vector of unit length, the share that marks an element as involved.
+_INVOLVED = 0.02
+
+
+def undefined(
+    data: Dataset, theta: Floats, span: Span, places: Sequence[tuple[str, Node]]
+) -> FimlError | None:
+    """The first operation beneath these (label, expression) that has no finite result."""
+    values = data.evaluate([node for _, node in places], theta, span)
+    faults = np.argwhere(~np.isfinite(values))
+    if not len(faults):
+        return None
+    (label, node), row = places[faults[0][0]], span[0] + int(faults[0][1])
+    while True:
+        row -= node.data if node.op == "lag" else 0
+        operands = data.evaluate(node.args, theta, (row, 1))[:, 0] if node.args else np.empty(0)
+        if np.isfinite(operands).all():
+            break
+        node = node.args[int(np.argmin(np.isfinite(operands)))]
+
+    system = data.system
+    # Say `log(X)` in 1930, rather than `log(X(-1))` in 1931.
+    k = int(node.op == "quotient")
+    shown = system.show(node.args[k]) if node.args else ""
+    when = f" in {data.periods.label(row)}" * bool(node.flags & TIME)
+    if node.args and node.args[k].op == "series" and node.args[k].data[1]:
+        source, lag = node.args[k].data
+        shown = f"{source} in {data.periods.label(row - lag)}"
+    message = f"In {label}, {show_plainly(system, node)} has no finite value{when}"
+    if node.op in ("log", "sqrt", "quotient", "power"):
+        message += f", because {shown} is {operands[k]:.6g}"
+    if not node.flags & PARAMETER:
+        return DataError(message + ".")
+    at = listing(f"{name} = {theta[system.position[name]]:.6g}" for name in parameters_in(node))
+    return EstimationError(f"{message}, with {at}.")
+
+
+def show_plainly(system: System, node: Node) -> str:
+    """One level further down than a name from `define`, which would hide the operation."""
+    text = system.show(Node(node.op, node.args, node.data, node.flags))
+    return text if text == system.show(node) else f"{system.show(node)} = {text}"
+
+
+def places_in(system: System, equations: Sequence[int], free: Ints) -> list[tuple[str, Node]]:
+    """The innovations of some equations and their derivatives, labelled for `undefined`."""
+    labels = [equation.label for equation in system.spec.equations]
+    places = [(labels[i], system.innovations[i]) for i in equations]
+    for i in equations:
+        one = system.expansions[i]
+        places += [
+            (f"the derivative of {labels[i]} in {system.parameters[row[0]]}", row[-1])
+            for row in (*one.first, *one.second)
+            if all(p in free for p in row[:-1])
+        ]
+    return places
+
+
+def jacobian_places(system: System) -> list[tuple[str, Node]]:
+    relations, names = system.spec.relations, system.spec.endogenous
+    places = [(r.label, node) for r, node in zip(system.spec.identities, system.identities, strict=True)]
+    graph = Graph(system.graph)
+    differentiate = Differentiator.in_parameters(graph)
+    for (i, j), node in system.jacobian.items():
+        label = f"the derivative of {relations[i].label} in {names[j]}"
+        places += [(label, node), *((label, slope) for slope in differentiate(node).values())]
+    return places
+
+
+def weakest(matrix: Floats, scale: Floats | None = None) -> tuple[float, list[int]]:
+    """The least eigenvalue of a symmetric matrix scaled to a unit diagonal (or by `scale`), and
+    the rows that take part in the directions that have it."""
+    root = np.sqrt(np.abs(np.diag(matrix) if scale is None else scale))
+    root[root == 0] = 1.0
+    values, vectors = np.linalg.eigh(matrix / root / root[:, None])
+    null = vectors[:, values <= max(values[0], 1e-12)]
+    share = np.sqrt((null**2).sum(axis=1))
+    return float(values[0]), np.flatnonzero(share >= _INVOLVED * share.max()).tolist()
+
+
+def dependent_errors(system: System, innovations: Floats) -> tuple[float, str]:
+    """How near the innovations [M, T] are to linear dependence, and a clause that says whose."""
+    least, rows = weakest(innovations @ innovations.T)
+    names = [system.spec.equations[i].name for i in rows]
+    if len(names) == 1:
+        return least, f"equation {names[0]} fits exactly, so it should be an identity"
+    return least, f"the errors of equations {listing(names)} are linearly dependent"
+
+
+def singular_sigma(system: System, innovations: Floats) -> EstimationError:
+    return EstimationError(
+        f"The covariance matrix of the errors is singular: {dependent_errors(system, innovations)[1]}."
+        " If the left sides add up to a known total, as shares do, drop one equation."
+    )
+
+
+def singular_jacobian(data: Dataset, theta: Floats, part: Submatrix, row: int) -> EstimationError:
+    spec = data.system.spec
+    nodes = list(part.entries.values())
+    matrix = np.zeros((len(part.rows),) * 2)
+    matrix[tuple(zip(*part.entries, strict=True))] = data.evaluate(nodes, theta, (row, 1))[:, 0]
+    for axis in (0, 1) * 10:
+        size = np.sqrt(np.abs(matrix).max(axis=axis, keepdims=True))
+        matrix /= np.where(size > 0, size, 1.0)
+    rows = weakest(matrix @ matrix.T, np.ones(len(matrix)))[1]
+    columns = weakest(matrix.T @ matrix, np.ones(len(matrix)))[1]
+    involved = [node for (i, _), node in part.entries.items() if i in rows]
+    when = f" in {data.periods.label(row)}" * any(node.flags & TIME for node in involved)
+    names = parameters_in(*involved)
+    at = listing(f"{name} = {theta[data.system.position[name]]:.6g}" for name in names)
+    return EstimationError(
+        f"The Jacobian is singular{when}: {listing(spec.relations[part.rows[i]].label for i in rows)}"
+        f" cannot be solved for {listing(spec.endogenous[part.columns[j]] for j in columns)}"
+        + (f", with {at}." if names else ".")
+    )
+
+
+def not_identified(system: System, free: Ints, rows: list[int], why: str = "") -> EstimationError:
+    names = [system.parameters[free[k]] for k in rows]
+    if len(names) == 1:
+        return EstimationError(
+            f"{names[0]} cannot be estimated: {why or 'it has no effect in this sample'}."
+        )
+    return EstimationError(
+        f"{listing(names)} cannot be told apart: {why or 'a change in one can be undone by the others'}."
+        " Drop or fix one of them."
+    )
+
+
+def require_observations(system: System, members: Sequence[int], free: int, periods: int) -> None:
+    if periods <= free:
+        labels = listing(system.spec.equations[i].label for i in members)
+        raise EstimationError(
+            f"There are too few observations: {counted(periods, 'observation')} for the"
+            f" {counted(free, 'parameter')} of {labels}."
+        )
+
+
+def explosive_errors(system: System, theta: Floats) -> list[str]:
+    """A sentence for each autoregressive process that is not stationary."""
+    return [
+        f"The autoregressive error of {labels} is explosive: its largest root is {root:.4g}."
+        for labels, root in autoregressive_roots(system, theta).items()
+        if root >= 1
+    ]
+
+
+def autoregressive_roots(system: System, theta: Floats) -> dict[str, float]:
+    """The modulus of the largest root of each equation's autoregressive error."""
+    if not system.spec.error_parameters:
+        return {}
+    value = dict(zip(system.names, system.expand(theta)[0], strict=True))
+    return {
+        equation.label: largest_root([value[term[0].data] for term in equation.autoregression])
+        for equation in system.spec.equations
+        if equation.autoregression
+    }
+
+
+def largest_root(coefficients: Sequence[float]) -> float:
+    """Of z^p - a1 z^(p-1) - ... - ap."""
+    if len(coefficients) == 1:
+        return abs(coefficients[0])
+    return float(np.abs(np.roots([1.0, *(-a for a in coefficients)])).max(initial=0.0))
+
+
+def refuse_exact_fits(data: Dataset, tape: Tape, innovations: Floats) -> None:
+    """An equation whose errors are only rounding has an unbounded likelihood.
+
+    The tape must be up to date with the innovations.
+    """
+    system = data.system
+    sizes = np.abs(tape.read(system.left_values)).max(axis=1)
+    exact = np.abs(innovations).max(axis=1) <= 1e-12 * sizes
+    if exact.any():
+        raise EstimationError(
+            "The covariance matrix of the errors is singular:"
+            f" {system.spec.equations[int(np.argmax(exact))].label} fits exactly, so it should be"
+            " an identity."
+        )

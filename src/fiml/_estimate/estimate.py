@@ -1,0 +1,91 @@
+"""What every estimator is given, and what it gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fiml._errors import FimlError, listing, suggestion, warn
+from fiml._system.dataset import Span
+from fiml._system.system import System
+from fiml._types import Floats, Ints, Mask, Values
+
+
+def read_values(values: "Values | None", names: Mapping[str, object], what: str) -> dict[str, float]:
+    """A user's mapping from parameters to numbers, checked."""
+    if values is None:
+        return {}
+    if not hasattr(values, "items"):
+        raise FimlError(f"{what} must map names to numbers, as in {{'a1': 0.5}}.")
+    found = {}
+    for name, value in values.items():
+        if name not in names:
+            raise FimlError(f"{what}: the model has no parameter {name}." + suggestion(name, names))
+        try:
+            found[str(name)] = float(value)
+        except (TypeError, ValueError, OverflowError):
+            found[str(name)] = np.nan
+        if not np.isfinite(found[str(name)]):
+            raise FimlError(f"{what}: {name} must be a finite number, not {value!r}.")
+    return found
+
+
+def theta_from(system: System, values: dict[str, float]) -> Floats:
+    """Theta from a value for each parameter. Those that restrictions determine may be left out."""
+    if missing := [name for name in system.parameters if name not in values]:
+        raise FimlError(f"No value is given for {listing(missing)}.")
+    theta = np.array([values[name] for name in system.parameters], dtype=float)
+    if system.dependent:
+        for name, implied in zip(system.names, system.expand(theta)[0], strict=True):
+            if name in values and abs(values[name] - implied) > 1e-6 * (1e-6 + abs(implied)):
+                warn(f"{name} is given as {values[name]:g}, but a restriction makes it {implied:g}.")
+    return theta
+
+
+@dataclass
+class Guess:
+    """What is known of theta before estimation."""
+
+    theta: Floats
+    free: Mask
+    # Which have a value, fixed or to start from; and whether the caller gave any with `start=`.
+    given: Mask
+    by_caller: bool
+
+    @classmethod
+    def of(cls, system: System, start: dict[str, float], fixed: dict[str, float]) -> "Guess":
+        values = system.spec.scope.parameters | start | fixed
+        known = [values[name] for name in system.parameters]
+        return cls(
+            np.array([value or 0.0 for value in known], dtype=float),
+            np.array([name not in fixed for name in system.parameters], dtype=bool),
+            np.array([value is not None for value in known], dtype=bool),
+            bool(start),
+        )
+
+
+def numbers(mask: Mask) -> Ints:
+    return np.flatnonzero(mask).astype(np.intc)
+
+
+@dataclass
+class Estimate:
+    theta: Floats
+    # Of the free parameters; NaN if there is none to be had.
+    covariance: Floats
+    # Each equation's sample, and the innovations over their union: NaN outside an equation's own.
+    spans: list[Span]
+    innovations: Floats
+    llf: float
+    converged: bool
+    message: str
+    # As `fiml._core.minimize.Run.history`.
+    history: Floats = field(default_factory=lambda: np.empty((0, 5)))
+    # Lines for the summary: how the fit was made, and what to look out for.
+    details: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def union(spans: list[Span]) -> Span:
+    first = min(first for first, _ in spans)
+    return first, max(first + count for first, count in spans) - first

@@ -1,0 +1,77 @@
+"""Orthonormal bases of each equation's instruments."""
+
+import numpy as np
+
+from fiml._core.distance import orthonormal
+from fiml._core.tape import Tape
+from fiml._estimate import diagnosis
+from fiml._system.dataset import Dataset, Span
+from fiml._types import Floats
+
+
+class Bases:
+    """`bases[i]` is an array [rank, periods] for equation i, or None for least squares.
+
+    `spans` count from the start of the tape, which is row `origin` of the data. Unless `strict`,
+    an instrument that lacks a value is left out, as serves for starting values.
+    """
+
+    def __init__(
+        self, data: Dataset, tape: Tape, origin: int, spans: list[Span], strict: bool
+    ) -> None:
+        self._data, self._tape, self._origin, self._strict = data, tape, origin, strict
+        self.notes: list[str] = []
+        self.bases: list[Floats | None] = []
+        system = data.system
+        known: dict[tuple[frozenset[object], Span], Floats | None] = {}
+        for i, span in enumerate(spans):
+            key = frozenset(system.instruments[i]), span
+            if key not in known:
+                values = self._read(i, span)
+                known[key] = orthonormal(values) if len(values) else None
+            basis = known[key]
+            if basis is not None and len(basis) >= span[1]:
+                basis = self._fewer(i, span)
+            self.bases.append(basis if basis is not None and len(basis) else None)
+
+    def _read(self, i: int, span: Span, count: int | None = None) -> Floats:
+        system = self._data.system
+        values = self._tape.read(system.instrument_values[i][:count])
+        if span[1] != self._tape.periods:
+            values = values[:, span[0] : span[0] + span[1]].copy()
+        if np.isfinite(values).all():
+            return values
+        if self._strict:
+            label = f"the instruments of {system.spec.equations[i].label}"
+            places = [(label, node) for node in system.instruments[i]]
+            theta = np.zeros(len(system.parameters))
+            error = diagnosis.undefined(self._data, theta, (self._origin + span[0], span[1]), places)
+            assert error
+            raise error
+        return np.asarray(values[np.isfinite(values).all(axis=1)])
+
+    def _fewer(self, i: int, span: Span) -> Floats | None:
+        """With as many instruments as observations, the first stage would fit exactly.
+
+        Default instruments then give way to the equation's own and the leading principal
+        components of the others (Kloek and Mennes 1960). Listed ones stay as they are.
+        """
+        system, periods = self._data.system, span[1]
+        equation = system.spec.equations[i]
+        crowded = f"Equation {equation.name} has as many instruments as observations ({periods})"
+        own = orthonormal(self._read(i, span, len(system.own_instruments[i])))
+        needed = max(len(system.expansions[i].first) - len(own), 1)
+        count = min(max(needed + 2, periods // 2 - len(own)), periods - 1 - len(own))
+        if equation.instruments is not None or count < needed:
+            self.notes.append(f"{crowded}, so its estimates are those of least squares.")
+            return None
+        others = self._read(i, span)
+        others = others - others.mean(axis=1, keepdims=True)
+        others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
+        others -= others @ own.T @ own
+        components = np.linalg.svd(others, full_matrices=False)[2][:count]
+        self.notes.append(
+            f"{crowded}, so its own predetermined terms and {count} principal components of the"
+            " others were used instead."
+        )
+        return orthonormal(np.vstack([own, components]))

@@ -1,0 +1,152 @@
+"""Estimates each equation apart from the others, by least squares or by 2SLS, linear or not.
+
+This is `method="2sls"`, and it is how FIML finds its starting values.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fiml._core.distance import Distance
+from fiml._core.minimize import Run
+from fiml._core.status import Status
+from fiml._core.tape import Tape
+from fiml._estimate.diagnosis import largest_root
+from fiml._system.dataset import Span
+from fiml._system.layout import Group
+from fiml._system.system import System
+from fiml._types import Floats, Mask
+
+# Values to try for a parameter that enters nonlinearly: first all alike, then in seeded mixtures.
+_TRIAL_VALUES = (0.5, 0.1, 0.9, -0.5, 1.5, 0.01, -0.1, -1.5, 3.0, 1e-3, -0.01, 10.0, 1e-5, 100.0)
+_MIXTURES = 40
+_REFINED = 4
+# An autoregression that starts nearer the unit circle can slide along a ridge for ever, the root
+# going to one and the intercept to infinity.
+_SAFE_ROOT = 0.95
+MAXITER = 200
+
+
+@dataclass
+class Minimum:
+    theta: Floats
+    value: float
+    status: int
+    iterations: int = 0
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Lower is better."""
+        return self.status != Status.OK, self.value
+
+
+class Limited:
+    """`spans` are the equations' samples on the tape, and `bases` their instruments."""
+
+    def __init__(
+        self, system: System, tape: Tape, spans: list[Span], bases: list[Floats | None]
+    ) -> None:
+        self.system, self.tape, self.spans, self.bases = system, tape, spans, bases
+
+    def least_squares(self) -> "Limited":
+        return Limited(self.system, self.tape, self.spans, [None] * len(self.spans))
+
+    def distance(self, group: Group, theta: Floats, free: list[int]) -> Distance:
+        return Distance(
+            self.tape,
+            group.equations,
+            theta,
+            np.array(free, dtype=np.intc),
+            [self.spans[i] for i in group.members],
+            [self.bases[i] for i in group.members],
+        )
+
+    def minimize(
+        self, group: Group, theta: Floats, free: list[int], maxiter: int = MAXITER
+    ) -> Minimum:
+        """From theta, over the `free` parameters. The value is NaN if the problem is linear."""
+        distance, x, theta = self.distance(group, theta, free), theta[free], theta.copy()
+        if len(group.linear_among(free)) == len(free):
+            status = distance.solve_linear(x) if free else distance(x)[0]
+            theta[free] = x
+            return Minimum(theta, np.nan, status)
+        # The optimizer's tolerances suit a criterion divided by the variance of the errors, which
+        # is known better after each round.
+        squares = self.least_squares().distance(group, theta, free)
+        periods = sum(self.spans[i][1] for i in group.members)
+        identity, iterations, floor = np.eye(len(group.members)), 0, 0.0
+        status, total = squares(x)[:2]
+        while status == Status.OK:
+            floor = floor or 1e-16 * total or 1.0
+            variance = max(2 * total / periods, floor)
+            distance.weigh(identity / variance)
+            run = Run(distance)
+            status = run.trust_region(x, maxiter - iterations, np.sqrt(periods))
+            iterations += max(len(run.history()) - 1, 0)
+            total = squares(x)[1]
+            if max(2 * total / periods, floor) > 0.01 * variance:
+                break
+        theta[free] = x
+        distance.weigh(identity)
+        return Minimum(theta, distance(x)[1] if status != Status.NOT_FINITE else np.inf, status, iterations)
+
+    def search(self, group: Group, theta: Floats, unknown: list[int]) -> list[Minimum]:
+        """Estimates of parameters that have no starting values: the distinct minima, best first,
+        and then the points that led to them."""
+        linear = group.linear_among(unknown)
+        if len(linear) == len(unknown):
+            return [self.minimize(group, theta, unknown)]
+        bent = [p for p in unknown if p not in linear]
+        trials = []
+        for values in _trial_points(len(bent)):
+            trial = theta.copy()
+            trial[bent] = values
+            trial = self.minimize(group, trial, linear).theta
+            status, value = self.distance(group, trial, unknown)(trial[unknown], 1)[:2]
+            if status == Status.OK:
+                trials.append(Minimum(trial, value, Status.ITERATION_LIMIT))
+        if not trials:
+            trial[bent] = _TRIAL_VALUES[0]
+            return [Minimum(trial, np.inf, Status.NOT_FINITE)]
+        trials = [trials[0], *sorted(trials[1:], key=lambda t: t.value)[: _REFINED - 1]]
+        found: list[Minimum] = []
+        refined = [self.minimize(group, trial.theta, unknown) for trial in trials]
+        for minimum in sorted(refined, key=lambda m: m.rank):
+            if not any(np.allclose(minimum.theta, other.theta, rtol=1e-5) for other in found):
+                found.append(minimum)
+        return found + trials[:2]
+
+    def split(self, group: Group, unknown: Mask) -> tuple[list[int], list[int]]:
+        """A group's unknown parameters: those of the equations, and those of the errors alone."""
+        chosen = [p for p in group.parameters if unknown[p]]
+        in_errors = self.system.error_only
+        return [p for p in chosen if p not in in_errors], [p for p in chosen if p in in_errors]
+
+    def autoregress(self, group: Group, theta: Floats, unknown: list[int]) -> Floats:
+        """Set the errors' parameters by least squares on the residuals, clear of a unit root."""
+        if not unknown:
+            return theta
+        theta = self.least_squares().minimize(group, theta, unknown).theta
+        position = self.system.position
+        for i in group.members:
+            equation = self.system.spec.equations[i]
+            own = [
+                (position[term.data], lag)
+                for term, name, lag in equation.autoregression
+                if name == equation.name and term.op == "parameter" and term.data in position
+            ]
+            coefficients = np.zeros(max((lag for _, lag in own), default=1))
+            for p, lag in own:
+                coefficients[lag - 1] = theta[p]
+            if (root := largest_root(coefficients.tolist())) > _SAFE_ROOT:
+                for p, lag in own:
+                    theta[p] *= (_SAFE_ROOT / root) ** lag if p in unknown else 1.0
+        return theta
+
+
+def _trial_points(size: int) -> Iterator[Floats]:
+    for value in _TRIAL_VALUES:
+        yield np.full(size, value)
+    if size > 1:
+        yield from np.random.default_rng(0).choice(_TRIAL_VALUES[:10], (_MIXTURES, size))

@@ -1,0 +1,260 @@
+"""Reads the statements of a model into a `Specification`. Their order does not matter."""
+
+import graphlib
+from collections.abc import Iterator
+
+from fiml._data.labels import is_period
+from fiml._errors import ModelError, listing, nearest, suggestion
+from fiml._language.error_terms import declare_errors
+from fiml._language.expressions import Parser, Scope, number
+from fiml._language.specification import Equation, Relation, Specification
+from fiml._language.tokens import KEYWORDS, Statement, Token, statements
+from fiml._symbolic.graph import CURRENT, PARAMETER, TIME, Graph, left_to_right, parameters_in
+
+MAX_PARAMETERS = 10_000
+MAX_EQUATIONS = 20_000
+
+
+def parse(text: str) -> Specification:
+    return _Reader(text).read()
+
+
+class _Reader:
+    def __init__(self, text: str) -> None:
+        self._found: dict[str, list[Statement]] = {keyword: [] for keyword in KEYWORDS}
+        for statement in statements(text):
+            self._found[statement.keyword.text].append(statement)
+        self._scope = Scope(Graph())
+        self._spec = Specification(self._scope)
+        self._declared: dict[str, Token] = {}
+        self._names: dict[str, Token] = {}
+
+    def read(self) -> Specification:
+        spec, found = self._spec, self._found
+        if not found["equation"]:
+            raise ModelError("The model has no equation. One is written `equation NAME: y = ...`.")
+        if len(found["equation"]) + len(found["identity"]) > MAX_EQUATIONS:
+            raise ModelError(f"The model has more than {MAX_EQUATIONS:,} equations and identities.")
+        for statement in found["equation"]:
+            self._equation_name(statement)
+        for statement in found["parameters"]:
+            self._parameters(statement)
+        errors = declare_errors(self._by_equation("errors"), spec)
+        if len(self._scope.parameters) > MAX_PARAMETERS:
+            raise ModelError(f"The model has more than {MAX_PARAMETERS:,} parameters.")
+        self._defines()
+        for name, statement in zip(self._names, found["equation"], strict=True):
+            spec.equations.append(Equation(**vars(self._relation(statement)), name=name))
+        errors.apply()
+        spec.identities = [self._relation(statement) for statement in found["identity"]]
+        spec.restrictions = [self._restriction(statement) for statement in found["restrict"]]
+        self._instruments()
+        self._samples()
+        self._presample()
+        self._check_parameters_are_used()
+        spec.endogenous = self._listed_endogenous() or self._default_endogenous()
+        return spec
+
+    def _equation_name(self, s: Statement) -> None:
+        if s.peek().kind != "name" or s.peek(1).text != ":":
+            raise s.peek().error("an equation starts with its name: `equation NAME: y = ...`.")
+        token = s.take()
+        s.take()
+        if (first := self._names.setdefault(token.text, token)) is not token:
+            raise token.error(f"there is already an equation {token.text}, on line {first.line}.")
+
+    def _declare(self, token: Token) -> None:
+        if (first := self._declared.setdefault(token.text, token)) is not token:
+            raise token.error(f"{token.text} is already declared, on line {first.line}.")
+
+    def _parameters(self, s: Statement) -> None:
+        for token in _names(s, "the name of a parameter"):
+            self._declare(token)
+            start = None
+            if s.accept("="):
+                sign = -1.0 if s.peek().text in ("+", "-") and s.take().text == "-" else 1.0
+                start = sign * number(s)
+            self._scope.parameters[token.text] = start
+
+    def _defines(self) -> None:
+        bodies = {}
+        for s in self._found["define"]:
+            token = s.name("the name to define")
+            self._declare(token)
+            if token.text in self._scope.parameters:
+                raise token.error(f"{token.text} is already a parameter.")
+            s.expect("=")
+            bodies[token.text] = s
+        uses = {
+            name: [token.text for token in s.tokens[2:] if token.text in bodies]
+            for name, s in bodies.items()
+        }
+        try:
+            order = list(graphlib.TopologicalSorter(uses).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1][:0:-1]
+            through = f", through {listing(cycle[1:])}" * (len(cycle) > 1)
+            raise self._declared[cycle[0]].error(
+                f"{cycle[0]} is defined in terms of itself{through}."
+                " A recursion is written as an identity."
+            ) from None
+        for name in order:
+            self._scope.defines[name] = Parser(bodies[name], self._scope).rest()
+
+    def _relation(self, s: Statement) -> Relation:
+        start = s.mark()
+        left, right = Parser(s, self._scope).sides()
+        residual = self._scope.graph.subtract(left, right)
+        return Relation(left, right, residual, s.text(start), s.keyword)
+
+    def _restriction(self, s: Statement) -> Relation:
+        relation, scope = self._relation(s), self._scope
+        if (relation.left.flags | relation.right.flags) & TIME:
+            token = next(
+                token
+                for token in s.tokens
+                if token.kind == "name"
+                and token.text not in scope.parameters
+                and (token.text not in scope.defines or scope.defines[token.text].flags & TIME)
+                and token.text not in ("log", "exp", "sqrt", "abs", "min", "max")
+            )
+            raise token.error(
+                f"a restriction holds only parameters and numbers, and {token.text} is not a"
+                " parameter." + suggestion(token.text, scope.parameters)
+            )
+        return relation
+
+    def _by_equation(self, keyword: str) -> dict[str, Statement]:
+        """The statement that applies to each equation, read past its `NAME:`. Key "" is the
+        statement for all of them."""
+        chosen: dict[str, Statement] = {}
+        for s in self._found[keyword]:
+            name = ""
+            if s.peek().kind == "name" and s.peek(1).text == ":":
+                token = s.take()
+                name = token.text
+                if name not in self._names:
+                    raise token.error(f"there is no equation {name}." + suggestion(name, self._names))
+            if not s.accept(":") and keyword != "sample":
+                raise s.peek().error(f"expected `{keyword}:` or `{keyword} NAME:`.")
+            if (first := chosen.setdefault(name, s)) is not s:
+                raise s.keyword.error(
+                    f"`{keyword}` is already given for {name or 'the model'},"
+                    f" on line {first.keyword.line}."
+                )
+        if "" in chosen:
+            return {name: chosen.get(name, chosen[""]) for name in ["", *self._names]}
+        return {name: chosen[name] for name in self._names if name in chosen}
+
+    def _instruments(self) -> None:
+        chosen, lists = self._by_equation("instruments"), {}
+        for s in dict.fromkeys(chosen.values()):
+            lists[s] = nodes = []
+            if s.peek().text == "none" and s.peek(1).kind == "end":
+                continue
+            while not nodes or not s.done():
+                token = s.peek()
+                nodes.append(Parser(s, self._scope).expression())
+                if nodes[-1].flags & PARAMETER:
+                    raise token.error("an instrument cannot hold a parameter.")
+                if not s.done():
+                    s.expect(",")
+        for equation in self._spec.equations:
+            if equation.name in chosen:
+                equation.instruments = lists[chosen[equation.name]]
+
+    def _samples(self) -> None:
+        chosen = self._by_equation("sample")
+        spans = {s: _span(s) for s in dict.fromkeys(chosen.values())}
+        if "" in chosen:
+            self._spec.sample = spans[chosen[""]]
+        for equation in self._spec.equations:
+            if equation.name in chosen:
+                equation.sample = spans[chosen[equation.name]]
+
+    def _presample(self) -> None:
+        for s in self._found["presample"]:
+            if s is not self._found["presample"][0]:
+                raise s.keyword.error("`presample` is already given.")
+            if s.peek().text not in ("steady", "zero", "estimate"):
+                raise s.unexpected("steady, zero or estimate")
+            s.take()
+            s.finish()
+
+    def _check_parameters_are_used(self) -> None:
+        spec, scope = self._spec, self._scope
+        used = set(parameters_in(*(relation.residual for relation in spec.relations)))
+        used.update(spec.error_parameters)
+        links = [set(parameters_in(r.left, r.right)) for r in spec.restrictions]
+        while joined := [link for link in links if link & used and link - used]:
+            used.update(*joined)
+        if unused := [name for name in scope.parameters if name not in used]:
+            name = unused[0]
+            match = nearest(name, (source for source in scope.mentions if isinstance(source, str)))
+            raise self._declared[name].error(
+                f"parameter {name} is not used in any equation or identity."
+                + f" Nor {'is' if len(unused) == 2 else 'are'} {listing(unused[1:])}." * (len(unused) > 1)
+                + (f" Is {match}, on line {scope.mentions[match].line}, meant for it?" if match else "")
+            )
+
+    def _listed_endogenous(self) -> list[str]:
+        scope, names = self._scope, {}
+        for s in self._found["endogenous"]:
+            for token in _names(s, "the name of a series"):
+                name = token.text
+                if name in scope.parameters or name in scope.defines:
+                    kind = "a parameter" if name in scope.parameters else "a definition"
+                    raise token.error(f"{name} is {kind}, and only a series can be endogenous.")
+                if name not in scope.mentions:
+                    raise token.error(
+                        f"{name} is in no equation or identity."
+                        + suggestion(name, map(str, scope.mentions))
+                    )
+                if name in names:
+                    raise token.error(f"{name} is already listed as endogenous.")
+                names[name] = token
+        return list(names)
+
+    def _default_endogenous(self) -> list[str]:
+        owners: dict[str, Relation] = {}
+        advice = " List the endogenous variables in an `endogenous` statement."
+        for relation in self._spec.relations:
+            assert relation.token
+            nodes = left_to_right(relation.left, lambda node: node.flags & CURRENT)
+            name = next((n.data[0] for n in nodes if n.op == "series" and n.flags & CURRENT), None)
+            if name is None:
+                raise relation.token.error(f"there is no unlagged series on the left.{advice}")
+            if (first := owners.setdefault(name, relation)) is not relation:
+                raise relation.token.error(
+                    f"{name} is on the left of both {first.label} and {relation.label}, so the"
+                    f" model has more equations than endogenous variables.{advice}"
+                )
+        return list(owners)
+
+
+def _names(s: Statement, what: str) -> Iterator[Token]:
+    """At least one name, with or without commas between."""
+    while True:
+        token = s.peek()
+        if token.line > s.keyword.line and token.column == 1 and s.peek(2).text == ":":
+            raise s.unexpected(what)
+        yield s.name(what)
+        s.accept(",")
+        if s.done():
+            return
+
+
+def _span(s: Statement) -> tuple[str, str]:
+    first, start = s.peek(), s.mark()
+    while not s.done():
+        if s.peek().line > first.line and s.peek().kind == "name":
+            raise s.unexpected("the end of the statement")
+        s.take()
+    words = s.text(start).replace(",", " ").split()
+    if len(words) == 3 and words[1] in ("-", "to"):
+        del words[1]
+    half = len(words) // 2
+    span = " ".join(words[:half]), " ".join(words[half:])
+    if len(words) % 2 or not all(map(is_period, span)):
+        raise first.error("a sample is two periods, such as `sample 1960Q1 1970Q3`.")
+    return span

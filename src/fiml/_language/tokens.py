@@ -1,0 +1,156 @@
+"""Cuts the text of a model into statements, and those into tokens."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from fiml._errors import ModelError, suggestion
+
+MAX_CHARACTERS = 5_000_000
+
+KEYWORDS = (
+    "parameters",
+    "equation",
+    "identity",
+    "define",
+    "endogenous",
+    "errors",
+    "restrict",
+    "instruments",
+    "sample",
+    "presample",
+)
+
+# Signs as word processors and PDFs have them. Each stands for one character, so columns hold.
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
+    | dict.fromkeys("\u00d7\u00b7\u22c5\u2217", "*")
+    | dict.fromkeys("\ufeff\u200b\x1a", " ")
+)
+_TOKEN = re.compile(
+    r"""\s*(?:
+        (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+      | (?P<name>[^\W\d]\w*(?:\.\w+)*)
+      | (?P<sign>\*\*|[-+*/^()\[\],:=])
+      | (?P<other>\S))""",
+    re.VERBOSE,
+)
+_SHOWN = 60
+
+
+class Token(NamedTuple):
+    kind: str  # number, name, sign, other or end
+    text: str
+    line: int
+    column: int
+    source: str  # the whole line
+
+    def error(self, message: str) -> ModelError:
+        return ModelError(self.locate(message))
+
+    def locate(self, message: str) -> str:
+        """The message with the line, the column, and the line itself."""
+        start = max(0, self.column - 1 - _SHOWN) if len(self.source) > 2 * _SHOWN else 0
+        shown = "".join(c if c.isprintable() else " " for c in self.source[start:][: 2 * _SHOWN])
+        pointer = " " * (self.column - 1 - start) + "^"
+        return f"line {self.line}, column {self.column}: {message}\n    {shown}\n    {pointer}"
+
+    def __str__(self) -> str:
+        return "the end of the statement" if self.kind == "end" else f"'{self.text}'"
+
+
+class Statement:
+    """The tokens that follow a keyword, and a place among them."""
+
+    def __init__(self, keyword: Token) -> None:
+        self.keyword = keyword
+        self.tokens: list[Token] = []
+        self._at = 0
+
+    def close(self) -> None:
+        last = self.tokens[-1] if self.tokens else self.keyword
+        self.tokens.append(Token("end", "", last.line, last.column + len(last.text), last.source))
+
+    def peek(self, ahead: int = 0) -> Token:
+        return self.tokens[min(self._at + ahead, len(self.tokens) - 1)]
+
+    def take(self) -> Token:
+        token = self.tokens[self._at]
+        self._at += token.kind != "end"
+        return token
+
+    def accept(self, text: str) -> bool:
+        found = self.tokens[self._at].text == text
+        self._at += found
+        return found
+
+    def expect(self, text: str) -> None:
+        if not self.accept(text):
+            raise self.unexpected(f"'{text}'")
+
+    def name(self, what: str) -> Token:
+        if self.peek().kind != "name":
+            raise self.unexpected(what)
+        return self.take()
+
+    def integer(self, what: str) -> int:
+        text = self.peek().text
+        if not (text.isascii() and text.isdigit() and len(text) < 10):
+            raise self.unexpected(what)
+        return int(self.take().text)
+
+    def done(self) -> bool:
+        return self.tokens[self._at].kind == "end"
+
+    def finish(self) -> None:
+        if not self.done():
+            raise self.unexpected("the end of the statement")
+
+    def mark(self) -> int:
+        return self._at
+
+    def text(self, start: int) -> str:
+        """The text from a mark to here, on one line."""
+        pieces, previous = [], None
+        for token in self.tokens[start : self._at]:
+            if previous and (token.line, token.column) != previous:
+                pieces.append(" ")
+            pieces.append(token.text)
+            previous = token.line, token.column + len(token.text)
+        return "".join(pieces)
+
+    def unexpected(self, wanted: str) -> ModelError:
+        token = self.peek()
+        before = self.tokens[self._at - 1] if self._at else self.keyword
+        hint = ""
+        if token.kind == "name" and token.line > before.line:
+            hint = " A statement starts with a keyword." + suggestion(token.text, KEYWORDS)
+        elif token.kind in ("name", "number") and before.kind == "number":
+            hint = " Is a * missing?"
+        return token.error(f"expected {wanted}, but found {token}.{hint}")
+
+
+def statements(text: str) -> list[Statement]:
+    if len(text) > MAX_CHARACTERS:
+        raise ModelError(f"The model is too long: the limit is {MAX_CHARACTERS:,} characters.")
+    found: list[Statement] = []
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", unicodedata.normalize("NFC", text)), 1):
+        code = line.partition("#")[0].translate(_TYPOGRAPHY).rstrip()
+        tokens = [
+            Token(kind, match[kind], number, match.start(kind) + 1, line)
+            for match in _TOKEN.finditer(code)
+            if (kind := match.lastgroup)
+        ]
+        if not tokens:
+            continue
+        if tokens[0].text in KEYWORDS:
+            found.append(Statement(tokens.pop(0)))
+        elif not found:
+            raise tokens[0].error(
+                f"a statement starts with a keyword ({', '.join(KEYWORDS)}), not {tokens[0]}."
+                + suggestion(tokens[0].text, KEYWORDS)
+            )
+        found[-1].tokens += tokens
+    for statement in found:
+        statement.close()
+    return found

@@ -1,0 +1,2 @@
+class Summary(str): pass
+def summarize(r): return Summary("")

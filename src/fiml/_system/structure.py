@@ -1,0 +1,101 @@
+"""Which equation determines which variable, and which must be solved together."""
+
+import graphlib
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from fiml._errors import ModelError, counted, listing
+from fiml._language.specification import Relation
+
+# For each row, the columns that it holds.
+Incidence = Sequence[Collection[int]]
+
+
+def _matrix(incidence: Incidence, width: int) -> Any:
+    from scipy.sparse import csr_matrix
+
+    # SciPy's search for components never ends if an entry is listed twice.
+    rows = [sorted(set(row)) for row in incidence]
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.intc)
+    columns = np.array([column for row in rows for column in row], dtype=np.intc)
+    return csr_matrix((np.ones(len(columns)), columns, starts), shape=(len(incidence), width))
+
+
+def matching(incidence: Incidence, width: int) -> list[int]:
+    """A column for as many rows as possible, no two the same; -1 for the other rows."""
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    found = maximum_bipartite_matching(_matrix(incidence, width), perm_type="column")
+    return [int(column) for column in found]
+
+
+def strong_components(needs: Incidence) -> list[list[int]]:
+    """Groups of items that all need one another, each after the groups that it needs."""
+    from scipy.sparse.csgraph import connected_components
+
+    if not needs:
+        return []
+    count, labels = connected_components(_matrix(needs, len(needs)), connection="strong")
+    group: list[int] = labels.tolist()
+    members: list[list[int]] = [[] for _ in range(count)]
+    before: dict[int, set[int]] = {k: set() for k in group}
+    for item, needed in enumerate(needs):
+        members[group[item]].append(item)
+        before[group[item]].update(group[other] for other in needed if group[other] != group[item])
+    return [members[k] for k in graphlib.TopologicalSorter(before).static_order()]
+
+
+def blocks(incidence: Incidence, column_of: Sequence[int]) -> list[list[int]]:
+    """The rows of each diagonal block of the block-triangular form, in order of solution."""
+    row_of = {column: row for row, column in enumerate(column_of)}
+    return strong_components([[row_of[column] for column in held] for held in incidence])
+
+
+def pair(incidence: Incidence, relations: Sequence[Relation], variables: Sequence[str]) -> list[int]:
+    """The variable that goes with each relation; an error says which cannot be paired."""
+    column_of = matching(incidence, len(variables))
+    row_of = {column: row for row, column in enumerate(column_of) if column >= 0}
+    if len(row_of) == len(relations) == len(variables):
+        return column_of
+
+    faults = []
+    spare = [row for row, column in enumerate(column_of) if column < 0]
+    if spare:
+        rows, columns = _contested(spare, incidence, row_of)
+        labels = listing(relations[row].label for row in rows)
+        faults.append(
+            f"{labels} have only {listing(variables[k] for k in columns)} to determine"
+            if columns
+            else f"there is no unlagged endogenous variable in {labels}"
+        )
+    if spare := [column for column in range(len(variables)) if column not in row_of]:
+        holders: list[list[int]] = [[] for _ in variables]
+        for row, held in enumerate(incidence):
+            for column in held:
+                holders[column].append(row)
+        columns, rows = _contested(spare, holders, dict(enumerate(column_of)))
+        names = listing(variables[k] for k in columns)
+        faults.append(
+            f"there is only {listing(relations[row].label for row in rows)} to determine {names}"
+            if rows
+            else f"no equation or identity holds {names} without a lag"
+        )
+    raise ModelError(
+        f"The equations and identities ({len(relations)}) do not pair up with the"
+        f" {counted(len(variables), 'endogenous variable')}: {'; and '.join(faults)}."
+    )
+
+
+def _contested(
+    spare: list[int], reaches: Incidence, partner: dict[int, int]
+) -> tuple[list[int], list[int]]:
+    """All that the unpaired items reach by alternating paths (Dulmage and Mendelsohn)."""
+    items, wanted = list(spare), set()
+    for item in items:
+        for other in reaches[item]:
+            if other not in wanted:
+                wanted.add(other)
+                items.append(partner[other])
+    return sorted(items), sorted(wanted)

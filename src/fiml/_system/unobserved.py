@@ -1,0 +1,184 @@
+"""Computes from the identities those endogenous variables that the data lack.
+
+An identity that can be rearranged for its variable is substituted into the model, so it may hold
+parameters. The rest are solved numerically, all periods at once.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fiml._errors import DataError, listing
+from fiml._language.specification import Relation, Specification
+from fiml._symbolic.derivatives import Differentiator
+from fiml._symbolic.graph import (
+    CURRENT,
+    PARAMETER,
+    Graph,
+    Node,
+    Source,
+    lags_in,
+    left_to_right,
+)
+from fiml._symbolic.program import Evaluator
+from fiml._system.structure import matching, strong_components
+from fiml._types import Floats, Mask
+
+_MAX_STEPS = 100
+
+
+class ImplicitBlock:
+    """Identities that hold no parameter, to be solved together for `names`."""
+
+    def __init__(
+        self, graph: Graph, names: list[str], identities: list[Relation], residuals: list[Node]
+    ) -> None:
+        self.names, self.identities = names, identities
+        slopes = Differentiator.in_current(graph, names)
+        jacobian = [slopes(r).get(graph.series(name), graph.zero) for r in residuals for name in names]
+        self._evaluate = Evaluator([*residuals, *jacobian], [])
+        self.sources = self._evaluate.sources
+
+    def solve(self, inputs: Floats) -> Floats:
+        """Damped Newton steps from several constant starts. NaN where there is no solution.
+
+        `inputs` has a row for each of `sources`; those of `names` are overwritten.
+        """
+        own = [self.sources.index(name) for name in self.names]
+        found = np.full((len(own), inputs.shape[1]), np.nan)
+        sizes = np.abs(np.delete(inputs, own, axis=0))
+        typical = np.fmax.reduce(sizes, axis=0, initial=1.0)
+        with np.errstate(all="ignore"):
+            for start in (1.0, typical, 0.5, -1.0):
+                inputs[own] = start
+                solved = self._newton(inputs, own) & np.isnan(found[0])
+                found[:, solved] = inputs[own][:, solved]
+        return found
+
+    def _at(self, inputs: Floats) -> tuple[Floats, Floats]:
+        n, periods = len(self.names), inputs.shape[1]
+        values = self._evaluate(np.empty(0), inputs, 0, periods).T
+        return values[:, :n, None], values[:, n:].reshape(periods, n, n)
+
+    def _newton(self, inputs: Floats, own: list[int]) -> Mask:
+        for _ in range(_MAX_STEPS):
+            x = inputs[own]
+            f, jacobian = self._at(inputs)
+            usable = np.isfinite(f).all(axis=(1, 2)) & np.isfinite(np.linalg.slogdet(jacobian)[1])
+            jacobian[~usable] = np.eye(len(own))
+            step = np.linalg.solve(jacobian, f)[..., 0].T
+            scale = np.abs(x) + np.abs(step) + 1e-3 * np.abs(x).max(axis=0) + 1e-300
+            size = np.abs(step / scale).max(axis=0)
+            settled = usable & (size < 1e-10)
+            length = np.ones(x.shape[1])
+            for _ in range(40):
+                inputs[own] = x - length * step
+                after = np.linalg.solve(jacobian, self._at(inputs)[0])[..., 0].T
+                worse = usable & ~settled & ~(np.abs(after / scale).max(axis=0) < size)
+                if not worse.any():
+                    break
+                length[worse] /= 2
+            if np.array_equal(settled, usable):
+                break
+        return np.asarray(settled)
+
+
+@dataclass
+class Unobserved:
+    explicit: dict[str, Node] = field(default_factory=dict)
+    implicit: list[ImplicitBlock] = field(default_factory=list)
+    # The identity that gives each variable.
+    origin: dict[Source, Relation] = field(default_factory=dict)
+
+
+def derive(
+    graph: Graph,
+    spec: Specification,
+    lacking: list[str],
+    restrict: Callable[[list[Node]], list[Node]],
+) -> Unobserved:
+    """How to compute the `lacking` variables. Those that no identity gives are left out."""
+    result = Unobserved()
+    paired = _pair(spec, lacking)
+    names = list(paired)
+    residuals = restrict([identity.residual for identity in paired.values()])
+    reads = [lags_in([residual]) for residual in residuals]
+    number = {name: k for k, name in enumerate(names)}
+    needs = [[number[s] for s in read if isinstance(s, str) and s in number] for read in reads]
+    for group in strong_components(needs):
+        own, identities = [names[k] for k in group], [paired[names[k]] for k in group]
+        result.origin.update(zip(own, identities, strict=True))
+        nodes = graph.substitute([residuals[k] for k in group], series=result.explicit)
+        lack = f"The data have no column {listing(own)}, and {listing(i.label for i in identities)}"
+        if lagged := [name for name in own if lags_in(nodes).get(name, (0, 0))[1]]:
+            raise DataError(
+                f"{lack} cannot supply it, because that needs earlier values of {listing(lagged)}."
+                " Add it to the data."
+            )
+        if len(own) == 1 and (expression := _rearrange(graph, nodes[0], own[0])):
+            result.explicit[own[0]] = expression
+        elif any(node.flags & PARAMETER for node in nodes):
+            raise DataError(
+                f"{lack} cannot supply it: an identity that holds parameters must give its"
+                " variable explicitly."
+            )
+        else:
+            result.implicit.append(ImplicitBlock(graph, own, identities, nodes))
+    return result
+
+
+def _current(node: Node) -> list[str]:
+    nodes = left_to_right(node, lambda n: n.flags & CURRENT)
+    return [n.data[0] for n in nodes if n.op == "series" and n.flags & CURRENT]
+
+
+def _pair(spec: Specification, lacking: list[str]) -> dict[str, Relation]:
+    """A variable goes with the identity that has it first on the left, or else with any other."""
+    held = [set(_current(identity.residual)) for identity in spec.identities]
+    left = [next(iter(_current(identity.left)), None) for identity in spec.identities]
+    paired: dict[str, int] = {}
+    for k, name in enumerate(left):
+        if name in lacking and name in held[k]:
+            paired.setdefault(name, k)
+    if rest := [name for name in lacking if name not in paired]:
+        taken = set(paired.values())
+        options = [[k for k, h in enumerate(held) if name in h and k not in taken] for name in rest]
+        found = matching(options, len(held)) if held else []
+        paired.update((name, k) for name, k in zip(rest, found, strict=False) if k >= 0)
+    return {name: spec.identities[k] for name, k in paired.items()}
+
+
+def _rearrange(graph: Graph, residual: Node, name: str) -> Node | None:
+    """Solve residual = 0 for a variable, undoing one operation after another."""
+    g, variable = graph, graph.series(name)
+    slopes = Differentiator.in_current(graph, [name])
+    node, value = residual, graph.zero
+    while slopes(node):
+        slope = slopes(node)[variable]
+        if name not in _current(slope):
+            [rest] = g.substitute([node], series={name: g.zero})
+            return g.divide(g.subtract(value, rest), slope)
+        holding = [k for k, arg in enumerate(node.args) if name in _current(arg)]
+        if len(holding) != 1:
+            return None
+        [k] = holding
+        other = node.args[k - 1]
+        match node.op:
+            case "sum":
+                terms = [(-w, a) for w, a in zip(node.data, node.args, strict=True) if a is not node.args[k]]
+                value = g.scale(1.0 / node.data[k], g.sum([(1.0, value), *terms]))
+            case "product":
+                value = g.divide(value, other)
+            case "quotient":
+                value = g.divide(other, value) if k else g.multiply(value, other)
+            case "log":
+                value = g.call("exp", value)
+            case "exp":
+                value = g.call("log", value)
+            case "power" if k == 0 and not (other.op == "number" and other.data % 2 == 1):
+                value = g.call("power", value, g.divide(g.one, other))
+            case _:
+                return None
+        node = node.args[k]
+    return None

@@ -1,0 +1,16 @@
+"""Names for the types that recur."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intc]
+Mask: TypeAlias = NDArray[np.bool_]
+
+Data: TypeAlias = "pd.DataFrame | Mapping[str, Any]"
+Values: TypeAlias = "Mapping[str, float] | pd.Series[float]"
+Sample: TypeAlias = tuple[Any, Any]
