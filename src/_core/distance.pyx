@@ -171,15 +171,16 @@ cdef class Distance(TapeObjective):
         """The Gauss-Newton matrix."""
         cdef Py_ssize_t j, k, n = self.size, count = self.ncolumns
         cdef Slope one, other
+        cdef double weight
         memset(out, 0, n * n * sizeof(double))
         gram(self.rows, count, 1.0, self.g, self.gg)
         for j in range(count):
             one = self.columns[j]
             for k in range(j, count):
                 other = self.columns[k]
+                weight = self.w[one.equation * self.nequations + other.equation]
                 add_pair(
-                    n, out, one.parameter, other.parameter, j != k,
-                    self.w[one.equation * self.nequations + other.equation] * self.gg[j * count + k],
+                    n, out, one.parameter, other.parameter, j != k, weight * self.gg[j * count + k]
                 )
 
     cdef void add_bends(self, double* hessian) noexcept nogil:

@@ -81,7 +81,9 @@ cdef class Jacobian:
         for k in range(self.count):
             block = &self.determinants[k]
             if not block.known:
-                status = visit(block, self.tape, point, n, position, self.anchored, &self.failed_period)
+                status = visit(
+                    block, self.tape, point, n, position, self.anchored, &self.failed_period
+                )
                 if status != OK:
                     self.failed_block = k
                     return status
@@ -205,7 +207,9 @@ cdef void gather_products(Determinant* block, Tape tape, int first, int count) n
             else:
                 for s in range(width):
                     out[row * width + s] = slope[s] * inverse[row * width + s] if s < count else 0.0
-    kernels().cross_traces(width, block.nslopes, block.products, nrows, block.slope_row, block.traces)
+    kernels().cross_traces(
+        width, block.nslopes, block.products, nrows, block.slope_row, block.traces
+    )
 
 
 cdef void add_products(
@@ -218,4 +222,6 @@ cdef void add_products(
         for j in range(k + 1):
             q = position[block.slopes[j].parameter]
             if p >= 0 and q >= 0:
-                add_pair(n, hessian, p, q, j != k, block.weight * block.traces[k * block.nslopes + j])
+                add_pair(
+                    n, hessian, p, q, j != k, block.weight * block.traces[k * block.nslopes + j]
+                )

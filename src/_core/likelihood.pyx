@@ -119,7 +119,9 @@ cdef class Likelihood(TapeObjective):
                     - share * self.c[other.equation * count + j] * self.c[one.equation * count + k],
                 )
                 if metric:
-                    add_pair(n, metric, one.parameter, other.parameter, j != k, weight * self.dd[at])
+                    add_pair(
+                        n, metric, one.parameter, other.parameter, j != k, weight * self.dd[at]
+                    )
         for k in range(self.nbends):
             bend = self.bends[k]
             add_symmetric(

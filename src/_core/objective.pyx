@@ -56,7 +56,9 @@ cdef class TapeObjective(Objective):
     `columns` and `bends` are the slopes and curvatures in free parameters, renumbered as in x.
     """
 
-    def __init__(self, Tape tape, Equations equations, const double[::1] theta, const int[::1] free):
+    def __init__(
+        self, Tape tape, Equations equations, const double[::1] theta, const int[::1] free
+    ):
         cdef Workspace memory = Workspace()
         cdef Py_ssize_t k, count = tape.code.nparameters
         cdef const Slope* slopes = <const Slope*>&equations.slopes[0, 0]

@@ -79,7 +79,7 @@ cdef Status minimize(
     cdef Iterate state = Iterate(0.0, 0.0, 0.0, 0.0)
     cdef double decrement, previous = INFINITY, newton_length, length, predicted, ratio
     cdef int k, iteration = 0, polishes = 0
-    cdef bint polishing
+    cdef bint close, polishing
     cdef Status status
 
     while True:
@@ -94,7 +94,8 @@ cdef Status minimize(
         if status != OK:
             return status
 
-        if newton_length <= SHORT_STEP and (decrement <= EXACT or max(decrement, previous) <= CLOSE):
+        close = decrement <= EXACT or max(decrement, previous) <= CLOSE
+        if close and newton_length <= SHORT_STEP:
             return OK if curved(&model) else FLAT
         polishing = decrement <= POLISH
         polishes += polishing

@@ -7,7 +7,15 @@ import numpy as np
 
 from fiml._data.table import Table
 from fiml._data.text import FileName, decode, read_bytes
-from fiml._errors import ConvergenceWarning, DataWarning, FimlError, FimlWarning, ModelError, choose, warn
+from fiml._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    FimlError,
+    FimlWarning,
+    ModelError,
+    choose,
+    warn,
+)
 from fiml._estimate import full, samples, two_stage
 from fiml._estimate.estimate import Guess, read_values, theta_from
 from fiml._language.parser import parse
@@ -30,7 +38,9 @@ class Model:
 
     def __init__(self, text: str) -> None:
         if not isinstance(text, str):
-            raise ModelError(f"A model is text, not {type(text).__name__}. For a file, use Model.read.")
+            raise ModelError(
+                f"A model is text, not {type(text).__name__}. For a file, use Model.read."
+            )
         if text.endswith(".fiml") and "=" not in text:
             raise ModelError(f"This is the name of a file. Use Model.read({text!r}).")
         self._text = text
@@ -73,7 +83,8 @@ class Model:
 
     def __repr__(self) -> str:
         return (
-            f"<fiml.Model: equations {len(self.equations)}, identities {len(self._spec.identities)},"
+            f"<fiml.Model: equations {len(self.equations)}, identities"
+            f" {len(self._spec.identities)},"
             f" parameters {len(self.parameters)}>"
         )
 
@@ -154,7 +165,7 @@ class Model:
         return self._dataset(Table(data, self._series), fixed)
 
     def _dataset(self, table: Table, fixed: dict[str, float]) -> Dataset:
-        """Variables that the data lack, or fixing a restricted parameter, call for another system."""
+        """Variables that the data lack, or a fixed dependent parameter, call for another system."""
         lacking = tuple(name for name in table.absent if name in self._spec.endogenous)
         pinned = {} if self._system.dependent.keys().isdisjoint(fixed) else fixed
         if not lacking and not pinned:

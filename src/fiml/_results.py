@@ -53,7 +53,9 @@ class Results:
         self._data, self._free, self._fixed, self._estimate = data, free, fixed, estimate
 
     def __repr__(self) -> str:
-        return f"<fiml.Results: {self.method}, llf {self.llf:.4f}, nobs {self.nobs}. {self.message}>"
+        return (
+            f"<fiml.Results: {self.method}, llf {self.llf:.4f}, nobs {self.nobs}. {self.message}>"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = self.model, self.method, self._data.table, self._free, self._fixed, self._estimate
@@ -166,5 +168,7 @@ class Results:
         return summarize(self)
 
 
-def _restore(model: "Model", method: str, table: Any, free: Mask, fixed: Any, estimate: Estimate) -> Results:
+def _restore(
+    model: "Model", method: str, table: Any, free: Mask, fixed: Any, estimate: Estimate
+) -> Results:
     return Results(model, method, model._dataset(table, fixed), free, fixed, estimate)

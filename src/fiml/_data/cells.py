@@ -7,7 +7,22 @@ from typing import Any
 
 from fiml._errors import DataError
 
-_MISSING = {"", ".", "..", "...", "-", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#nv", "<na>"}
+_MISSING = {
+    "",
+    ".",
+    "..",
+    "...",
+    "-",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "#n/a",
+    "#nv",
+    "<na>",
+}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-"})
 _GROUPS = "[ '\u00a0\u202f\u2009\u2019{}]"
 

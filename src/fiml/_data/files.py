@@ -131,7 +131,9 @@ def _frame(rows: list[_Row], decimal: str | None, delimiter: str) -> pd.DataFram
     top = next(names, 0)
     start = next((k for k in range(top + 1, len(rows)) if _is_data(rows[k][1])), len(rows))
     top = max(range(top, start), key=lambda k: _filled(rows[k]))
-    if _is_data(rows[top][1]) or any(_is_data(row[1]) and 2 * _filled(row) > most for row in rows[:top]):
+    if _is_data(rows[top][1]) or any(
+        _is_data(row[1]) and 2 * _filled(row) > most for row in rows[:top]
+    ):
         raise DataError("It has no header: a row of names must come before the numbers.")
     stop = len(rows)
     while stop > start and not _is_data(rows[stop - 1][1]) and not readings(rows[stop - 1][1][0]):
@@ -139,7 +141,10 @@ def _frame(rows: list[_Row], decimal: str | None, delimiter: str) -> pd.DataFram
     if start == stop:
         raise DataError("It has no rows of numbers.")
     for line, row in rows[top + 1 : start] + [r for r in rows[stop:] if 2 * _filled(r) > most]:
-        warn(f"Line {line} of the data ({row[0]}, ...) holds no numbers, and was left out.", DataWarning)
+        warn(
+            f"Line {line} of the data ({row[0]}, ...) holds no numbers, and was left out.",
+            DataWarning,
+        )
 
     header = [clean_name(name) for name in rows[top][1]]
     body = _rectangle(header, rows[start:stop])
@@ -156,7 +161,11 @@ def _frame(rows: list[_Row], decimal: str | None, delimiter: str) -> pd.DataFram
 
 def _rectangle(header: list[str], rows: list[_Row]) -> list[list[Any]]:
     """The rows, each as wide as the header. R leaves the first column without a heading."""
-    if header[-1] and all(len(row) == len(header) + 1 for _, row in rows) and any(r[-1] for _, r in rows):
+    if (
+        header[-1]
+        and all(len(row) == len(header) + 1 for _, row in rows)
+        and any(r[-1] for _, r in rows)
+    ):
         header.insert(0, "")
     width = len(header)
     while not header[width - 1]:
@@ -165,7 +174,9 @@ def _rectangle(header: list[str], rows: list[_Row]) -> list[list[Any]]:
         if len(row) < width or any(cell != "" for cell in row[len(header) :]):
             raise DataError(f"Line {line} has {len(row)} cells, but the header has {width} names.")
     return [
-        (row + [""] * len(header))[: len(header)] for _, row in rows if row[:width] != header[:width]
+        (row + [""] * len(header))[: len(header)]
+        for _, row in rows
+        if row[:width] != header[:width]
     ]
 
 

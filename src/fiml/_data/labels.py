@@ -87,7 +87,8 @@ def _read(text: str) -> Readings:
         return _parts("date", m[0], int(m[1]), 12)
     if m := match(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})" + _TIME):
         return _parts("date d/m", m[2], int(m[1]), 12) | _parts("date m/d", m[2], int(m[0]), 12)
-    m = match(r"(\d{4})[ -]?([a-z]{3})[a-z]*\.?") or match(
-        r"(?:\d\d?[ -]?)?([a-z]{3})[a-z]*\.?[ -]?(?:\d\d?, ?)?(\d{4})"
-    )[::-1]
+    m = (
+        match(r"(\d{4})[ -]?([a-z]{3})[a-z]*\.?")
+        or match(r"(?:\d\d?[ -]?)?([a-z]{3})[a-z]*\.?[ -]?(?:\d\d?, ?)?(\d{4})")[::-1]
+    )
     return _parts("date", m[0], _MONTHS.index(m[1]) + 1, 12) if m and m[1] in _MONTHS else {}

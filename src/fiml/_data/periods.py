@@ -57,7 +57,9 @@ class Periods:
         for notation, (frequency, ordinal) in found.items():
             if notation.startswith("date"):
                 rows.add(ordinal * self.frequency // 12 - self.first)
-            elif frequency == self.frequency and not ("integer" in found and "fraction" in notation):
+            elif frequency == self.frequency and not (
+                "integer" in found and "fraction" in notation
+            ):
                 return ordinal - self.first
         if len(rows) == 1:
             return rows.pop()
@@ -116,7 +118,11 @@ def _best_reading(labels: "pd.Index[Any] | Sequence[object]") -> tuple[int, Ordi
             where = f"after {labels[row - 1]}" if row else "in the first row"
             raise DataError(
                 f"The period {where}, '{labels[row]}', "
-                + ("is written in another way than those before it." if found else "cannot be read.")
+                + (
+                    "is written in another way than those before it."
+                    if found
+                    else "cannot be read."
+                )
                 + " Periods are written like 1960, 1960Q1, 1960M01 or 1960-01-01."
             )
     candidates = []

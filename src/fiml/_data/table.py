@@ -1,4 +1,4 @@
-"""Takes the series of a model from a DataFrame or a dict of arrays. The caller's data never change."""
+"""Copies the series of a model from a DataFrame or a dict of arrays."""
 
 import unicodedata
 from collections.abc import Collection, Mapping
@@ -37,7 +37,9 @@ def find_periods(
         levels = index.to_frame(index=False)
         labels, used = _year_and_part(levels)
         if len(used) != levels.shape[1]:
-            raise DataError("The index has several levels, and they are not year and quarter or month.")
+            raise DataError(
+                "The index has several levels, and they are not year and quarter or month."
+            )
         return *periods_of(labels), []
     if index.name is None and index.dtype.kind in "iu" and frame.shape[0] and frame.shape[1]:
         labels, used = _year_and_part(frame)
@@ -65,7 +67,9 @@ def _looks_like_periods(column: "pd.Series[Any]", heading: str, series: Collecti
     # Numbers that mostly move by one are periods, even if some are missing or repeated.
     steps = np.abs(np.diff(values))
     if np.all(values == np.round(values)) and np.count_nonzero(steps == 1) > 0.7 * len(steps):
-        return bool(np.all(np.diff(values) >= 0) or np.all(np.diff(values) <= 0) or values[0] > 1000)
+        return bool(
+            np.all(np.diff(values) >= 0) or np.all(np.diff(values) <= 0) or values[0] > 1000
+        )
     try:
         periods_of(pd.Index(column))
     except DataError:
@@ -92,11 +96,13 @@ def _as_frame(data: Data) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if not isinstance(data, Mapping):
-        hint = " Read a file with fiml.read_data." * (isinstance(data, str) or hasattr(data, "open"))
+        hint = " Read a file with fiml.read_data." * (
+            isinstance(data, str) or hasattr(data, "open")
+        )
         raise DataError(
             f"The data must be a DataFrame or a dict of arrays, not {type(data).__name__}.{hint}"
         )
-    lengths = {}
+    lengths: dict[int, str] = {}
     for name, values in data.items():
         if np.ndim(values) != 1:
             raise DataError(f"{name} is not a series: it must have one value for each period.")

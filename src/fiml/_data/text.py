@@ -35,7 +35,9 @@ def decode(raw: bytes, path: FileName, error: type[FimlError], encoding: str | N
 
     A wrong guess at a code page can garble only names, and a garbled name is reported as unknown.
     """
-    choices = [encoding] if encoding else [name for mark, name in _MARKS if raw.startswith(mark)][:1]
+    choices = (
+        [encoding] if encoding else [name for mark, name in _MARKS if raw.startswith(mark)][:1]
+    )
     if not choices and raw[:200].count(0) > len(raw[:200]) // 4:
         choices = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
     for choice in choices or ["utf-8", "cp1252", "latin-1"]:

@@ -62,17 +62,19 @@ def places_in(system: System, equations: Sequence[int], free: Ints) -> list[tupl
     places = [(labels[i], system.innovations[i]) for i in equations]
     for i in equations:
         one = system.expansions[i]
+        slopes = [(p, node) for p, node in one.first if p in free]
+        slopes += [(p, node) for p, q, node in one.second if p in free and q in free]
         places += [
-            (f"the derivative of {labels[i]} in {system.parameters[row[0]]}", row[-1])
-            for row in (*one.first, *one.second)
-            if all(p in free for p in row[:-1])
+            (f"the derivative of {labels[i]} in {system.parameters[p]}", node) for p, node in slopes
         ]
     return places
 
 
 def jacobian_places(system: System) -> list[tuple[str, Node]]:
     relations, names = system.spec.relations, system.spec.endogenous
-    places = [(r.label, node) for r, node in zip(system.spec.identities, system.identities, strict=True)]
+    places = [
+        (r.label, node) for r, node in zip(system.spec.identities, system.identities, strict=True)
+    ]
     graph = Graph(system.graph)
     differentiate = Differentiator.in_parameters(graph)
     for (i, j), node in system.jacobian.items():
@@ -103,7 +105,8 @@ def dependent_errors(system: System, innovations: Floats) -> tuple[float, str]:
 
 def singular_sigma(system: System, innovations: Floats) -> EstimationError:
     return EstimationError(
-        f"The covariance matrix of the errors is singular: {dependent_errors(system, innovations)[1]}."
+        "The covariance matrix of the errors is singular:"
+        f" {dependent_errors(system, innovations)[1]}."
         " If the left sides add up to a known total, as shares do, drop one equation."
     )
 
@@ -123,7 +126,8 @@ def singular_jacobian(data: Dataset, theta: Floats, part: Submatrix, row: int) -
     names = parameters_in(*involved)
     at = listing(f"{name} = {theta[data.system.position[name]]:.6g}" for name in names)
     return EstimationError(
-        f"The Jacobian is singular{when}: {listing(spec.relations[part.rows[i]].label for i in rows)}"
+        f"The Jacobian is singular{when}:"
+        f" {listing(spec.relations[part.rows[i]].label for i in rows)}"
         f" cannot be solved for {listing(spec.endogenous[part.columns[j]] for j in columns)}"
         + (f", with {at}." if names else ".")
     )
@@ -136,7 +140,8 @@ def not_identified(system: System, free: Ints, rows: list[int], why: str = "") -
             f"{names[0]} cannot be estimated: {why or 'it has no effect in this sample'}."
         )
     return EstimationError(
-        f"{listing(names)} cannot be told apart: {why or 'a change in one can be undone by the others'}."
+        f"{listing(names)} cannot be told apart:"
+        f" {why or 'a change in one can be undone by the others'}."
         " Drop or fix one of them."
     )
 

@@ -11,7 +11,9 @@ from fiml._system.system import System
 from fiml._types import Floats, Ints, Mask, Values
 
 
-def read_values(values: "Values | None", names: Mapping[str, object], what: str) -> dict[str, float]:
+def read_values(
+    values: "Values | None", names: Mapping[str, object], what: str
+) -> dict[str, float]:
     """A user's mapping from parameters to numbers, checked."""
     if values is None:
         return {}
@@ -38,7 +40,9 @@ def theta_from(system: System, values: dict[str, float]) -> Floats:
     if system.dependent:
         for name, implied in zip(system.names, system.expand(theta)[0], strict=True):
             if name in values and abs(values[name] - implied) > 1e-6 * (1e-6 + abs(implied)):
-                warn(f"{name} is given as {values[name]:g}, but a restriction makes it {implied:g}.")
+                warn(
+                    f"{name} is given as {values[name]:g}, but a restriction makes it {implied:g}."
+                )
     return theta
 
 

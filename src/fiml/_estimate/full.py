@@ -107,7 +107,9 @@ def estimate(data: Dataset, span: Span, guess: Guess, maxiter: int | None) -> Es
     iterations = counted(len(best.history) - 1, "iteration")
     message = f"Converged in {iterations}."
     if not converged:
-        message = f"Did not converge in {iterations}: {_why(bound, best, hessian, metric, innovations)}"
+        message = (
+            f"Did not converge in {iterations}: {_why(bound, best, hessian, metric, innovations)}"
+        )
     warnings += identities.failures(data, bound.tape, span, theta)
     return Estimate(
         theta,
@@ -147,10 +149,10 @@ def _best_climb(bound: Bound, guess: Guess, maxiter: int | None) -> Climb:
             if status == Status.OK and len(x):
                 bound.jacobian.anchor()
                 run = Run(bound.function)
-                radius = RADIUS * np.sqrt(bound.span[1])
+                radius = np.sqrt(bound.span[1])
                 status = run.trust_region(x, MAXITER if maxiter is None else maxiter, radius)
                 history = run.history()
-            if len(history) and (len(x) == 0 and status == Status.OK or history.shape[1] > 5):
+            if len(history) and ((len(x) == 0 and status == Status.OK) or history.shape[1] > 5):
                 climbs.append(Climb(start.label, history[-1, 5:].copy(), status, history))
             else:
                 refusal = refusal or bound.explain(status, x)
@@ -163,7 +165,6 @@ def _best_climb(bound: Bound, guess: Guess, maxiter: int | None) -> Climb:
         raise refusal
     return min(climbs, key=lambda climb: climb.rank)
 
-RADIUS = 1.0
 
 def _why(bound: Bound, climb: Climb, hessian: Floats, metric: Floats, innovations: Floats) -> str:
     """Why a climb stopped short. Raises if no optimizer could do better."""
@@ -173,7 +174,8 @@ def _why(bound: Bound, climb: Climb, hessian: Floats, metric: Floats, innovation
         raise EstimationError(
             f"The likelihood has no maximum: the parameters can be chosen so that {whose}, which"
             " makes their covariance matrix singular. There may be too few observations"
-            f" ({bound.span[1]}) for this many equations and parameters. If the left sides add up to"
+            f" ({bound.span[1]}) for this many equations and parameters. If the left sides add up"
+            " to"
             " a known total, as shares do, drop one equation."
         )
     moved = np.flatnonzero(~np.isin(bound.free, system.in_identities_only))

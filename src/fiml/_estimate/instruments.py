@@ -45,7 +45,9 @@ class Bases:
             label = f"the instruments of {system.spec.equations[i].label}"
             places = [(label, node) for node in system.instruments[i]]
             theta = np.zeros(len(system.parameters))
-            error = diagnosis.undefined(self._data, theta, (self._origin + span[0], span[1]), places)
+            error = diagnosis.undefined(
+                self._data, theta, (self._origin + span[0], span[1]), places
+            )
             assert error
             raise error
         return np.asarray(values[np.isfinite(values).all(axis=1)])

@@ -89,7 +89,9 @@ class Limited:
                 break
         theta[free] = x
         distance.weigh(identity)
-        return Minimum(theta, distance(x)[1] if status != Status.NOT_FINITE else np.inf, status, iterations)
+        return Minimum(
+            theta, distance(x)[1] if status != Status.NOT_FINITE else np.inf, status, iterations
+        )
 
     def search(self, group: Group, theta: Floats, unknown: list[int]) -> list[Minimum]:
         """Estimates of parameters that have no starting values: the distinct minima, best first,

@@ -36,13 +36,18 @@ def rounds(data: Dataset, tape: Tape, span: Span, guess: Guess) -> Iterator[list
     instrumented = Limited(system, tape, spans, Bases(data, tape, span[0], spans, False).bases)
     theta = guess.theta.copy()
     theta[[p for p in system.in_identities_only if not guess.given[p]]] = _BLIND
-    plans = [(guess.free & ~guess.given, " for those not given" * bool((guess.free & guess.given).any()))]
+    plans = [
+        (guess.free & ~guess.given, " for those not given" * bool((guess.free & guess.given).any()))
+    ]
     if guess.given.all():
         plans = []
     if not guess.by_caller and (guess.free & guess.given).any():
         plans.append((guess.free, ""))
     for unknown, proviso in plans:
-        for label, limited in (("2SLS", instrumented), ("least squares", instrumented.least_squares())):
+        for label, limited in (
+            ("2SLS", instrumented),
+            ("least squares", instrumented.least_squares()),
+        ):
             found = _equation_by_equation(limited, theta, unknown)
             yield [Start(label + proviso, point) for point in found]
             errors = [p for p in system.error_only if unknown[p]]

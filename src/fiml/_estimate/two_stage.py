@@ -61,7 +61,9 @@ def _check_order(limited: Limited, group: Group, count: int) -> None:
     periods = [limited.spans[i][1] for i in group.members]
     diagnosis.require_observations(system, group.members, count, sum(periods))
     bases = [limited.bases[i] for i in group.members]
-    moments = sum(n if basis is None else len(basis) for n, basis in zip(periods, bases, strict=True))
+    moments = sum(
+        n if basis is None else len(basis) for n, basis in zip(periods, bases, strict=True)
+    )
     if moments < count:
         labels = listing(system.spec.equations[i].label for i in group.members)
         raise EstimationError(
@@ -106,7 +108,9 @@ def _why(
     x = found.theta[free]
     plain = limited.least_squares().distance(group, found.theta, free)(x, 2)[4]
     least, rows = diagnosis.weakest(plain)
-    projected, lost = diagnosis.weakest(limited.distance(group, found.theta, free)(x, 2)[4], np.diag(plain))
+    projected, lost = diagnosis.weakest(
+        limited.distance(group, found.theta, free)(x, 2)[4], np.diag(plain)
+    )
     if not found.iterations or not any(p in system.error_only for p in free):
         if least < 1e-12:
             raise diagnosis.not_identified(system, chosen, rows)
@@ -134,7 +138,9 @@ def _covariance(limited: Limited, theta: Floats, free: Mask, innovations: Floats
         for slopes, i in zip(stacked, group.members, strict=True):
             (first, count), basis = limited.spans[i], limited.bases[i]
             held = [(chosen.index(p), node) for p, node in system.expansions[i].first if free[p]]
-            values = tape.read(system.program.values(node for _, node in held))[:, first : first + count]
+            values = tape.read(system.program.values(node for _, node in held))[
+                :, first : first + count
+            ]
             projected = values if basis is None else values @ basis.T @ basis
             slopes[first : first + count, [k for k, _ in held]] = projected.T
         q, r = np.linalg.qr(stacked.reshape(-1, len(chosen)))
@@ -155,7 +161,7 @@ def _covariance(limited: Limited, theta: Floats, free: Mask, innovations: Floats
 
 
 def _loglike(data: Dataset, spans: list[Span], theta: Floats) -> float:
-    """The system's log likelihood at the estimates, if the equations have one sample and it exists."""
+    """The system's log likelihood at the estimates, or NaN if there is none."""
     if len(set(spans)) > 1:
         return np.nan
     try:

@@ -1,9 +1,9 @@
 """Parses expressions straight into the graph.
 
-    sum      = product {("+" | "-") product}
-    product  = signed {("*" | "/") signed}
-    signed   = {"+" | "-"} atom [("^" | "**") signed]
-    atom     = number | name ["(" lag ")"] | function "(" arguments ")" | "(" sum ")"
+sum      = product {("+" | "-") product}
+product  = signed {("*" | "/") signed}
+signed   = {"+" | "-"} atom [("^" | "**") signed]
+atom     = number | name ["(" lag ")"] | function "(" arguments ")" | "(" sum ")"
 """
 
 import functools

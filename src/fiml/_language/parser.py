@@ -9,7 +9,7 @@ from fiml._language.error_terms import declare_errors
 from fiml._language.expressions import Parser, Scope, number
 from fiml._language.specification import Equation, Relation, Specification
 from fiml._language.tokens import KEYWORDS, Statement, Token, statements
-from fiml._symbolic.graph import CURRENT, PARAMETER, TIME, Graph, left_to_right, parameters_in
+from fiml._symbolic.graph import CURRENT, PARAMETER, TIME, Graph, Node, left_to_right, parameters_in
 
 MAX_PARAMETERS = 10_000
 MAX_EQUATIONS = 20_000
@@ -134,7 +134,9 @@ class _Reader:
                 token = s.take()
                 name = token.text
                 if name not in self._names:
-                    raise token.error(f"there is no equation {name}." + suggestion(name, self._names))
+                    raise token.error(
+                        f"there is no equation {name}." + suggestion(name, self._names)
+                    )
             if not s.accept(":") and keyword != "sample":
                 raise s.peek().error(f"expected `{keyword}:` or `{keyword} NAME:`.")
             if (first := chosen.setdefault(name, s)) is not s:
@@ -147,9 +149,10 @@ class _Reader:
         return {name: chosen[name] for name in self._names if name in chosen}
 
     def _instruments(self) -> None:
-        chosen, lists = self._by_equation("instruments"), {}
+        chosen = self._by_equation("instruments")
+        lists: dict[Statement, list[Node]] = {}
         for s in dict.fromkeys(chosen.values()):
-            lists[s] = nodes = []
+            nodes = lists[s] = []
             if s.peek().text == "none" and s.peek(1).kind == "end":
                 continue
             while not nodes or not s.done():
@@ -193,8 +196,13 @@ class _Reader:
             match = nearest(name, (source for source in scope.mentions if isinstance(source, str)))
             raise self._declared[name].error(
                 f"parameter {name} is not used in any equation or identity."
-                + f" Nor {'is' if len(unused) == 2 else 'are'} {listing(unused[1:])}." * (len(unused) > 1)
-                + (f" Is {match}, on line {scope.mentions[match].line}, meant for it?" if match else "")
+                + f" Nor {'is' if len(unused) == 2 else 'are'} {listing(unused[1:])}."
+                * (len(unused) > 1)
+                + (
+                    f" Is {match}, on line {scope.mentions[match].line}, meant for it?"
+                    if match
+                    else ""
+                )
             )
 
     def _listed_endogenous(self) -> list[str]:

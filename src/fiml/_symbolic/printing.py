@@ -37,7 +37,9 @@ def _spell(node: Node, names: Mapping[Node, str], depth: int) -> tuple[str, int]
             source, lag = node.data
             if not lag:
                 return str(source), _ATOM
-            return f"{source}(-{lag})" if isinstance(source, str) else f"lag({source}, {lag})", _ATOM
+            return f"{source}(-{lag})" if isinstance(
+                source, str
+            ) else f"lag({source}, {lag})", _ATOM
         case "lag":
             return f"lag({part(0)}, {node.data})", _ATOM
         case "sum":

@@ -160,6 +160,8 @@ class Evaluator:
         self, theta: Floats, inputs: Floats | None = None, first: int = 0, periods: int = 1
     ) -> Floats:
         """A row for each expression. `inputs` has a row for each of `sources`, if there are any."""
-        tape = Tape(self._program.code, np.empty((0, 1)) if inputs is None else inputs, first, periods)
+        tape = Tape(
+            self._program.code, np.empty((0, 1)) if inputs is None else inputs, first, periods
+        )
         tape.update(theta, self._schedule)
         return tape.read(self._values)

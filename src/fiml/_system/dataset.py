@@ -86,7 +86,9 @@ class Dataset:
     def span(self, sample: Sample) -> Span:
         """The rows of a pair of periods."""
         if isinstance(sample, str) or not hasattr(sample, "__len__") or len(sample) != 2:
-            raise FimlError(f'A sample is a pair of periods, such as ("1960Q1", "1970Q3"), not {sample!r}.')
+            raise FimlError(
+                f'A sample is a pair of periods, such as ("1960Q1", "1970Q3"), not {sample!r}.'
+            )
         first, last = self.periods.row(sample[0], "first"), self.periods.row(sample[1], "last")
         if last < first:
             raise DataError(f"The sample ends ({sample[1]}) before it starts ({sample[0]}).")
@@ -107,7 +109,9 @@ class Dataset:
         """The longest sample that the starts and ends of the series allow."""
         count = self.periods.count
         if self._complete:
-            first = max((high for name, (_, high) in lags.items() if isinstance(name, str)), default=0)
+            first = max(
+                (high for name, (_, high) in lags.items() if isinstance(name, str)), default=0
+            )
             if first < count:
                 return first, count - first
         limits = self.limits(lags)
@@ -138,7 +142,8 @@ class Dataset:
                 continue
             if first < high:
                 raise DataError(
-                    f"The sample starts in {periods.label(first)}, so {name}(-{high}) needs {name} in"
+                    f"The sample starts in {periods.label(first)}, so {name}(-{high}) needs {name}"
+                    " in"
                     f" {periods.label(first - high)}, before the data start. The earliest start is"
                     f" {periods.label(self.longest(lags)[0])}."
                 )

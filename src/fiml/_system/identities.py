@@ -18,7 +18,11 @@ def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> lis
     With theta, those that hold parameters are checked; without it, the others.
     """
     system = data.system
-    chosen = [k for k, node in enumerate(system.identities) if (theta is None) != bool(node.flags & PARAMETER)]
+    chosen = [
+        k
+        for k, node in enumerate(system.identities)
+        if (theta is None) != bool(node.flags & PARAMETER)
+    ]
     if not chosen:
         return []
     if theta is None:
@@ -39,19 +43,24 @@ def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> lis
                     f"The data do not obey {system.spec.identities[k].label}: in"
                     f" {data.periods.label(span[0] + worst)} left minus right is {gap[worst]:.6g},"
                     " more than rounding explains."
-                    + f" It fails in {counted(len(rows) - 1, 'other period')} too." * (len(rows) > 1)
+                    + f" It fails in {counted(len(rows) - 1, 'other period')} too."
+                    * (len(rows) > 1)
                 )
     return found
 
 
-def _gap_and_rounding(data: Dataset, residual: Node, theta: Floats, span: Span) -> tuple[Floats, Floats]:
+def _gap_and_rounding(
+    data: Dataset, residual: Node, theta: Floats, span: Span
+) -> tuple[Floats, Floats]:
     """The residual, and how large it could be if each value were off by half its last digit."""
     graph = Graph(data.system.graph)
     numbers = {name: graph.number(v) for name, v in zip(data.system.parameters, theta, strict=True)}
     [residual] = graph.substitute([residual], numbers)
     gradient = Differentiator.in_series(graph)(residual)
     leaves = [leaf for leaf in gradient if isinstance(leaf.data[0], str)]
-    gap, *rows = data.evaluate([residual, *leaves, *(gradient[leaf] for leaf in leaves)], theta, span)
+    gap, *rows = data.evaluate(
+        [residual, *leaves, *(gradient[leaf] for leaf in leaves)], theta, span
+    )
     allowed = np.zeros_like(gap)
     for leaf, values, slope in zip(leaves, rows, rows[len(leaves) :], strict=False):
         allowed += 0.5 * np.abs(slope) * _last_digit(data.series(leaf.data[0]), values)

@@ -28,7 +28,9 @@ class Expansion:
         ]
 
     def nodes(self, order: int) -> list[Node]:
-        return [self.node] if order == 0 else [row[-1] for row in (self.first, self.second)[order - 1]]
+        return (
+            [self.node] if order == 0 else [row[-1] for row in (self.first, self.second)[order - 1]]
+        )
 
     def all_nodes(self) -> list[Node]:
         return [node for order in range(3) for node in self.nodes(order)]

@@ -52,7 +52,9 @@ def _solve(
     """Solve for a parameter that has a constant coefficient. None means nothing is left to do."""
     gap = graph.subtract(left, right)
     gradient = slopes(gap)
-    sizes = [abs(s.data) for side in (left, right) for s in slopes(side).values() if s.op == "number"]
+    sizes = [
+        abs(s.data) for side in (left, right) for s in slopes(side).values() if s.op == "number"
+    ]
     linear = {
         parameter.data: slope.data
         for parameter, slope in gradient.items()

@@ -53,7 +53,9 @@ def blocks(incidence: Incidence, column_of: Sequence[int]) -> list[list[int]]:
     return strong_components([[row_of[column] for column in held] for held in incidence])
 
 
-def pair(incidence: Incidence, relations: Sequence[Relation], variables: Sequence[str]) -> list[int]:
+def pair(
+    incidence: Incidence, relations: Sequence[Relation], variables: Sequence[str]
+) -> list[int]:
     """The variable that goes with each relation; an error says which cannot be paired."""
     column_of = matching(incidence, len(variables))
     row_of = {column: row for row, column in enumerate(column_of) if column >= 0}

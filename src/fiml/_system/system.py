@@ -57,10 +57,24 @@ class System:
     def show(self, node: Node) -> str:
         return show(node, self.spec.scope.names)
 
+    def terms_of(self, equation: Equation) -> dict[str, Node | None]:
+        """An equation's parameters as written, with what each multiplies on the right side."""
+        slopes = {p.data: slope for p, slope in self.in_parameters(equation.right).items()}
+        on_left = parameters_in(equation.left)
+        coefficients = [term[0] for term in equation.autoregression]
+        held = set(parameters_in(equation.residual, *coefficients))
+        return {
+            name: None if name in on_left else slopes.get(name)
+            for name in self.names
+            if name in held
+        }
+
     def _restrict_parameters(self, pinned: Mapping[str, float]) -> None:
         g, spec = self.graph, self.spec
         pins = [
-            Relation(g.parameter(name), g.number(value), g.zero, f"fixing {name} at {value:g}", None)
+            Relation(
+                g.parameter(name), g.number(value), g.zero, f"fixing {name} at {value:g}", None
+            )
             for name, value in pinned.items()
         ]
         started = {name for name, start in spec.scope.parameters.items() if start is not None}
@@ -77,7 +91,9 @@ class System:
             coefficients = self.restrict([term[0] for term in equation.autoregression])
             carried = [
                 (-1.0, g.multiply(coefficient, g.lag(error_of[name], lag)))
-                for coefficient, (_, name, lag) in zip(coefficients, equation.autoregression, strict=True)
+                for coefficient, (_, name, lag) in zip(
+                    coefficients, equation.autoregression, strict=True
+                )
             ]
             self.innovations.append(g.sum([(1.0, u), *carried]))
         structural = set(parameters_in(*self.errors))
@@ -131,10 +147,14 @@ class System:
             return layout.Expansion(node, self.in_parameters, self.position)
 
         self.expansions = [expand(e) for e in self.innovations]
-        entries = {node: expand(node) for part in self.submatrices for node in part.entries.values()}
+        entries = {
+            node: expand(node) for part in self.submatrices for node in part.entries.values()
+        }
         checks = [self._excess(identity) for identity in self.spec.identities]
         outputs = [n for one in (*self.expansions, *entries.values()) for n in one.all_nodes()]
-        self._check_parameters_matter([*self.innovations, *self.jacobian.values(), *self.identities])
+        self._check_parameters_matter(
+            [*self.innovations, *self.jacobian.values(), *self.identities]
+        )
         self.lefts = self.observe([equation.left for equation in self.spec.equations])
         reported = [*self.innovations, *self.errors, *self.lefts, *checks]
         instruments = [z for chosen in self.instruments for z in chosen]
@@ -169,7 +189,9 @@ class System:
         terms = [
             (-_NEGLIGIBLE * abs(weight), g.call("abs", term))
             for side in (left, right)
-            for weight, term in (zip(side.data, side.args, strict=True) if side.op == "sum" else [(1.0, side)])
+            for weight, term in (
+                zip(side.data, side.args, strict=True) if side.op == "sum" else [(1.0, side)]
+            )
         ]
         return g.sum([(1.0, g.call("abs", residual)), *terms])
 

@@ -37,7 +37,9 @@ class Terms:
 
             for node in left_to_right(side, lambda n: n.op != "lag" and is_opened(n)):
                 if node.op == "lag":
-                    found += [self._graph.lag(term, node.data) for term in self.observed(*node.args)]
+                    found += [
+                        self._graph.lag(term, node.data) for term in self.observed(*node.args)
+                    ]
                 elif node.flags & TIME and not is_opened(node):
                     found.append(node)
         return list(dict.fromkeys(found))

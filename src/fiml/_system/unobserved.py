@@ -36,7 +36,9 @@ class ImplicitBlock:
     ) -> None:
         self.names, self.identities = names, identities
         slopes = Differentiator.in_current(graph, names)
-        jacobian = [slopes(r).get(graph.series(name), graph.zero) for r in residuals for name in names]
+        jacobian = [
+            slopes(r).get(graph.series(name), graph.zero) for r in residuals for name in names
+        ]
         self._evaluate = Evaluator([*residuals, *jacobian], [])
         self.sources = self._evaluate.sources
 
@@ -166,7 +168,11 @@ def _rearrange(graph: Graph, residual: Node, name: str) -> Node | None:
         other = node.args[k - 1]
         match node.op:
             case "sum":
-                terms = [(-w, a) for w, a in zip(node.data, node.args, strict=True) if a is not node.args[k]]
+                terms = [
+                    (-w, a)
+                    for w, a in zip(node.data, node.args, strict=True)
+                    if a is not node.args[k]
+                ]
                 value = g.scale(1.0 / node.data[k], g.sum([(1.0, value), *terms]))
             case "product":
                 value = g.divide(value, other)

@@ -1,0 +1,5 @@
+import sys
+
+from fiml._cli import main
+
+sys.exit(main())

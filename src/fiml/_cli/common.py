@@ -1,0 +1,47 @@
+"""What the commands share."""
+
+import argparse
+from typing import TypeAlias
+
+import pandas as pd
+
+from fiml._data.files import read_data
+from fiml._errors import FimlError
+from fiml._model import Model
+
+DONE, NOT_CONVERGED, BAD_INPUT = 0, 1, 2
+
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a model file")
+    parser.add_argument("data", metavar="DATA", help="a data file: CSV, TSV, Excel or Stata")
+    parser.add_argument(
+        "--sample", nargs=2, metavar=("FIRST", "LAST"), help="overrides the model's"
+    )
+    group = parser.add_argument_group("reading the data (found from the file unless given)")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    group.add_argument("--encoding", help="such as cp1251")
+    group.add_argument("--sheet", default=0, help="the name of a workbook's sheet")
+
+
+def read_inputs(options: argparse.Namespace) -> tuple[Model, pd.DataFrame]:
+    return Model.read(options.model), read_data(
+        options.data, decimal=options.decimal, encoding=options.encoding, sheet=options.sheet
+    )
+
+
+def add_values(parser: argparse.ArgumentParser, flag: str, help: str) -> None:
+    parser.add_argument(flag, nargs="+", action="extend", metavar="NAME=VALUE", help=help)
+
+
+def read_values(words: list[str] | None, flag: str) -> dict[str, float]:
+    values = {}
+    for word in ",".join(words or []).replace(",", " ").split():
+        name, _, value = word.partition("=")
+        try:
+            values[name] = float(value)
+        except ValueError:
+            raise FimlError(f"{flag} takes NAME=VALUE, such as a1=0.5, not '{word}'.") from None
+    return values

@@ -1,0 +1,25 @@
+"""`fiml example`."""
+
+import argparse
+from importlib import import_module
+
+from fiml._cli import common
+from fiml._examples import EXAMPLES, copy_files
+
+
+def register(commands: common.Commands) -> None:
+    parser = commands.add_parser(
+        "example", help="run a bundled example", description="Run a bundled example."
+    )
+    parser.add_argument("name", choices=EXAMPLES)
+    parser.add_argument("--data", metavar="FILE", help="use these data instead of the example's")
+    parser.add_argument("--copy", metavar="FOLDER", help="write its model and data there instead")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    example = import_module(f"fiml._examples.{options.name.replace('-', '_')}")
+    if options.copy:
+        print(*copy_files(options.name, example.data(), options.copy), sep="\n")
+        return common.DONE
+    return common.DONE if example.run(options.data) else common.NOT_CONVERGED

@@ -1,0 +1,54 @@
+"""`fiml fit`."""
+
+import argparse
+import json
+import math
+from typing import Any
+
+from fiml._cli import common
+from fiml._model import METHODS
+from fiml._results import Results
+
+
+def register(commands: common.Commands) -> None:
+    parser = commands.add_parser("fit", help="estimate a model", description="Estimate a model.")
+    common.add_inputs(parser)
+    parser.add_argument("--method", default="fiml", help=f"{', '.join(METHODS)} (default: fiml)")
+    common.add_values(parser, "--start", "starting values")
+    common.add_values(parser, "--fixed", "parameters to hold")
+    parser.add_argument("--maxiter", type=int, metavar="N", help="a limit on the iterations")
+    parser.add_argument("--optimizer", default="auto", help="for FIML (default: auto)")
+    parser.add_argument("--cov", help="the kind of standard errors")
+    parser.add_argument("--jacobian", default="exact", help="for FIML (default: exact)")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    model, data = common.read_inputs(options)
+    plain = ("method", "sample", "maxiter", "optimizer", "cov", "jacobian")
+    fit = model.fit(
+        data,
+        start=common.read_values(options.start, "--start"),
+        fixed=common.read_values(options.fixed, "--fixed"),
+        **{name: getattr(options, name) for name in plain},
+    )
+    print(json.dumps(_report(fit), indent=2) if options.json else fit.summary())
+    return common.DONE if fit.converged else common.NOT_CONVERGED
+
+
+def _report(fit: Results) -> dict[str, Any]:
+    def number(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    return {
+        "method": fit.method,
+        "converged": fit.converged,
+        "message": fit.message,
+        "sample": [str(period) for period in fit.sample],
+        "nobs": fit.nobs,
+        "llf": number(fit.llf),
+        "params": {name: number(value) for name, value in fit.params.items()},
+        "bse": {name: number(value) for name, value in fit.bse.items()},
+        "warnings": fit._estimate.warnings,
+    }

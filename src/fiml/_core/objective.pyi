@@ -1,0 +1,14 @@
+from fiml._core.tape import Tape
+from fiml._types import Floats, Ints
+
+class Objective:
+    size: int
+    def __call__(self, x: Floats, order: int = 0) -> tuple[int, float, Floats, Floats, Floats]: ...
+
+class Equations:
+    def __init__(
+        self, residuals: Ints, slopes: Ints, curvatures: Ints, schedule: Ints, stages: list[int]
+    ) -> None: ...
+
+class TapeObjective(Objective):
+    tape: Tape

@@ -1,0 +1,3 @@
+chosen: str
+
+def available() -> list[str]: ...
