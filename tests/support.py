@@ -4,9 +4,13 @@ import json
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fiml
+from fiml._estimate import samples
+from fiml._estimate.bound import Bound
+from twin import differences
 
 ROOT = Path(__file__).resolve().parent.parent
 BUNDLED = ROOT / "tests" / "cases"
@@ -27,3 +31,21 @@ def load_case(case, model="model.fiml"):
 
 def checks(case):
     return json.loads((BUNDLED / case / "expected.json").read_text())
+
+
+def bound_likelihood(model, data, params):
+    """The core's likelihood and the point `params`, for tests of derivatives."""
+    dataset = model._bind(data, {})
+    theta = np.array([params[name] for name in dataset.system.parameters], dtype=float)
+    span = samples.system_sample(dataset, None, dataset.system.lags)
+    return Bound(dataset, span, theta, np.ones(len(theta), dtype=bool)), theta
+
+
+def assert_exact_derivatives(model, data, params, rtol=1e-6):
+    bound, x = bound_likelihood(model, data, params)
+    status, _, gradient, hessian, _ = bound.function(x, 2)
+    assert status == 0
+    slopes = differences(lambda at: bound.function(at)[1], x)
+    bends = differences(lambda at: bound.function(at, 1)[2], x)
+    np.testing.assert_allclose(gradient, slopes, rtol=rtol, atol=rtol * (1 + abs(slopes).max()))
+    np.testing.assert_allclose(hessian, bends, rtol=rtol, atol=rtol * (1 + abs(bends).max()))

@@ -4,6 +4,9 @@
 
 Q_i is an orthonormal basis of the instruments of equation i, or the identity for least squares.
 Each equation may have a span of periods of its own if w is diagonal.
+
+With w = S^-1 it is the criterion of SUR and of 3SLS. Where equations have different instruments,
+3SLS needs a weight for each pair of moments: f = m'Vm/2, with the m_i stacked (Schmidt 1990).
 """
 
 import numpy as np
@@ -74,7 +77,9 @@ cdef class Distance(TapeObjective):
 
     cdef list bases
     cdef Projection* projections
-    cdef int rows           # the greatest rank; shorter vectors are padded with zeros
+    cdef const double[:, ::1] v
+    cdef bint stacked       # whether v stands in for w
+    cdef readonly int rows  # the greatest rank; shorter vectors are padded with zeros
     cdef double* w          # [M, M]
     cdef double* m          # [rows, M]
     cdef double* wm         # [rows, M] m w
@@ -119,6 +124,12 @@ cdef class Distance(TapeObjective):
             raise ValueError("the weights do not fit the equations")
         memcpy(self.w, &w[0, 0], w.shape[0] * w.shape[1] * sizeof(double))
 
+    def weigh_moments(self, const double[:, ::1] v):
+        """Use V [M * rows, M * rows], which is symmetric."""
+        if not v.shape[0] == v.shape[1] == self.nequations * self.rows:
+            raise ValueError("the weights do not fit the moments")
+        self.v, self.stacked = v, True
+
     cdef void project(self, const Projection* one, int count, double* out) noexcept nogil:
         """Project the first `count` columns of self.raw into out [rows, count]."""
         cdef Py_ssize_t k
@@ -152,7 +163,10 @@ cdef class Distance(TapeObjective):
     cdef Status evaluate(self, const double* x, Point* point) noexcept nogil:
         cdef Py_ssize_t k, n = self.size, rows = self.rows
         self.linearize(x, point)
-        multiply(rows, self.nequations, self.nequations, self.m, self.w, self.wm)
+        if self.stacked:
+            multiply(self.v.shape[0], self.v.shape[0], 1, &self.v[0, 0], self.m, self.wm)
+        else:
+            multiply(rows, self.nequations, self.nequations, self.m, self.w, self.wm)
         point.value = 0.5 * dot(rows * self.nequations, self.m, self.wm)
         if point.gradient:
             memset(point.gradient, 0, n * sizeof(double))
@@ -169,18 +183,34 @@ cdef class Distance(TapeObjective):
 
     cdef void set_products(self, double* out) noexcept nogil:
         """The Gauss-Newton matrix."""
-        cdef Py_ssize_t j, k, n = self.size, count = self.ncolumns
+        cdef Py_ssize_t j, k, n = self.size, m = self.nequations, count = self.ncolumns
         cdef Slope one, other
         cdef double weight
         memset(out, 0, n * n * sizeof(double))
-        gram(self.rows, count, 1.0, self.g, self.gg)
+        if self.stacked:
+            self.set_stacked_products()
+        else:
+            gram(self.rows, count, 1.0, self.g, self.gg)
         for j in range(count):
             one = self.columns[j]
             for k in range(j, count):
                 other = self.columns[k]
-                weight = self.w[one.equation * self.nequations + other.equation]
+                weight = 1.0 if self.stacked else self.w[one.equation * m + other.equation]
                 add_pair(
                     n, out, one.parameter, other.parameter, j != k, weight * self.gg[j * count + k]
+                )
+
+    cdef void set_stacked_products(self) noexcept nogil:
+        """gg[k, j] = g_k'V[i(k), i(j)] g_j. The moments in self.m are lost."""
+        cdef Py_ssize_t j, k, rows = self.rows, count = self.ncolumns
+        for j in range(count):
+            multiply(
+                self.v.shape[0], rows, 1, &self.v[self.columns[j].equation * rows, 0],
+                self.g + j * rows, self.m,
+            )
+            for k in range(j, count):
+                self.gg[j * count + k] = dot(
+                    rows, self.g + k * rows, self.m + self.columns[k].equation * rows
                 )
 
     cdef void add_bends(self, double* hessian) noexcept nogil:

@@ -51,5 +51,15 @@ cdef class Jacobian:
     cdef int count
     cdef bint anchored
     cdef readonly int failed_block, failed_period
+    cdef double* scores     # [T, n] if not NULL, each period's part of the gradient is added
 
     cdef Status subtract_from(self, Point* point, int n, const int* position) noexcept nogil
+    cdef Status visit(
+        self, Determinant* block, Point* point, int n, const int* position
+    ) noexcept nogil
+    cdef void add_scores(
+        self, const Determinant* block, int first, int count, const int* position
+    ) noexcept nogil
+    cdef Status mean_responses(
+        self, int n, const int* position, const int* column_of, double* out
+    ) noexcept nogil

@@ -81,14 +81,98 @@ cdef class Jacobian:
         for k in range(self.count):
             block = &self.determinants[k]
             if not block.known:
-                status = visit(
-                    block, self.tape, point, n, position, self.anchored, &self.failed_period
-                )
+                status = self.visit(block, point, n, position)
                 if status != OK:
                     self.failed_block = k
                     return status
                 block.known = not block.estimated
             point.value -= block.logdet
+        return OK
+
+    cdef Status visit(
+        self, Determinant* block, Point* point, int n, const int* position
+    ) noexcept nogil:
+        """Set block.logdet, and subtract the block's derivatives from the point."""
+        cdef const Inverse* inverse = &block.inverse if point.gradient and block.estimated else NULL
+        cdef double[LANES] logdet
+        cdef int group, first, count, s
+        cdef Status status
+        block.logdet = 0.0
+        if point.hessian:
+            memset(block.traces, 0, <size_t>block.nslopes * block.nslopes * sizeof(double))
+        for group in range(block.visits):
+            first = group * block.spacing
+            count = min(block.matrix.factors.width, self.tape.periods - first)
+            status = sparse_logdet(
+                &block.matrix, block.entries, first, count, logdet, block.sign + first, inverse,
+                &self.failed_period,
+            )
+            if status != OK:
+                return status
+            for s in range(count):
+                block.logdet += block.weight * logdet[s]
+                if self.anchored and block.sign[first + s] != block.anchor[first + s]:
+                    self.failed_period = first + s
+                    return SIGN_CHANGE
+            if inverse:
+                subtract_traces(block, self.tape, first, count, point, n, position)
+                if point.hessian:
+                    gather_products(block, self.tape, first, count)
+                if self.scores:
+                    self.add_scores(block, first, count, position)
+        if point.hessian:
+            add_products(block, point.hessian, n, position)
+        return OK
+
+    cdef void add_scores(
+        self, const Determinant* block, int first, int count, const int* position
+    ) noexcept nogil:
+        """A period that stands for others shares its part equally among all."""
+        cdef Py_ssize_t k, t, periods = self.tape.periods
+        cdef double[LANES] slope
+        cdef const double* inverse
+        cdef double* score
+        for k in range(block.nslopes):
+            if position[block.slopes[k].parameter] >= 0:
+                score = self.scores + position[block.slopes[k].parameter] * periods
+                inverse = element(block, block.slopes[k].column, block.slopes[k].row)
+                self.tape.copy(block.slopes[k].value, first, count, slope)
+                if block.matrix.factors.width == LANES:
+                    for t in range(count):
+                        score[first + t] += slope[t] * inverse[t]
+                else:
+                    for t in range(periods):
+                        score[t] += slope[0] * inverse[0] * block.weight / periods
+
+    cdef Status mean_responses(
+        self, int n, const int* position, const int* column_of, double* out
+    ) noexcept nogil:
+        """For the first block, add the mean of each slope times row `column` of the inverse to
+        out [rows, *], in the column that column_of [rows, n] gives for its row and parameter."""
+        cdef Determinant* block = &self.determinants[0]
+        cdef Py_ssize_t k, j, rows = block.inverse.nrows
+        cdef double[LANES] logdet
+        cdef int group, first, count
+        cdef EntrySlope slope
+        cdef double* means
+        cdef Status status
+        for group in range(block.visits):
+            first = group * block.spacing
+            count = min(block.matrix.factors.width, self.tape.periods - first)
+            status = sparse_logdet(
+                &block.matrix, block.entries, first, count, logdet, block.sign + first,
+                &block.inverse, &self.failed_period,
+            )
+            if status != OK:
+                return status
+            for k in range(block.nslopes):
+                slope = block.slopes[k]
+                if position[slope.parameter] >= 0:
+                    means = out + rows * column_of[slope.row * n + position[slope.parameter]]
+                    for j in range(rows):
+                        means[j] += block.weight / self.tape.periods * self.tape.dot(
+                            slope.value, first, count, element(block, slope.column, j)
+                        )
         return OK
 
 
@@ -123,40 +207,6 @@ cdef int bind(Determinant* out, Block block, Tape tape, bint endpoints, Workspac
     for k in range(out.nslopes):
         out.slope_row[k] = out.slopes[k].row
     return 0
-
-
-cdef Status visit(
-    Determinant* block, Tape tape, Point* point, int n, const int* position,
-    bint anchored, int* failed,
-) noexcept nogil:
-    """Set block.logdet, and subtract the block's derivatives from the point."""
-    cdef const Inverse* inverse = &block.inverse if point.gradient and block.estimated else NULL
-    cdef double[LANES] logdet
-    cdef int group, first, count, s
-    cdef Status status
-    block.logdet = 0.0
-    if point.hessian:
-        memset(block.traces, 0, <size_t>block.nslopes * block.nslopes * sizeof(double))
-    for group in range(block.visits):
-        first = group * block.spacing
-        count = min(block.matrix.factors.width, tape.periods - first)
-        status = sparse_logdet(
-            &block.matrix, block.entries, first, count, logdet, block.sign + first, inverse, failed
-        )
-        if status != OK:
-            return status
-        for s in range(count):
-            block.logdet += block.weight * logdet[s]
-            if anchored and block.sign[first + s] != block.anchor[first + s]:
-                failed[0] = first + s
-                return SIGN_CHANGE
-        if inverse:
-            subtract_traces(block, tape, first, count, point, n, position)
-            if point.hessian:
-                gather_products(block, tape, first, count)
-    if point.hessian:
-        add_products(block, point.hessian, n, position)
-    return OK
 
 
 cdef inline const double* element(const Determinant* block, int column, int row) noexcept nogil:

@@ -18,4 +18,5 @@ cdef class Likelihood(TapeObjective):
 
     cdef Status concentrate(self, Point* point) noexcept nogil
     cdef void add_gradient(self, double* gradient) noexcept nogil
+    cdef void invert(self) noexcept nogil
     cdef void add_hessian(self, double* hessian, double* metric) noexcept nogil

@@ -95,14 +95,17 @@ cdef class Likelihood(TapeObjective):
         for k in range(count):
             gradient[self.columns[k].parameter] += self.c[self.columns[k].equation * count + k]
 
+    cdef void invert(self) noexcept nogil:
+        memcpy(self.precision, self.s, <size_t>self.nequations * self.nequations * sizeof(double))
+        cholesky_inverse(self.nequations, self.precision)
+
     cdef void add_hessian(self, double* hessian, double* metric) noexcept nogil:
         cdef int m = self.nequations, count = self.ncolumns, n = self.size
         cdef double weight, share = 1.0 / self.periods, zero = 0.0
         cdef Py_ssize_t j, k, at
         cdef Slope one, other
         cdef Curvature bend
-        memcpy(self.precision, self.s, <size_t>m * m * sizeof(double))
-        cholesky_inverse(m, self.precision)
+        self.invert()
         # D'D [K, K], and C S C' / T [K, K] = (C L)(C L)' / T
         gram(self.periods, count, 1.0, self.d, self.dd)
         if count:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.string cimport memcpy
+
 from fiml._core.dense cimport mirror
 from fiml._core.status cimport NO_MEMORY, NOT_FINITE
 from fiml._core.workspace cimport Workspace
@@ -57,19 +59,18 @@ cdef class TapeObjective(Objective):
     """
 
     def __init__(
-        self, Tape tape, Equations equations, const double[::1] theta, const int[::1] free
+        self, Tape tape, Equations equations, theta, const int[::1] free
     ):
         cdef Workspace memory = Workspace()
         cdef Py_ssize_t k, count = tape.code.nparameters
         cdef const Slope* slopes = <const Slope*>&equations.slopes[0, 0]
         cdef const Curvature* curvatures = <const Curvature*>&equations.curvatures[0, 0]
-        if theta.shape[0] != count:
-            raise ValueError("the parameters do not fit the code")
         self.tape, self.equations, self.memory = tape, equations, memory
         self.size, self.nequations = free.shape[0], equations.residuals.shape[0]
         self.theta, self.position = memory.doubles(count), memory.ints(count)
+        TapeObjective.hold(self, theta)
         for k in range(count):
-            self.theta[k], self.position[k] = theta[k], -1
+            self.position[k] = -1
         for k in range(self.size):
             self.position[free[k]] = k
 
@@ -88,6 +89,12 @@ cdef class TapeObjective(Objective):
                     self.position[curvatures[k].other], curvatures[k].value,
                 )
                 self.nbends += 1
+
+    def hold(self, const double[::1] theta):
+        """Change the values of the parameters that are not free."""
+        if theta.shape[0] != self.tape.code.nparameters:
+            raise ValueError("the parameters do not fit the code")
+        memcpy(self.theta, &theta[0], theta.shape[0] * sizeof(double))
 
     cdef void advance(self, const double* x, const Point* point) noexcept nogil:
         """Bring the tape to x, as far as the request needs."""

@@ -28,7 +28,7 @@ ctypedef struct Problem:
 
 cdef inline bint fatal(Status status) noexcept nogil:
     """Whether an optimizer must stop, rather than try a shorter step."""
-    return status == Status.NO_MEMORY or status == Status.INTERRUPTED
+    return status in (Status.NO_MEMORY, Status.INTERRUPTED, Status.BOUNDARY)
 
 
 cdef inline bint finite(Py_ssize_t n, const Point* point) noexcept nogil:

@@ -14,12 +14,15 @@ cpdef enum Operation:
     MAXIMUM
     SELECT
     GUARDED_PRODUCT
+    FILTER
 
 ctypedef struct Instruction:
     int operation
     int out
-    int a, b, c             # operands; a SUM adds terms a to b
-    int reach               # how many periods before the sample are needed
+    # The operands. A SUM adds terms a to b. A FILTER's terms a to b are its input, a series that
+    # is 1 from the period in which it starts, and its coefficients; c is whether it starts steady.
+    int a, b, c
+    int reach               # how many periods before the sample are needed; -1 for all
 
 ctypedef struct Term:
     int scalar, series      # either may be -1, for one
@@ -37,16 +40,20 @@ cdef class Code:
     cdef const double[::1] scalars
     cdef const int[::1] setup
     cdef readonly int nparameters, ninputs, nrows, reach
+    cdef readonly bint recursive
 
 
 cdef class Tape:
     cdef Code code
     cdef readonly int periods
+    cdef int history        # how many periods before the sample a reach of -1 stands for
     cdef double* theta      # [code.nparameters] the first of the scalars
     cdef Series* values     # [len(code.places)] each from the first period of the sample
     cdef void* storage
 
     cdef void run(self, const int* schedule, Py_ssize_t count) noexcept nogil
-    cdef void execute(self, const Instruction* step) noexcept nogil
+    cdef void run_period(self, const int* schedule, Py_ssize_t count, int period) noexcept nogil
+    cdef void execute(self, const Instruction* step, int first, int n) noexcept nogil
+    cdef void filter(self, const Instruction* step, int first, int n) noexcept nogil
     cdef void copy(self, int value, int first, int count, double* out) noexcept nogil
     cdef double dot(self, int value, int first, int count, const double* x) noexcept nogil

@@ -10,9 +10,10 @@ import numpy as np
 
 from libc.math cimport NAN, exp, fabs, log, pow, sqrt
 from libc.stdint cimport uintptr_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
 
+from fiml._core.lagfilter cimport MAX_ORDER, recurse, steady_state
 from fiml._core.vector cimport kernels
 
 
@@ -25,15 +26,17 @@ cdef class Code:
     scalars       the parameters, then constants and room for results
     setup         the instructions that hold no parameter
     The first `ninputs` of the `nrows` rows are data, needed `reach` periods before the sample.
+    If the code is `recursive`, as a rational lag is, all earlier periods are needed.
     """
 
     def __init__(
         self, instructions, terms, weights, places, scalars, setup,
-        int nparameters, int ninputs, int nrows, int reach,
+        int nparameters, int ninputs, int nrows, int reach, bint recursive,
     ):
         self.instructions, self.terms, self.weights = instructions, terms, weights
         self.places, self.scalars, self.setup = places, scalars, setup
         self.nparameters, self.ninputs, self.nrows, self.reach = nparameters, ninputs, nrows, reach
+        self.recursive = recursive
 
 
 cdef class Tape:
@@ -46,12 +49,14 @@ cdef class Tape:
         if inputs.shape[0] != code.ninputs or periods < 1:
             raise ValueError("the inputs do not fit the code")
         # Whole cache lines, so that every row is aligned at the first period of the sample.
-        cdef Py_ssize_t lead = (code.reach + 7) // 8 * 8
+        cdef Py_ssize_t history = max(first, 0) + code.reach if code.recursive else 0
+        cdef Py_ssize_t lead = (history + code.reach + 7) // 8 * 8
         cdef Py_ssize_t stride = lead + (periods + 7) // 8 * 8
         cdef Py_ssize_t nscalars = code.scalars.shape[0], nvalues = code.places.shape[0]
         cdef Py_ssize_t k, t
-        self.code, self.periods = code, periods
-        self.storage = malloc((code.nrows * stride + nscalars) * sizeof(double) + 64)
+        cdef size_t size = (code.nrows * stride + nscalars) * sizeof(double) + 64
+        self.code, self.periods, self.history = code, periods, history
+        self.storage = calloc(size, 1) if code.recursive else malloc(size)
         self.values = <Series*>malloc((nvalues + 1) * sizeof(Series))
         if not self.storage or not self.values:
             raise MemoryError
@@ -95,25 +100,57 @@ cdef class Tape:
 
     cdef void run(self, const int* schedule, Py_ssize_t count) noexcept nogil:
         cdef const Instruction* instructions = <const Instruction*>&self.code.instructions[0, 0]
+        cdef const Instruction* step
+        cdef Py_ssize_t k
+        cdef int back
+        for k in range(count):
+            step = &instructions[schedule[k]]
+            back = self.history if step.reach < 0 else step.reach
+            self.execute(step, -back, self.periods + back)
+
+    cdef void run_period(self, const int* schedule, Py_ssize_t count, int period) noexcept nogil:
+        """Run a schedule for one period, leaving the others as they are."""
+        cdef const Instruction* instructions = <const Instruction*>&self.code.instructions[0, 0]
         cdef Py_ssize_t k
         for k in range(count):
-            self.execute(&instructions[schedule[k]])
+            self.execute(&instructions[schedule[k]], period, 1)
 
-    cdef void execute(self, const Instruction* step) noexcept nogil:
-        cdef Series result = self.values[step.out]
-        cdef int back = step.reach * result.step
-        cdef int n = self.periods + back if result.step else 1
-        cdef double* out = <double*>result.at - back
+    cdef void execute(self, const Instruction* step, int first, int n) noexcept nogil:
+        cdef Series result = from_period(self.values[step.out], first)
+        cdef double* out = <double*>result.at
+        if not result.step:
+            n = 1
         if step.operation == SUM:
             add_terms(
-                n, out, back, self.values, step.b - step.a,
+                n, out, first, self.values, step.b - step.a,
                 <const Term*>&self.code.terms[step.a, 0], &self.code.weights[step.a],
             )
+        elif step.operation == FILTER:
+            self.filter(step, first, n)
         else:
             apply(
-                step.operation, n, out, earlier(self.values[step.a], back),
-                earlier(self.values[step.b], back), earlier(self.values[step.c], back),
+                step.operation, n, out, from_period(self.values[step.a], first),
+                from_period(self.values[step.b], first), from_period(self.values[step.c], first),
             )
+
+    cdef void filter(self, const Instruction* step, int first, int n) noexcept nogil:
+        """Divide by a polynomial. All periods before the start get the presample value."""
+        cdef const Term* terms = <const Term*>&self.code.terms[step.a, 0]
+        cdef const double* x = self.values[terms[0].series].at
+        cdef const double* started = self.values[terms[1].series].at
+        cdef double* y = <double*>self.values[step.out].at
+        cdef double[MAX_ORDER] a
+        cdef int k, p = step.b - step.a - 2, t = first, stop = first + n
+        for k in range(p):
+            a[k] = self.values[terms[k + 2].scalar].at[0]
+        while t < stop and started[t] != 1.0:
+            t += 1
+        if t == stop or started[t - 1] != 1.0:
+            kernels().fill(
+                t + self.history, y - self.history,
+                steady_state(p, a, x[t]) if step.c and t < stop else 0.0,
+            )
+        recurse(p, a, stop - t, x + t, y + t)
 
     cdef void copy(self, int value, int first, int count, double* out) noexcept nogil:
         cdef Series x = self.values[value]
@@ -131,12 +168,12 @@ cdef class Tape:
         return total
 
 
-cdef inline Series earlier(Series x, int periods) noexcept nogil:
-    return Series(x.at - periods * x.step, x.step)
+cdef inline Series from_period(Series x, int period) noexcept nogil:
+    return Series(x.at + period * x.step, x.step)
 
 
 cdef void add_terms(
-    int n, double* out, int back, const Series* values,
+    int n, double* out, int first, const Series* values,
     int count, const Term* terms, const double* weights,
 ) noexcept nogil:
     """out = the sum of weight * scalar * series."""
@@ -145,20 +182,26 @@ cdef void add_terms(
     for k in range(count):
         if terms[k].series < 0:
             constant += weights[k] * values[terms[k].scalar].at[0]
-    kernels().fill(n, out, constant)
+    if n > 1:
+        kernels().fill(n, out, constant)
     for k in range(count):
         if terms[k].series >= 0:
             weight = weights[k]
             if terms[k].scalar >= 0:
                 weight *= values[terms[k].scalar].at[0]
-            kernels().add_scaled(n, out, weight, values[terms[k].series].at - back)
+            if n > 1:
+                kernels().add_scaled(n, out, weight, values[terms[k].series].at + first)
+            else:
+                constant += weight * values[terms[k].series].at[first]
+    if n == 1:
+        out[0] = constant
 
 
 cdef void apply(int operation, int n, double* out, Series a, Series b, Series c) noexcept nogil:
     cdef int t
-    if operation == PRODUCT and a.step and b.step:
+    if operation == PRODUCT and a.step and b.step and n > 1:
         kernels().product(n, out, a.at, b.at)
-    elif operation == QUOTIENT and a.step and b.step:
+    elif operation == QUOTIENT and a.step and b.step and n > 1:
         kernels().quotient(n, out, a.at, b.at)
     else:
         for t in range(n):

@@ -15,6 +15,8 @@ from fiml._errors import (
     FimlWarning,
     ModelError,
 )
+from fiml._lag_filter import lag_filter
+from fiml._lags import Lag
 from fiml._model import Model
 from fiml._results import Results
 
@@ -27,8 +29,10 @@ __all__ = [
     "EstimationError",
     "FimlError",
     "FimlWarning",
+    "Lag",
     "Model",
     "ModelError",
     "Results",
+    "lag_filter",
     "read_data",
 ]

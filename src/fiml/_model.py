@@ -1,6 +1,6 @@
 """`Model`, the way into the library."""
 
-import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from fiml._errors import (
     choose,
     warn,
 )
-from fiml._estimate import full, samples, two_stage
+from fiml._estimate import fitting, roots, samples
+from fiml._estimate.bound import Bound
+from fiml._estimate.options import Options
 from fiml._estimate.estimate import Guess, read_values, theta_from
 from fiml._language.parser import parse
 from fiml._results import Results
@@ -24,7 +26,6 @@ from fiml._system.dataset import Dataset
 from fiml._system.system import System
 from fiml._types import Data, Sample, Values
 
-METHODS = ("fiml", "2sls")
 _KEPT_SYSTEMS = 8
 
 
@@ -101,8 +102,13 @@ class Model:
         fixed: "Values | None" = None,
         maxiter: int | None = None,
         optimizer: str = "auto",
+        options: Mapping[str, Any] | None = None,
         cov: str | None = None,
         jacobian: str = "exact",
+        iterate: bool = False,
+        dof: bool = False,
+        search: bool = False,
+        seed: int = 0,
     ) -> Results:
         """Estimate the model.
 
@@ -111,40 +117,47 @@ class Model:
         data
             A DataFrame or a dict of arrays, with a column for each series.
         method
-            "fiml" or "2sls".
+            "fiml", "ols", "2sls", "liml", "sur" or "3sls".
         sample
             The first and the last period. It overrides the model's own.
         start
-            Starting values by name. Those left out are found by 2SLS.
+            Starting values by name. The library finds those that are left out.
         fixed
             Values at which to hold parameters.
         maxiter
             A limit on the iterations.
+        optimizer
+            For FIML: "auto", "newton", "gls", "bhhh", "mixed", "dfp", "shanno", "rank-one",
+            "powell" or "chow-fair". For 2SLS: "auto" or "fair".
+        options
+            Settings of a named optimizer, such as {"gradient": "central"}.
+        cov
+            For FIML: "hessian" (the default), "gls", "bhhh", "sandwich" or "blockwise". For the
+            others: "conventional" (the default) or "sandwich"; and for 2SLS, "fair".
+        jacobian
+            "exact", or "endpoints" for Fair's approximation from the first and last periods.
+        iterate
+            Repeat SUR or 3SLS to convergence.
+        dof
+            Divide variances by the observations less the equation's parameters.
+        search, seed
+            Look for other local maxima too, and return the highest; the seed of that search.
 
         A fit that does not converge warns, and says why in `Results.message`.
         """
-        method = choose("method", method, METHODS)
-        choose("optimizer", optimizer, ["auto"])
-        choose("jacobian", jacobian, ["exact"])
-        choose("cov", cov or "hessian", ["hessian"])
-        if maxiter is not None and not (isinstance(maxiter, numbers.Integral) and maxiter >= 0):
-            raise FimlError(f"maxiter must be a whole number, zero or more, not {maxiter!r}.")
+        chosen = Options(
+            method, optimizer, cov or "", jacobian, bool(iterate), bool(dof), bool(search), seed, maxiter, options or {},
+        )
         names = self._spec.scope.parameters
         held = read_values(fixed, names, "fixed")
         dataset = self._bind(data, held)
-        system = dataset.system
-        guess = Guess.of(system, read_values(start, names, "start"), held)
-        if method == "fiml":
-            span = samples.system_sample(dataset, sample, system.lags)
-            estimate = full.estimate(dataset, span, guess, maxiter)
-        else:
-            spans = samples.equation_samples(dataset, sample, system.equation_lags)
-            estimate = two_stage.estimate(dataset, spans, guess, maxiter)
+        guess = Guess.of(dataset.system, read_values(start, names, "start"), held)
+        estimate = fitting.estimate(dataset, sample, guess, chosen)
         for message in estimate.warnings:
             warn(message, DataWarning if message.startswith("The data") else FimlWarning)
         if not estimate.converged:
             warn(estimate.message, ConvergenceWarning)
-        return Results(self, method, dataset, guess.free, held, estimate)
+        return Results(self, chosen, dataset, guess.free, held, estimate)
 
     def loglike(
         self, params: Values, data: Data, *, sample: Sample | None = None, jacobian: str = "exact"
@@ -153,13 +166,16 @@ class Model:
 
         Those that restrictions determine may be left out.
         """
-        choose("jacobian", jacobian, ["exact"])
+        endpoints = Options(jacobian=jacobian).jacobian == "endpoints"
         dataset = self._bind(data, {})
         system = dataset.system
         theta = theta_from(system, read_values(params, self._spec.scope.parameters, "params"))
         span = samples.system_sample(dataset, sample, system.lags)
-        bound = full.Bound(dataset, span, theta, np.zeros(len(theta), dtype=bool))
-        return bound.loglike(np.empty(0))
+        none = np.zeros(len(theta), dtype=bool)
+        value = Bound(dataset, span, theta, none, endpoints).loglike(np.empty(0))
+        for one in roots.beyond(system, theta, 1 + 1e-9, ~none):
+            warn(roots.instability(system, theta, one))
+        return value
 
     def _bind(self, data: Data, fixed: dict[str, float]) -> Dataset:
         return self._dataset(Table(data, self._series), fixed)

@@ -7,7 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fiml._errors import FimlError
-from fiml._estimate.estimate import Estimate, union
+from fiml._estimate.descent import DEFINITE, EVALUATIONS, GRADIENT, LOGGED, STEP, VALUE
+from fiml._estimate.estimate import Estimate, divisors, sigma, union
+from fiml._estimate.optimizers import wall_scale
+from fiml._estimate.options import Options
+from fiml._lags import Lag
+from fiml._symbolic.graph import Graph, Node
 from fiml._summary import Summary, summarize
 from fiml._system.dataset import Dataset
 from fiml._types import Floats, Mask
@@ -39,18 +44,19 @@ class Results:
     def __init__(
         self,
         model: "Model",
-        method: str,
+        options: Options,
         data: Dataset,
         free: Mask,
         fixed: dict[str, float],
         estimate: Estimate,
     ) -> None:
-        self.model, self.method = model, method
+        self.model, self.method, self._options = model, options.method, options
         self.converged, self.message = bool(estimate.converged), estimate.message
         self.llf = float(estimate.llf)
         self._span = union(estimate.spans)
         self.nobs = self._span[1]
-        self._data, self._free, self._fixed, self._estimate = data, free, fixed, estimate
+        self._data = data.starting(estimate.spans)
+        self._free, self._fixed, self._estimate = free, fixed, estimate
 
     def __repr__(self) -> str:
         return (
@@ -58,7 +64,7 @@ class Results:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = self.model, self.method, self._data.table, self._free, self._fixed, self._estimate
+        state = self.model, self._options, self._data.table, self._free, self._fixed, self._estimate
         return _restore, state
 
     @cached_property
@@ -68,11 +74,34 @@ class Results:
         if not system.dependent and self._free.all():
             return estimate.theta, estimate.covariance
         values, slopes = system.expand(estimate.theta)
-        slopes = slopes[:, self._free]
-        covariance = slopes @ estimate.covariance @ slopes.T
-        constant = ~slopes.any(axis=1)
-        covariance[constant] = covariance[:, constant] = 0.0
-        return values, covariance
+        return values, self._propagate(slopes)
+
+    def _propagate(self, slopes: Floats) -> Floats:
+        """The covariance of quantities with these derivatives in theta. It is NaN only for those
+        that depend on a parameter that has no standard error."""
+        slopes, covariance = slopes[:, self._free], self._estimate.covariance
+        result: Floats = slopes @ np.nan_to_num(covariance) @ slopes.T
+        unknown = slopes[:, np.isnan(covariance.diagonal())].any(axis=1)
+        result[unknown] = result[:, unknown] = np.nan
+        return result
+
+    def _delta(self, graph: Graph, nodes: list[Node]) -> tuple[Floats, Floats]:
+        """Expressions in the parameters, and their covariance by the delta method."""
+        values, slopes = self._data.system.linearize(graph, nodes)(self._estimate.theta)
+        return values, self._propagate(slopes)
+
+    @cached_property
+    def _divisors(self) -> Floats:
+        return divisors(self._data.system, self._estimate.spans, self._free, self._options.dof)
+
+    @cached_property
+    def _degrees(self) -> Floats:
+        """The degrees of freedom of each parameter's t distribution; infinite unless dof=True."""
+        system = self._data.system
+        if not self._options.dof:
+            return np.full(len(system.names), np.inf)
+        own = dict(zip(system.parameters, system.by_parameter(self._divisors), strict=True))
+        return np.array([own.get(name, self._divisors.min()) for name in system.names])
 
     def _series(self, values: Floats, name: str) -> "pd.Series[float]":
         return pd.Series(values, index=self._data.system.index, name=name, copy=True)
@@ -94,18 +123,19 @@ class Results:
 
     @property
     def pvalues(self) -> "pd.Series[float]":
-        """Two-sided, from the normal distribution."""
-        from scipy.special import ndtr
+        """Two-sided, from the normal distribution; with dof=True, from Student's."""
+        from scipy.special import stdtr
 
-        return self._series(2 * ndtr(-np.abs(self.tvalues.to_numpy())), "pvalues")
+        return self._series(2 * stdtr(self._degrees, -np.abs(self.tvalues.to_numpy())), "pvalues")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals of level 1 - alpha, in columns `lower` and `upper`."""
-        from scipy.special import ndtri
+        """Confidence intervals of level 1 - alpha, in columns `lower` and `upper`."""
+        from scipy.special import ndtri, stdtrit
 
         if not 0 < alpha < 1:
             raise FimlError(f"alpha must lie between 0 and 1, not {alpha!r}.")
-        margin = float(ndtri(1 - alpha / 2)) * self.bse
+        level = 1 - alpha / 2
+        margin = self.bse * (stdtrit(self._degrees, level) if self._options.dof else ndtri(level))
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
     def cov_params(self) -> pd.DataFrame:
@@ -122,10 +152,8 @@ class Results:
     @property
     def sigma(self) -> pd.DataFrame:
         """The covariance matrix of the innovations, e'e/T."""
-        counts = [count for _, count in self._estimate.spans]
-        scaled = np.nan_to_num(self._estimate.innovations) / np.sqrt(counts)[:, None]
         names = list(self.model.equations)
-        return pd.DataFrame(scaled @ scaled.T, index=names, columns=names)
+        return pd.DataFrame(sigma(self._estimate.innovations, self._divisors), index=names, columns=names)
 
     @property
     def sample(self) -> tuple[Any, Any]:
@@ -150,18 +178,50 @@ class Results:
     def history(self) -> pd.DataFrame:
         """The start and each iteration of a FIML fit.
 
-        `gradient` and `step` are lengths, in standard errors. `definite` is whether the Hessian was
-        negative definite, and `evaluations` is a running count.
+        `J` is Wall's scaled objective. `definite` is whether the optimizer's matrix was positive
+        definite, and `evaluations` is a running count. With `auto`, `gradient` and `step` are
+        lengths in standard errors.
         """
         log = self._estimate.history
+        scale, offset = wall_scale(self.nobs, len(self.model.equations))
         columns = {
-            "llf": -log[:, 0],
-            "gradient": log[:, 1],
-            "step": log[:, 2],
-            "definite": log[:, 3] > 0,
-            "evaluations": log[:, 4].astype(int),
+            "llf": -log[:, VALUE],
+            "J": scale * log[:, VALUE] + offset,
+            "gradient": log[:, GRADIENT],
+            "step": log[:, STEP],
+            "definite": log[:, DEFINITE] > 0,
+            "evaluations": log[:, EVALUATIONS].astype(int),
         }
-        return pd.DataFrame(columns).rename_axis("iteration")
+        return pd.DataFrame({**columns, **self._estimate.annotations}).rename_axis("iteration")
+
+    @property
+    def iterates(self) -> pd.DataFrame:
+        """The parameters at each row of `history`."""
+        thetas = np.tile(self._estimate.theta, (len(self._estimate.history), 1))
+        if len(thetas):
+            thetas[:, self._free] = self._estimate.history[:, LOGGED:]
+        return self._frame(list(thetas)).rename_axis("iteration")
+
+    @property
+    def maxima(self) -> pd.DataFrame:
+        """The local maxima that search=True found, highest first: their parameters, with `llf` and
+        the start that led to each as the index."""
+        found = self._estimate.maxima
+        levels = [[llf for _, llf, _ in found], [start for start, _, _ in found]]
+        index = pd.MultiIndex.from_arrays(levels, names=["llf", "start"])
+        return self._frame([theta for _, _, theta in found]).set_axis(index)
+
+    def _frame(self, thetas: list[Floats]) -> pd.DataFrame:
+        system = self._data.system
+        rows = [system.expand(theta)[0] if system.dependent else theta for theta in thetas]
+        return pd.DataFrame(np.reshape(rows, (len(rows), len(system.names))), columns=system.index)
+
+    def lag(self, equation: str | None = None, operand: str | None = None) -> Lag:
+        """A lag operator of the model, by its equation and what it applies to.
+
+        Either may be left out if that leaves no doubt.
+        """
+        return Lag(self, equation, operand)
 
     def summary(self) -> Summary:
         """The table of results, as text."""
@@ -169,6 +229,6 @@ class Results:
 
 
 def _restore(
-    model: "Model", method: str, table: Any, free: Mask, fixed: Any, estimate: Estimate
+    model: "Model", options: Options, table: Any, free: Mask, fixed: Any, estimate: Estimate
 ) -> Results:
-    return Results(model, method, model._dataset(table, fixed), free, fixed, estimate)
+    return Results(model, options, model._dataset(table, fixed), free, fixed, estimate)

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fiml._errors import listing
+from fiml._estimate.options import METHODS
 from fiml._symbolic.graph import PARAMETER
 from fiml._types import Floats
 
 if TYPE_CHECKING:
     from fiml._results import Results
 
-TITLES = {"fiml": "Full-information maximum likelihood", "2sls": "Two-stage least squares"}
 _HEADINGS = ["", "Term", "Estimate", "Std. error", "z", "P>|z|"]
 _WIDTH = 78
 _LONGEST_TERM = 22
@@ -45,9 +46,11 @@ def aligned(rows: list[list[str]], left: int) -> list[str]:
 
 def summarize(fit: "Results") -> Summary:
     sections = _sections(fit)
-    table = aligned([_HEADINGS, *(row for _, rows, _ in sections for row in rows)], left=2)
-    width = max(_WIDTH, *map(len, table))
-    table = [_stretch(line, table[0].index("Term"), width, table) for line in table]
+    headings = [h.replace("z", "t") for h in _HEADINGS] if fit._options.dof else list(_HEADINGS)
+    cells = [headings, *(row for _, rows, _ in sections for row in rows)]
+    width = max(_WIDTH, len(aligned(cells, left=2)[0]))
+    headings[1] = headings[1].ljust(max(len(row[1]) for row in cells) + width - len(aligned(cells, left=2)[0]))
+    table = aligned(cells, left=2)
 
     def wrapped(text: str) -> list[str]:
         return textwrap.wrap(text, width, subsequent_indent="    ", break_on_hyphens=False)
@@ -56,19 +59,25 @@ def summarize(fit: "Results") -> Summary:
     half = (len(facts) + 1) // 2
     facts += [("", "")] * (len(facts) % 2)
     pairs = [[*a, " ", *b] for a, b in zip(facts[:half], facts[half:], strict=True)]
-    lines = [TITLES[fit.method], "=" * width, *aligned(pairs, left=5), *wrapped(fit.message)]
+    header = aligned(pairs, left=5)
+    if max(map(len, header)) > width:
+        header = aligned([list(fact) for fact in facts if fact[0]], left=2)
+    lines = [METHODS[fit.method], "=" * width, *header, *wrapped(fit.message)]
     lines += ["=" * width, table.pop(0)]
     for heading, rows, footing in sections:
         lines += ["-" * width, *wrapped(heading), *(table.pop(0) for _ in rows), *wrapped(footing)]
     lines.append("=" * width)
-    for note in fit._estimate.warnings:
-        lines += wrapped(f"Warning: {note}")
+    for note in [*(f"Warning: {text}" for text in fit._estimate.warnings), *_notes(fit)]:
+        lines += wrapped(note)
     return Summary("\n".join(lines))
 
 
-def _stretch(line: str, at: int, width: int, table: list[str]) -> str:
-    """Widen a line of the table to `width`, after its column of names."""
-    return (line[:at] + " " * min(width - max(map(len, table)), 4) + line[at:]).rstrip()
+def _notes(fit: "Results") -> list[str]:
+    notes = [f"Note: {text}" for text in fit._estimate.notes]
+    if fit._options.search:
+        others = listing(f"{llf:.4f}" for _, llf, _ in fit._estimate.maxima[1:])
+        notes.append(f"The search found other local maxima, at {others}." if others else "The search found no other maximum.")
+    return notes
 
 
 def _facts(fit: "Results") -> list[tuple[str, str]]:
@@ -86,6 +95,8 @@ def _facts(fit: "Results") -> list[tuple[str, str]]:
             "AIC": f"{fit.aic:.4f}",
             "BIC": f"{fit.bic:.4f}",
         }
+    if fit._options.dof:
+        facts["Variances"] = "divided by T - k"
     return list((facts | fit._estimate.details).items())
 
 

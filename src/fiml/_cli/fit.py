@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from fiml._cli import common
-from fiml._model import METHODS
+from fiml._estimate.options import COVARIANCES, METHODS, OPTIMIZERS
 from fiml._results import Results
 
 
@@ -17,24 +17,38 @@ def register(commands: common.Commands) -> None:
     common.add_values(parser, "--start", "starting values")
     common.add_values(parser, "--fixed", "parameters to hold")
     parser.add_argument("--maxiter", type=int, metavar="N", help="a limit on the iterations")
-    parser.add_argument("--optimizer", default="auto", help="for FIML (default: auto)")
-    parser.add_argument("--cov", help="the kind of standard errors")
-    parser.add_argument("--jacobian", default="exact", help="for FIML (default: exact)")
+    parser.add_argument("--optimizer", default="auto", help=", ".join(OPTIMIZERS))
+    parser.add_argument("--options", nargs="+", default=[], metavar="NAME=VALUE", help="of the optimizer")
+    parser.add_argument("--cov", help=", ".join(COVARIANCES))
+    parser.add_argument("--jacobian", default="exact", help="exact or endpoints")
+    parser.add_argument("--iterate", action="store_true", help="repeat sur or 3sls to convergence")
+    parser.add_argument("--dof", action="store_true", help="correct for degrees of freedom")
+    parser.add_argument("--search", action="store_true", help="look for other local maxima")
+    parser.add_argument("--seed", type=int, default=0, help="of the search")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
     model, data = common.read_inputs(options)
-    plain = ("method", "sample", "maxiter", "optimizer", "cov", "jacobian")
+    plain = ("method", "sample", "maxiter", "optimizer", "cov", "jacobian", "iterate", "dof", "search", "seed")
     fit = model.fit(
         data,
         start=common.read_values(options.start, "--start"),
         fixed=common.read_values(options.fixed, "--fixed"),
+        options=dict(map(_setting, options.options)),
         **{name: getattr(options, name) for name in plain},
     )
     print(json.dumps(_report(fit), indent=2) if options.json else fit.summary())
     return common.DONE if fit.converged else common.NOT_CONVERGED
+
+
+def _setting(word: str) -> tuple[str, float | str]:
+    name, _, value = word.partition("=")
+    try:
+        return name, float(value)
+    except ValueError:
+        return name, value
 
 
 def _report(fit: Results) -> dict[str, Any]:

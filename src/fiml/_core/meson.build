@@ -9,6 +9,7 @@ modules = [
   'distance', 'interrupt', 'jacobian', 'likelihood', 'minimize', 'objective', 'pivoting', 'sparse',
   'status', 'tape', 'trust', 'vector', 'workspace',
 ]
+modules += ['barrier', 'information', 'lagfilter', 'ratio']
 declarations = [fs.copyfile('__init__.py')]
 foreach name : modules + ['dense', 'problem']
   if fs.exists(core / name + '.pxd')
@@ -28,6 +29,7 @@ foreach name : modules
   builds += {name: [name, []]}
 endforeach
 
+libm = cc.find_library('m', required: false)
 common_flags = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
 directives = 'boundscheck=False,wraparound=False,cdivision=True,initializedcheck=False,' + \
   'auto_pickle=False,binding=False'
@@ -49,7 +51,7 @@ foreach name, build : builds
     source,
     c_args: common_flags + build[1],
     include_directories: include_directories('../../_core'),
-    dependencies: cc.find_library('m', required: false),
+    dependencies: libm,
     install: true,
     subdir: 'fiml/_core',
   )

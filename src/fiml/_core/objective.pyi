@@ -12,3 +12,4 @@ class Equations:
 
 class TapeObjective(Objective):
     tape: Tape
+    def hold(self, theta: Floats) -> None: ...

@@ -16,12 +16,14 @@ class Operation(IntEnum):
     MAXIMUM = ...
     SELECT = ...
     GUARDED_PRODUCT = ...
+    FILTER = ...
 
 class Code:
     nparameters: int
     ninputs: int
     nrows: int
     reach: int
+    recursive: bool
     def __init__(
         self,
         instructions: Ints,
@@ -34,6 +36,7 @@ class Code:
         ninputs: int,
         nrows: int,
         reach: int,
+        recursive: bool,
     ) -> None: ...
 
 class Tape:

@@ -15,6 +15,8 @@ from fiml._types import Floats, Ints
 
 # In a null vector of unit length, the share that marks an element as involved.
 _INVOLVED = 0.02
+# How far rounding may take the total of some shares from one.
+_SHARES = 0.003
 
 
 def undefined(
@@ -27,7 +29,9 @@ def undefined(
         return None
     (label, node), row = places[faults[0][0]], span[0] + int(faults[0][1])
     while True:
-        row -= node.data if node.op == "lag" else 0
+        row -= node.data if node.op in ("lag", "delay") else 0
+        if node.op == "filter":
+            row = _first_fault(data, theta, node, row)
         operands = data.evaluate(node.args, theta, (row, 1))[:, 0] if node.args else np.empty(0)
         if np.isfinite(operands).all():
             break
@@ -36,6 +40,12 @@ def undefined(
     system = data.system
     # Say `log(X)` in 1930, rather than `log(X(-1))` in 1931.
     k = int(node.op == "quotient")
+    if node.op == "filter":
+        at = _values(system, theta, node)
+        return EstimationError(
+            f"In {label}, a lag has no finite value{f' with {at}' * bool(at)}: its denominator is"
+            " explosive, or has a unit root and so no steady state (see `presample`)."
+        )
     shown = system.show(node.args[k]) if node.args else ""
     when = f" in {data.periods.label(row)}" * bool(node.flags & TIME)
     if node.args and node.args[k].op == "series" and node.args[k].data[1]:
@@ -46,8 +56,19 @@ def undefined(
         message += f", because {shown} is {operands[k]:.6g}"
     if not node.flags & PARAMETER:
         return DataError(message + ".")
-    at = listing(f"{name} = {theta[system.position[name]]:.6g}" for name in parameters_in(node))
-    return EstimationError(f"{message}, with {at}.")
+    return EstimationError(f"{message}, with {_values(system, theta, node)}.")
+
+
+def _values(system: System, theta: Floats, *nodes: Node) -> str:
+    return listing(f"{name} = {theta[system.position[name]]:.6g}" for name in parameters_in(*nodes))
+
+
+def _first_fault(data: Dataset, theta: Floats, filtered: Node, row: int) -> int:
+    """A filter carries a fault forward, so look for the first since it started."""
+    source, lag = filtered.args[1].data
+    first = min(data.onset(source) + lag, row)
+    values = data.evaluate([filtered], theta, (first, row - first + 1))[0]
+    return first + int(np.argmin(np.isfinite(values)))
 
 
 def show_plainly(system: System, node: Node) -> str:
@@ -123,13 +144,12 @@ def singular_jacobian(data: Dataset, theta: Floats, part: Submatrix, row: int) -
     columns = weakest(matrix.T @ matrix, np.ones(len(matrix)))[1]
     involved = [node for (i, _), node in part.entries.items() if i in rows]
     when = f" in {data.periods.label(row)}" * any(node.flags & TIME for node in involved)
-    names = parameters_in(*involved)
-    at = listing(f"{name} = {theta[data.system.position[name]]:.6g}" for name in names)
+    at = _values(data.system, theta, *involved)
     return EstimationError(
         f"The Jacobian is singular{when}:"
         f" {listing(spec.relations[part.rows[i]].label for i in rows)}"
         f" cannot be solved for {listing(spec.endogenous[part.columns[j]] for j in columns)}"
-        + (f", with {at}." if names else ".")
+        + (f", with {at}." if at else ".")
     )
 
 
@@ -155,45 +175,25 @@ def require_observations(system: System, members: Sequence[int], free: int, peri
         )
 
 
-def explosive_errors(system: System, theta: Floats) -> list[str]:
-    """A sentence for each autoregressive process that is not stationary."""
-    return [
-        f"The autoregressive error of {labels} is explosive: its largest root is {root:.4g}."
-        for labels, root in autoregressive_roots(system, theta).items()
-        if root >= 1
-    ]
-
-
-def autoregressive_roots(system: System, theta: Floats) -> dict[str, float]:
-    """The modulus of the largest root of each equation's autoregressive error."""
-    if not system.spec.error_parameters:
-        return {}
-    value = dict(zip(system.names, system.expand(theta)[0], strict=True))
-    return {
-        equation.label: largest_root([value[term[0].data] for term in equation.autoregression])
-        for equation in system.spec.equations
-        if equation.autoregression
-    }
-
-
-def largest_root(coefficients: Sequence[float]) -> float:
-    """Of z^p - a1 z^(p-1) - ... - ap."""
-    if len(coefficients) == 1:
-        return abs(coefficients[0])
-    return float(np.abs(np.roots([1.0, *(-a for a in coefficients)])).max(initial=0.0))
-
-
-def refuse_exact_fits(data: Dataset, tape: Tape, innovations: Floats) -> None:
-    """An equation whose errors are only rounding has an unbounded likelihood.
-
-    The tape must be up to date with the innovations.
-    """
-    system = data.system
-    sizes = np.abs(tape.read(system.left_values)).max(axis=1)
+def refuse_degenerate(data: Dataset, tape: Tape, innovations: Floats) -> None:
+    """Refuse errors that are dependent but for rounding. The tape must be up to date with them."""
+    equations = data.system.spec.equations
+    lefts = tape.read(data.system.left_values)
+    sizes = np.abs(lefts).max(axis=1)
     exact = np.abs(innovations).max(axis=1) <= 1e-12 * sizes
     if exact.any():
         raise EstimationError(
             "The covariance matrix of the errors is singular:"
-            f" {system.spec.equations[int(np.argmax(exact))].label} fits exactly, so it should be"
-            " an identity."
+            f" {equations[int(np.argmax(exact))].label} fits exactly, so it should be an identity."
         )
+    for whole in (1.0, 100.0):
+        shares = sizes < whole
+        if np.count_nonzero(shares) > 1 and abs(lefts[shares, 0].sum() / whole - 1) < _SHARES:
+            parts = lefts[shares]
+            if np.abs(parts.sum(axis=0) - whole).max() < min(_SHARES * whole, 0.3 * np.ptp(parts, axis=1).max()):
+                names = listing(equations[i].name for i in np.flatnonzero(shares))
+                raise EstimationError(
+                    f"The left sides of equations {names} are shares that add up to {whole:g}, so"
+                    " the covariance matrix of their errors is singular. Drop one equation: maximum"
+                    " likelihood does not depend on which."
+                )

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
-from fiml._errors import FimlError, listing, suggestion, warn
+from fiml._errors import EstimationError, FimlError, listing, suggestion, warn
 from fiml._system.dataset import Span
 from fiml._system.system import System
 from fiml._types import Floats, Ints, Mask, Values
@@ -75,7 +77,7 @@ def numbers(mask: Mask) -> Ints:
 @dataclass
 class Estimate:
     theta: Floats
-    # Of the free parameters; NaN if there is none to be had.
+    # Of the free parameters; NaN where there is none to be had.
     covariance: Floats
     # Each equation's sample, and the innovations over their union: NaN outside an equation's own.
     spans: list[Span]
@@ -83,11 +85,44 @@ class Estimate:
     llf: float
     converged: bool
     message: str
-    # As `fiml._core.minimize.Run.history`.
+    # As `fiml._core.minimize.Run.history`, and any further columns.
     history: Floats = field(default_factory=lambda: np.empty((0, 5)))
-    # Lines for the summary: how the fit was made, and what to look out for.
+    annotations: dict[str, list[Any]] = field(default_factory=dict)
+    # For the summary: how the fit was made, what to look out for, and what else to know.
     details: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    # What a search found: for each local maximum, best first, where it started, llf and theta.
+    maxima: list[tuple[str, float, Floats]] = field(default_factory=list)
+    # What an estimator minimized, if that is not the likelihood and is worth reporting.
+    objective: float = np.nan
+
+
+def divisors(system: System, spans: list[Span], free: Mask, dof: bool) -> Floats:
+    """What each equation's sum of squares is divided by to give its variance."""
+    counts = np.array([count for _, count in spans], dtype=float)
+    if dof:
+        counts -= [sum(free[p] for p, _ in one.first) for one in system.expansions]
+        if counts.min() < 1:
+            label = system.spec.equations[int(np.argmin(counts))].label
+            raise EstimationError(f"There are too few observations: {label} has no degrees of freedom.")
+    return counts
+
+
+def sigma(innovations: Floats, divisors: Floats) -> Floats:
+    scaled = np.nan_to_num(innovations) / np.sqrt(divisors)[:, None]
+    return np.asarray(scaled @ scaled.T)
+
+
+def inverse(matrix: Floats) -> Floats:
+    """NaN unless the matrix is positive definite."""
+    if not len(matrix):
+        return matrix
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        return np.full(matrix.shape, np.nan)
+    root: Floats = lapack.dtrtri(factor, lower=True)[0]
+    return root.T @ root
 
 
 def union(spans: list[Span]) -> Span:

@@ -1,172 +1,176 @@
 """Full-information maximum likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
 
-from fiml._core.jacobian import Jacobian
-from fiml._core.likelihood import Likelihood
-from fiml._core.minimize import Run
+from fiml._core.barrier import Barrier
 from fiml._core.status import Status
 from fiml._errors import EstimationError, FimlError, counted, listing
-from fiml._estimate import diagnosis, starts
-from fiml._estimate.estimate import Estimate, Guess, numbers
+from fiml._estimate import diagnosis, identification, roots, search, starts
+from fiml._estimate.bound import Bound
+from fiml._estimate.covariance import covariance
+from fiml._estimate.descent import LOGGED, Descent
+from fiml._estimate.estimate import Estimate, Guess, divisors, inverse
+from fiml._estimate.optimizers import optimize
+from fiml._estimate.options import COVARIANCES, Options
 from fiml._system import identities
 from fiml._system.dataset import Dataset, Span
-from fiml._types import Floats, Mask
+from fiml._types import Floats
 
-MAXITER = 500
-# Scaled eigenvalues below these are zero: of a cross-product matrix, and of the errors'
-# correlations at a point that the optimizer was still leaving.
+# Scaled eigenvalues below these are zero: of a cross-product matrix, of the errors' correlations at
+# a point that the optimizer was still leaving, and of the Hessian.
 _SINGULAR = 1e-12
 _COLLAPSING = 1e-7
+_FLAT = 1e-7
+# An optimizer that stops by a rule of its own has converged if the maximum is within so many
+# standard errors.
+_NEAR = 1e-2
+# A parameter that has grown so many times over is on its way to infinity.
+_RUNAWAY = 100.0
 
 
-class Bound:
-    """The likelihood of a system on one sample, in the parameters that are `free`."""
-
-    def __init__(self, data: Dataset, span: Span, theta: Floats, free: Mask) -> None:
-        system = data.system
-        data.require(system.lags, span)
-        if span[1] < len(system.innovations):
-            raise EstimationError(
-                f"There are too few observations: {counted(span[1], 'period')} cannot give the"
-                f" covariance matrix of {counted(len(system.innovations), 'equation')}."
-            )
-        self.data, self.system, self.span = data, system, span
-        self.theta, self.free = theta, numbers(free)
-        self.tape = data.tape(span)
-        self.jacobian = Jacobian(self.tape, system.blocks)
-        self.function = Likelihood(self.tape, system.equations, self.jacobian, theta, self.free)
-
-    def whole(self, x: Floats) -> Floats:
-        theta = self.theta.copy()
-        theta[self.free] = x
-        return theta
-
-    def innovations(self, theta: Floats) -> Floats:
-        self.tape.update(theta, self.system.residual_schedule)
-        return self.tape.read(self.system.innovation_values)
-
-    def loglike(self, x: Floats) -> float:
-        status, value = self.function(x)[:2]
-        if status != Status.OK:
-            raise self.explain(status, x)
-        return -value
-
-    def explain(self, status: int, x: Floats) -> FimlError:
-        """Why the last evaluation, at x, failed."""
-        system, theta = self.system, self.whole(x)
-        if status == Status.SINGULAR_SIGMA:
-            return diagnosis.singular_sigma(system, self.innovations(theta))
-        if status == Status.SINGULAR_JACOBIAN:
-            part = system.submatrices[self.jacobian.failed_block]
-            row = self.span[0] + self.jacobian.failed_period
-            return diagnosis.singular_jacobian(self.data, theta, part, row)
-        places = diagnosis.places_in(system, range(len(system.innovations)), self.free)
-        places += diagnosis.jacobian_places(system)
-        return diagnosis.undefined(self.data, theta, self.span, places) or EstimationError(
-            "The likelihood overflows: the residuals or their derivatives are too large to square."
-            " Rescale the data, or give other starting values."
-        )
-
-
-@dataclass
-class Climb:
-    """One run of an optimizer."""
-
-    start: str
-    x: Floats
-    status: int
-    history: Floats
-
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """Lower is better. Values that differ only by rounding tie."""
-        return self.status != Status.OK, round(float(self.history[-1, 0]), 7)
-
-
-def estimate(data: Dataset, span: Span, guess: Guess, maxiter: int | None) -> Estimate:
+def estimate(data: Dataset, span: Span, guess: Guess, options: Options) -> Estimate:
     system = data.system
-    bound = Bound(data, span, guess.theta, guess.free)
+    bound = Bound(data, span, guess.theta, guess.free, options.jacobian == "endpoints")
     for group in system.groups:
-        count = sum(guess.free[p] for p in group.parameters)
+        count = np.count_nonzero(guess.free[group.parameters])
         diagnosis.require_observations(system, group.members, count, span[1] * len(group.members))
-    warnings = identities.failures(data, bound.tape, span, None)
-    best = _best_climb(bound, guess, maxiter)
-
-    bound.jacobian.anchor(False)
-    _, value, _, hessian, metric = bound.function(best.x, 2)
-    if reversal := bound.jacobian.first_reversal():
-        warnings.append(_reversal(bound, *reversal))
-    theta = bound.whole(best.x)
-    innovations = bound.innovations(theta)
-    diagnosis.refuse_exact_fits(data, bound.tape, innovations)
-    converged = best.status == Status.OK
-    iterations = counted(len(best.history) - 1, "iteration")
-    message = f"Converged in {iterations}."
-    if not converged:
-        message = (
-            f"Did not converge in {iterations}: {_why(bound, best, hessian, metric, innovations)}"
+    warnings = identities.failures(bound.data, bound.tape, span, None)
+    found = [_best_climb(bound, guess, options)]
+    if options.search and len(bound.free):
+        found = search.search(bound, found[0], lambda label, x: _climb(bound, label, x, options), options.seed)
+    result = _conclude(bound, found[0], options)
+    result.warnings[:0] = warnings
+    if options.search:
+        result.maxima = [(one.start, -one.value, bound.whole(one.x)) for one in found if one.finished]
+    elif system.prone_equations:
+        result.notes.append(
+            "An equation with a lagged left side and an autoregressive error often has two maxima"
+            f" (here {listing(system.prone_equations)}). search=True looks for others."
         )
-    warnings += identities.failures(data, bound.tape, span, theta)
-    return Estimate(
-        theta,
-        inverse(hessian if best.status != Status.FLAT else -np.eye(len(hessian))),
-        [span] * len(innovations),
-        innovations,
-        -value,
-        converged,
-        message,
-        best.history,
-        {"Optimizer": "auto", "Starting values": best.start, "Standard errors": "Hessian"},
-        warnings + diagnosis.explosive_errors(system, theta),
-    )
+    return result
 
 
-def inverse(matrix: Floats) -> Floats:
-    """NaN unless the matrix is positive definite."""
-    if not len(matrix):
-        return matrix
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:
-        return np.full(matrix.shape, np.nan)
-    root: Floats = lapack.dtrtri(factor, lower=True)[0]
-    return root.T @ root
+def _climb(bound: Bound, label: str, x: Floats, options: Options) -> Descent | None:
+    """None if the likelihood has no value, or no derivatives, at x."""
+    if isinstance(bound.function, Barrier):
+        bound.function.weight = 0.0
+    if bound.anchor(x) != Status.OK:
+        return None
+    found = optimize(bound, x, options)
+    found.start = label
+    return found if len(found.history) else None
 
 
-def _best_climb(bound: Bound, guess: Guess, maxiter: int | None) -> Climb:
-    """A limit on iterations is the user's wish to see one run, so then no other start is tried."""
-    climbs: list[Climb] = []
+def _best_climb(bound: Bound, guess: Guess, options: Options) -> Descent:
+    """A limit on iterations or a named optimizer is a wish to see one run, so then a run that
+    fails is not followed by another from elsewhere."""
+    climbs: list[Descent] = []
     refusal: FimlError | None = None
-    for candidates in starts.rounds(bound.data, bound.tape, bound.span, guess):
-        for start in candidates:
-            x = start.theta[bound.free]
+    once = options.maxiter is not None or options.optimizer != "auto"
+    for k, candidates in enumerate(starts.rounds(bound.data, bound.tape, bound.span, guess)):
+        for label, theta in candidates[:1] if options.optimizer != "auto" else candidates:
+            x = theta[bound.free]
+            if k == 0 and not climbs:
+                identification.check(bound.data, bound.span, theta, bound.mask, bound.system.groups)
+            if found := _climb(bound, label, x, options):
+                climbs.append(found)
+                continue
             bound.jacobian.anchor(False)
-            status, value = bound.function(x)[:2]
-            history = np.array([[value, 0, 0, 1, 1]], dtype=float)
-            if status == Status.OK and len(x):
-                bound.jacobian.anchor()
-                run = Run(bound.function)
-                radius = np.sqrt(bound.span[1])
-                status = run.trust_region(x, MAXITER if maxiter is None else maxiter, radius)
-                history = run.history()
-            if len(history) and ((len(x) == 0 and status == Status.OK) or history.shape[1] > 5):
-                climbs.append(Climb(start.label, history[-1, 5:].copy(), status, history))
-            else:
-                refusal = refusal or bound.explain(status, x)
-                if start.label == "as given" or not isinstance(refusal, EstimationError):
-                    raise refusal
-        if climbs and (maxiter is not None or any(climb.status == Status.OK for climb in climbs)):
-            break
+            refusal = refusal or bound.explain(bound.function(x, 2)[0], x)
+            if label == "as given" or not isinstance(refusal, EstimationError):
+                raise refusal
+        if climbs and (once or any(climb.finished for climb in climbs)):
+            return min(climbs, key=lambda climb: climb.rank)
     if not climbs:
         assert refusal
         raise refusal
-    return min(climbs, key=lambda climb: climb.rank)
+    best = min(climbs, key=lambda climb: climb.rank)
+    return min(best, _beyond_infinity(bound, best, options) or best, key=lambda climb: climb.rank)
 
 
-def _why(bound: Bound, climb: Climb, hessian: Floats, metric: Floats, innovations: Floats) -> str:
+def _beyond_infinity(bound: Bound, failed: Descent, options: Options) -> Descent | None:
+    """When an equation's coefficients run to infinity, the coefficient on its left side is going to
+    zero in another normalization, and the maximum may lie past that: at the opposite signs."""
+    x, path = failed.x, failed.history[:, LOGGED:]
+    runaway = np.abs(x) > _RUNAWAY * np.abs(path[:3]).max(axis=0)
+    if not runaway.any():
+        return None
+    stayed = np.all(np.abs(path[:, runaway]) < 0.1 * _RUNAWAY * np.abs(path[:3, runaway]).max(axis=0), axis=1)
+    x = path[np.argmin(stayed)].copy()
+    owners = [g.parameters for g in bound.system.groups if np.isin(bound.free[runaway], g.parameters).any()]
+    flipped = [p for own in owners for p in own if p not in bound.system.error_only]
+    x[np.isin(bound.free, flipped)] *= -1
+    found = _climb(bound, f"{failed.start}, then with runaway signs reversed", x, options)
+    return found if found and found.finished else None
+
+
+def _conclude(bound: Bound, best: Descent, options: Options) -> Estimate:
+    system, x, span = bound.system, best.x, bound.span
+    bound.jacobian.anchor(False)
+    if isinstance(bound.function, Barrier):
+        bound.function.weight = best.barrier
+    _, _, gradient, hessian, metric = bound.function(x, 2)
+    reversal = bound.jacobian.first_reversal()
+    theta = bound.whole(x)
+    innovations = bound.innovations(theta)
+    diagnosis.refuse_degenerate(bound.data, bound.tape, innovations)
+    warnings = identities.failures(bound.data, bound.tape, span, theta)
+    warnings += [_reversal(bound, *reversal)] if reversal else []
+
+    shortfall = 0.0
+    if options.optimizer != "auto":
+        shortfall = float(np.sqrt(gradient @ inverse(hessian) @ gradient))
+        best = replace(best, status=Status.OK if shortfall <= _NEAR else best.status or Status.STALLED)
+    converged, iterations = best.status == Status.OK, counted(best.iterations, "iteration")
+    matrix = np.full(hessian.shape, np.nan)
+    if best.status != Status.FLAT:
+        matrix = covariance(bound, x, hessian, options.cov if converged else "hessian")
+    message = f"Converged in {iterations}."
+    if not converged:
+        clause, pinned = roots.on_boundary(system, theta, bound.mask)
+        matrix[pinned[bound.free]] = matrix[:, pinned[bound.free]] = np.nan
+        message = (
+            roots.boundary_message(clause)
+            if best.status == Status.BOUNDARY and clause
+            else f"Did not converge in {iterations}: "
+            + (f"{clause}." if clause else _why(bound, best, hessian, metric, innovations, shortfall))
+        )
+    if options.dof:
+        matrix = matrix * np.outer(*[_inflation(bound)] * 2)
+    details = {
+        "Optimizer": options.optimizer,
+        "Starting values": best.start,
+        "Standard errors": COVARIANCES[options.cov if converged else "hessian"],
+    }
+    if bound.endpoints:
+        details["Jacobian"] = "approximate (first and last periods)"
+    return Estimate(
+        theta,
+        matrix,
+        [span] * len(innovations),
+        innovations,
+        -best.value,
+        converged,
+        message,
+        best.history,
+        best.annotations,
+        details,
+        warnings + roots.cautions(system, theta, bound.mask),
+    )
+
+
+def _inflation(bound: Bound) -> Floats:
+    """The factor by which a degrees-of-freedom correction raises each standard error."""
+    system = bound.system
+    left = divisors(system, [bound.span] * len(system.innovations), bound.mask, True)
+    return np.sqrt(bound.span[1] / system.by_parameter(left)[bound.free])
+
+
+def _why(
+    bound: Bound, climb: Descent, hessian: Floats, metric: Floats, innovations: Floats, shortfall: float
+) -> str:
     """Why a climb stopped short. Raises if no optimizer could do better."""
     system = bound.system
     least, whose = diagnosis.dependent_errors(system, innovations)
@@ -175,24 +179,27 @@ def _why(bound: Bound, climb: Climb, hessian: Floats, metric: Floats, innovation
             f"The likelihood has no maximum: the parameters can be chosen so that {whose}, which"
             " makes their covariance matrix singular. There may be too few observations"
             f" ({bound.span[1]}) for this many equations and parameters. If the left sides add up"
-            " to"
-            " a known total, as shares do, drop one equation."
+            " to a known total, as shares do, drop one equation."
         )
     moved = np.flatnonzero(~np.isin(bound.free, system.in_identities_only))
-    if len(moved) and len(climb.history) < 2 + MAXITER:
-        first = bound.function(climb.history[0, 5:].copy(), 2)[4]
+    if len(moved) and climb.iterations:
+        first = bound.likelihood(climb.history[0, LOGGED:].copy(), 2)[4]
         least, rows = diagnosis.weakest(metric[np.ix_(moved, moved)])
         if max(least, diagnosis.weakest(first[np.ix_(moved, moved)])[0]) < _SINGULAR:
             raise diagnosis.not_identified(system, bound.free[moved], rows)
-    least, rows = diagnosis.weakest(hessian, np.diag(metric))
+    least, rows = diagnosis.weakest(hessian, np.where(np.diag(metric) > 0, np.diag(metric), np.diag(hessian)))
     names = listing(system.parameters[bound.free[k]] for k in rows)
-    if abs(least) < 1e-7:
+    if abs(least) < _FLAT and not shortfall > 0:
         return (
             f"the likelihood is flat, or rises along a ridge, in {names}. The data may not identify"
             " them: try other starting values, or fix one."
         )
     if climb.status == Status.ITERATION_LIMIT:
         return "the limit was reached while the likelihood was still rising. Raise maxiter."
+    if shortfall > 0:
+        return f"the optimizer stopped by its own rule, about {shortfall:.2g} standard errors short of the maximum."
+    if np.isnan(shortfall):
+        return f"the optimizer stopped where the likelihood is not concave, in {names}."
     return (
         "no step raises the likelihood, yet this is not a smooth maximum. It may be at a kink (abs,"
         " min, max) or at the edge of a function's domain. Try other starting values."

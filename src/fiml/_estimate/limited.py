@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fiml._core.barrier import Barrier
 from fiml._core.distance import Distance
-from fiml._core.minimize import Run
+from fiml._core.objective import TapeObjective
 from fiml._core.status import Status
 from fiml._core.tape import Tape
-from fiml._estimate.diagnosis import largest_root
+from fiml._estimate.descent import descend
+from fiml._estimate.roots import largest_root
 from fiml._system.dataset import Span
 from fiml._system.layout import Group
 from fiml._system.system import System
@@ -25,6 +27,7 @@ _REFINED = 4
 # An autoregression that starts nearer the unit circle can slide along a ridge for ever, the root
 # going to one and the intercept to infinity.
 _SAFE_ROOT = 0.95
+_BARRIER = 0.5
 MAXITER = 200
 
 
@@ -38,19 +41,24 @@ class Minimum:
     @property
     def rank(self) -> tuple[bool, float]:
         """Lower is better."""
-        return self.status != Status.OK, self.value
+        return self.status not in (Status.OK, Status.BOUNDARY), self.value
 
 
 class Limited:
     """`spans` are the equations' samples on the tape, and `bases` their instruments."""
 
     def __init__(
-        self, system: System, tape: Tape, spans: list[Span], bases: list[Floats | None]
+        self, system: System, tape: Tape, spans: list[Span], bases: list[Floats | None], barrier: float = 0.0
     ) -> None:
         self.system, self.tape, self.spans, self.bases = system, tape, spans, bases
+        self.barrier = barrier
 
     def least_squares(self) -> "Limited":
-        return Limited(self.system, self.tape, self.spans, [None] * len(self.spans))
+        return Limited(self.system, self.tape, self.spans, [None] * len(self.spans), self.barrier)
+
+    def with_barrier(self) -> "Limited":
+        """One that keeps its estimates well inside the stable region, as suits a start."""
+        return Limited(self.system, self.tape, self.spans, self.bases, _BARRIER)
 
     def distance(self, group: Group, theta: Floats, free: list[int]) -> Distance:
         return Distance(
@@ -62,12 +70,26 @@ class Limited:
             [self.bases[i] for i in group.members],
         )
 
+    def _criterion(
+        self, group: Group, theta: Floats, free: list[int], variance: float
+    ) -> TapeObjective:
+        distance = self.distance(group, theta, free)
+        distance.weigh(np.eye(len(group.members)) / variance)
+        return self.guard(distance, theta, free)
+
+    def guard(self, function: TapeObjective, theta: Floats, free: list[int]) -> TapeObjective:
+        guarded = self.system.stability.guard(function, theta, np.array(free, dtype=np.intc))
+        if isinstance(guarded, Barrier):
+            guarded.weight = self.barrier
+        return guarded
+
     def minimize(
         self, group: Group, theta: Floats, free: list[int], maxiter: int = MAXITER
     ) -> Minimum:
         """From theta, over the `free` parameters. The value is NaN if the problem is linear."""
-        distance, x, theta = self.distance(group, theta, free), theta[free], theta.copy()
+        x, theta = theta[free], theta.copy()
         if len(group.linear_among(free)) == len(free):
+            distance = self.distance(group, theta, free)
             status = distance.solve_linear(x) if free else distance(x)[0]
             theta[free] = x
             return Minimum(theta, np.nan, status)
@@ -75,23 +97,20 @@ class Limited:
         # is known better after each round.
         squares = self.least_squares().distance(group, theta, free)
         periods = sum(self.spans[i][1] for i in group.members)
-        identity, iterations, floor = np.eye(len(group.members)), 0, 0.0
         status, total = squares(x)[:2]
+        iterations, floor = 0, 1e-16 * total or 1.0
         while status == Status.OK:
-            floor = floor or 1e-16 * total or 1.0
             variance = max(2 * total / periods, floor)
-            distance.weigh(identity / variance)
-            run = Run(distance)
-            status = run.trust_region(x, maxiter - iterations, np.sqrt(periods))
-            iterations += max(len(run.history()) - 1, 0)
-            total = squares(x)[1]
-            if max(2 * total / periods, floor) > 0.01 * variance:
+            criterion = self._criterion(group, theta, free, variance)
+            path = descend(criterion, x, maxiter - iterations, np.sqrt(periods))
+            status, iterations = path.status, iterations + path.iterations
+            if not len(path.history):
                 break
-        theta[free] = x
-        distance.weigh(identity)
-        return Minimum(
-            theta, distance(x)[1] if status != Status.NOT_FINITE else np.inf, status, iterations
-        )
+            theta[free] = x = path.x
+            total = squares(x)[1]
+            if status != Status.OK or max(2 * total / periods, floor) > 0.01 * variance:
+                return Minimum(theta, path.value * variance, status, iterations)
+        return Minimum(theta, np.inf, status, iterations)
 
     def search(self, group: Group, theta: Floats, unknown: list[int]) -> list[Minimum]:
         """Estimates of parameters that have no starting values: the distinct minima, best first,
@@ -100,12 +119,15 @@ class Limited:
         if len(linear) == len(unknown):
             return [self.minimize(group, theta, unknown)]
         bent = [p for p in unknown if p not in linear]
+        judge = self.system.stability.guard(
+            self.distance(group, theta, unknown), theta, np.array(unknown, dtype=np.intc)
+        )
         trials = []
         for values in _trial_points(len(bent)):
             trial = theta.copy()
             trial[bent] = values
             trial = self.minimize(group, trial, linear).theta
-            status, value = self.distance(group, trial, unknown)(trial[unknown], 1)[:2]
+            status, value = judge(trial[unknown], 1)[:2]
             if status == Status.OK:
                 trials.append(Minimum(trial, value, Status.ITERATION_LIMIT))
         if not trials:
@@ -140,8 +162,8 @@ class Limited:
             ]
             coefficients = np.zeros(max((lag for _, lag in own), default=1))
             for p, lag in own:
-                coefficients[lag - 1] = theta[p]
-            if (root := largest_root(coefficients.tolist())) > _SAFE_ROOT:
+                coefficients[lag - 1] = -theta[p]
+            if (root := largest_root(coefficients)) > _SAFE_ROOT:
                 for p, lag in own:
                     theta[p] *= (_SAFE_ROOT / root) ** lag if p in unknown else 1.0
         return theta
@@ -151,4 +173,6 @@ def _trial_points(size: int) -> Iterator[Floats]:
     for value in _TRIAL_VALUES:
         yield np.full(size, value)
     if size > 1:
+        # A denominator of high order is stable only if its coefficients are small.
+        yield from (np.full(size, value / size) for value in _TRIAL_VALUES[:3])
         yield from np.random.default_rng(0).choice(_TRIAL_VALUES[:10], (_MIXTURES, size))

@@ -8,7 +8,10 @@ from fiml._types import Sample
 
 def system_sample(data: Dataset, sample: Sample | None, lags: Lags) -> Span:
     """One span for all: the one asked for, or the overlap of those in the model."""
-    spans = equation_samples(data, sample, [lags] * len(data.system.innovations))
+    return overlap(data, equation_samples(data, sample, [lags] * len(data.system.innovations)))
+
+
+def overlap(data: Dataset, spans: list[Span]) -> Span:
     if len(set(spans)) == 1:
         return spans[0]
     latest, earliest = max(spans), min(spans, key=sum)

@@ -9,6 +9,7 @@ from fiml._estimate.estimate import Guess
 from fiml._estimate.instruments import Bases
 from fiml._estimate.limited import Limited
 from fiml._system.dataset import Dataset, Span
+from fiml._system.layout import Group
 from fiml._types import Floats, Mask
 
 # For a parameter that is only in identities, where no residual says anything about it.
@@ -24,51 +25,59 @@ def rounds(data: Dataset, tape: Tape, span: Span, guess: Guess) -> Iterator[list
     """Lists of starts. All in a list are worth trying; the next list is for when they all fail.
 
     The first is 2SLS with white-noise errors, and then the errors' parameters from its residuals.
-    Values that the user gave are held meanwhile. Equations that are nonlinear in parameters may
-    offer several starts.
+    A model with rational lags or moving averages starts as Wall's did, from least squares on each
+    equation alone. Values that the user gave are held meanwhile. Equations that are nonlinear in
+    parameters may offer several starts.
     """
     system = data.system
+    plans = []
     if guess.given.all():
         yield [Start("as given", guess.theta)]
-        if guess.by_caller:
-            return
-    spans = [(0, span[1])] * len(system.innovations)
-    instrumented = Limited(system, tape, spans, Bases(data, tape, span[0], spans, False).bases)
-    theta = guess.theta.copy()
-    theta[[p for p in system.in_identities_only if not guess.given[p]]] = _BLIND
-    plans = [
-        (guess.free & ~guess.given, " for those not given" * bool((guess.free & guess.given).any()))
-    ]
-    if guess.given.all():
-        plans = []
+    else:
+        some = (guess.free & guess.given).any()
+        plans.append((guess.free & ~guess.given, " for those not given" if some else ""))
     if not guess.by_caller and (guess.free & guess.given).any():
         plans.append((guess.free, ""))
+
+    theta = guess.theta.copy()
+    theta[[p for p in system.in_identities_only if not guess.given[p]]] = _BLIND
+    spans = [(0, span[1])] * len(system.innovations)
+    methods = ["2SLS", "least squares"][:: -1 if system.polynomials else 1]
     for unknown, proviso in plans:
-        for label, limited in (
-            ("2SLS", instrumented),
-            ("least squares", instrumented.least_squares()),
-        ):
-            found = _equation_by_equation(limited, theta, unknown)
-            yield [Start(label + proviso, point) for point in found]
-            errors = [p for p in system.error_only if unknown[p]]
-            if errors and label == "2SLS":
+        for method in methods:
+            none: list[Floats | None] = [None] * len(spans)
+            bases = Bases(data, tape, span[0], spans, False).bases if method == "2SLS" else none
+            limited = Limited(system, tape, spans, bases).with_barrier()
+            found = equation_by_equation(limited, theta, unknown)
+            yield [Start(method + proviso, point) for point in found]
+            if method == methods[0] and (errors := [p for p in system.error_only if unknown[p]]):
                 white = found[0].copy()
                 white[errors] = 0.0
-                yield [Start(f"2SLS{proviso}, with white-noise errors", white)]
+                yield [Start(f"{method}{proviso}, with white-noise errors", white)]
 
 
-def _equation_by_equation(limited: Limited, theta: Floats, unknown: Mask) -> list[Floats]:
+def equation_by_equation(limited: Limited, theta: Floats, unknown: Mask) -> list[Floats]:
     """The k-th point takes each group's k-th best estimate, or its best if it has fewer."""
-    options = []
-    for group in limited.system.groups:
-        structural, errors = limited.split(group, unknown)
-        found = limited.search(group, theta, structural)
-        if found[0].status == Status.FLAT:
-            # The instruments do not identify the equation, though the whole system may.
-            found = limited.least_squares().search(group, theta, structural) + found[1:]
-        options.append([limited.autoregress(group, one.theta, errors) for one in found])
+    groups = limited.system.groups
+    options = [_one_group(limited, group, theta, unknown) for group in groups]
     points = [theta.copy() for _ in range(max(map(len, options)))]
-    for group, estimates in zip(limited.system.groups, options, strict=True):
+    for group, estimates in zip(groups, options, strict=True):
         for k, point in enumerate(points):
             point[group.parameters] = estimates[k if k < len(estimates) else 0][group.parameters]
     return points
+
+
+def _one_group(limited: Limited, group: Group, theta: Floats, unknown: Mask) -> list[Floats]:
+    structural, errors = limited.split(group, unknown)
+    found = limited.search(group, theta, structural)
+    if found[0].status == Status.FLAT:
+        # The instruments do not identify the equation, though the whole system may.
+        found = limited.least_squares().search(group, theta, structural) + found[1:]
+    points = [limited.autoregress(group, one.theta, errors) for one in found]
+    if not group.recursive:
+        return points
+    minima = [p for p, one in zip(points, found, strict=True) if one.status == Status.OK]
+    if not errors:
+        return minima or points
+    joint = [limited.minimize(group, point, structural + errors) for point in minima]
+    return [one.theta for one in joint if one.status == Status.OK] or points

@@ -1,47 +1,95 @@
-"""The `errors` statement.
+"""The `errors` statement."""
 
-It is read in two steps, because the parameters that it adds may be named anywhere in the model.
-"""
+from typing import NamedTuple
 
-from fiml._language.specification import Specification
+from fiml._language.expressions import Parser
+from fiml._language.lag_operators import MAX_DENOMINATOR, Ratio
+from fiml._language.specification import Equation, Specification
 from fiml._language.tokens import Statement
 
-MAX_ORDER = 100
+MAX_PARAMETERS = 10_000
+_ORDERS = {"ar": ("ar",), "ma": ("ma",), "arma": ("ar", "ma"), "var": ("var",)}
+
+
+class _Process(NamedTuple):
+    text: str
+    ar: int = 0
+    ma: int = 0
+    var: int = 0
 
 
 class ErrorTerms:
-    def __init__(self, spec: Specification, orders: dict[str, int]) -> None:
-        self._spec, self._orders = spec, orders
+    """Read in two steps, because the parameters that it adds may be named anywhere in the model.
+
+    `chosen` has the statement for each equation that has one.
+    """
+
+    def __init__(self, chosen: dict[str, Statement], names: list[str], spec: Specification) -> None:
+        self._chosen, self._names, self._spec = chosen, names, spec
+        self._processes = {s: _process(s) for s in dict.fromkeys(chosen.values()) if s.peek().text != "["}
+        parameters = spec.scope.parameters
+        for name in names:
+            if name in chosen and (process := self._processes.get(chosen[name])):
+                if len(parameters) + process.var * len(names) > MAX_PARAMETERS:
+                    raise chosen[name].keyword.error(f"the model has more than {MAX_PARAMETERS:,} parameters.")
+                autoregression, moving_average = self._parameters(name, process)
+                for added in (*(term[0] for term in autoregression), *moving_average):
+                    # One that is declared, to give it a starting value, takes its usual place.
+                    parameters[added] = parameters.pop(added, None)
+
+    def _parameters(self, name: str, process: _Process) -> tuple[list[tuple[str, str, int]], list[str]]:
+        own = [(f"{name}.ar{lag}", name, lag) for lag in range(1, process.ar + 1)]
+        across = [
+            (f"var{lag}.{name}.{other}", other, lag)
+            for lag in range(1, process.var + 1)
+            for other in self._names
+        ]
+        return own + across, [f"{name}.ma{lag}" for lag in range(1, process.ma + 1)]
 
     def apply(self) -> None:
         """Give the equations, once they are read, their error processes."""
-        graph = self._spec.scope.graph
+        scope = self._spec.scope
+        statements = dict.fromkeys(self._chosen.values())
+        ratios = {s: Parser(s, scope).ratio() for s in statements if s not in self._processes}
+        for s in ratios:
+            s.finish()
         for equation in self._spec.equations:
-            name, order = equation.name, self._orders.get(equation.name, 0)
-            equation.autoregression = [
-                (graph.parameter(f"{name}.ar{lag}"), name, lag) for lag in range(1, order + 1)
-            ]
-            equation.error_text = f"ar({order})" if order else ""
+            chosen = self._chosen.get(equation.name)
+            if chosen in ratios:
+                self._apply_ratio(equation, ratios[chosen])
+            elif chosen:
+                own, moving_average = self._parameters(equation.name, self._processes[chosen])
+                equation.autoregression = [(scope.graph.parameter(p), of, k) for p, of, k in own]
+                equation.moving_average = [scope.graph.parameter(p) for p in moving_average]
+                equation.error_text = self._processes[chosen].text
+
+    def _apply_ratio(self, equation: Equation, ratio: Ratio) -> None:
+        graph = self._spec.scope.graph
+        if ratio.numerator[0] is not graph.one:
+            raise ratio.token.error(
+                "both polynomials of an error process start with 1, as in [(1 + c*L)/(1 - d*L)]."
+            )
+        if len(ratio.numerator) > MAX_DENOMINATOR + 1:
+            raise ratio.token.error(f"the order of an error process is at most {MAX_DENOMINATOR}.")
+        equation.autoregression = [
+            (graph.scale(-1.0, a), equation.name, lag)
+            for lag, a in enumerate(ratio.denominator, 1)
+            if a is not graph.zero
+        ]
+        equation.moving_average, equation.error_text = ratio.numerator[1:], ratio.text
 
 
-def declare_errors(chosen: dict[str, Statement], spec: Specification) -> ErrorTerms:
-    """Add the parameters of the statement chosen for each equation."""
-    read = {s: _order(s) for s in dict.fromkeys(chosen.values())}
-    orders = {name: read[s] for name, s in chosen.items() if name}
-    for name, order in orders.items():
-        for lag in range(1, order + 1):
-            spec.scope.parameters.setdefault(f"{name}.ar{lag}", None)
-            spec.error_parameters.append(f"{name}.ar{lag}")
-    return ErrorTerms(spec, orders)
-
-
-def _order(s: Statement) -> int:
-    if not s.accept("ar"):
-        raise s.unexpected("ar(p)")
-    s.expect("(")
-    token, order = s.peek(), s.integer("the order, a whole number")
-    if order > MAX_ORDER:
-        raise token.error(f"the order of an error process is at most {MAX_ORDER}.")
+def _process(s: Statement) -> _Process:
+    start, kind = s.mark(), s.peek().text.lower()
+    if kind not in _ORDERS:
+        raise s.unexpected("ar(p), ma(q), arma(p, q), var(p) or [c(L)/d(L)]")
+    s.take()
+    orders = {}
+    for k, part in enumerate(_ORDERS[kind]):
+        s.expect("," if k else "(")
+        token, orders[part] = s.peek(), s.integer("the order, a whole number")
+        if orders[part] > MAX_DENOMINATOR:
+            raise token.error(f"the order of an error process is at most {MAX_DENOMINATOR}.")
     s.expect(")")
     s.finish()
-    return order
+    return _Process(s.text(start), **orders)

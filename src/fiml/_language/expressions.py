@@ -4,6 +4,7 @@ sum      = product {("+" | "-") product}
 product  = signed {("*" | "/") signed}
 signed   = {"+" | "-"} atom [("^" | "**") signed]
 atom     = number | name ["(" lag ")"] | function "(" arguments ")" | "(" sum ")"
+             | "[" sum "]" atom
 """
 
 import functools
@@ -12,8 +13,9 @@ from dataclasses import dataclass, field
 
 from fiml._data.labels import is_period
 from fiml._errors import ModelError, suggestion
+from fiml._language.lag_operators import LagTerm, Ratio, lag_operator
 from fiml._language.tokens import Statement, Token
-from fiml._symbolic.graph import Calendar, Graph, Node, Source
+from fiml._symbolic.graph import TIME, Calendar, Graph, Node, Source
 
 MAX_NESTING = 100
 
@@ -31,12 +33,18 @@ class Scope:
     # Where each series and calendar term first appears, and the user's names for nodes.
     mentions: dict[Source, Token] = field(default_factory=dict)
     names: dict[Node, str] = field(default_factory=dict)
+    presample: str = "steady"
+    lags: list[LagTerm] = field(default_factory=list)
+    # The parameters that `presample estimate` adds.
+    states: list[str] = field(default_factory=list)
 
 
 class Parser:
-    def __init__(self, statement: Statement, scope: Scope) -> None:
+    """`owner` names the equation, identity or definition that the expression belongs to."""
+
+    def __init__(self, statement: Statement, scope: Scope, owner: str = "") -> None:
         self._statement, self._scope, self._graph = statement, scope, scope.graph
-        self._depth = 0
+        self._owner, self._depth, self._in_brackets = owner, 0, False
 
     def expression(self) -> Node:
         s = self._statement
@@ -70,13 +78,13 @@ class Parser:
 
     def _signed(self) -> Node:
         s = self._statement
-        self._depth += 1
-        if self._depth > MAX_NESTING:
-            raise s.peek().error(f"the expression is nested more than {MAX_NESTING} deep.")
+        self._descend()
         sign = 1.0
         while s.peek().text in ("+", "-"):
             sign *= 1.0 if s.take().text == "+" else -1.0
         node = self._atom()
+        if s.peek().text == "(" and self._in_brackets:
+            raise s.peek().error("expected an operator before '('. Write * to multiply.")
         if s.peek().text == "(":
             raise s.peek().error(
                 "expected an operator before '('. Write * to multiply, or lag(..., 1) to lag an"
@@ -90,24 +98,75 @@ class Parser:
     def _atom(self) -> Node:
         s = self._statement
         token = s.peek()
+        if self._in_brackets and s.accept("L"):
+            return lag_operator(self._graph)
+        if token.text == "[" and not self._in_brackets:
+            return self._lag_term()
         if token.kind == "number":
             return self._graph.number(number(s))
         if token.kind == "name":
             s.take()
             known = token.text in self._scope.parameters or token.text in self._scope.defines
-            if token.text in FUNCTIONS and not known and s.accept("("):
-                return self._call(token)
-            return self._named(token)
+            called = token.text in FUNCTIONS and not known and s.accept("(")
+            node = self._call(token) if called else self._named(token)
+            if self._in_brackets and node.flags & TIME:
+                raise token.error(
+                    f"{token.text} cannot be used like this inside square brackets, which hold"
+                    " only L, parameters and numbers."
+                    + suggestion(token.text, self._scope.parameters)
+                )
+            return node
         if s.accept("("):
             node = self.expression()
             self._close(token)
             return node
         raise s.unexpected("a number, a name or '('")
 
-    def _close(self, opening: Token) -> None:
+    def _close(self, opening: Token, closing: str = ")") -> None:
         if self._statement.done():
             raise opening.error("this bracket is never closed.")
-        self._statement.expect(")")
+        self._statement.expect(closing)
+
+    def ratio(self) -> Ratio:
+        """`[...]`."""
+        s = self._statement
+        opening, start = s.peek(), s.mark()
+        s.expect("[")
+        self._in_brackets = True
+        node = self.expression()
+        self._in_brackets = False
+        self._close(opening, "]")
+        return Ratio.of(self._graph, node, opening, s.text(start))
+
+    def _lag_term(self) -> Node:
+        s, scope = self._statement, self._scope
+        ratio = self.ratio()
+        s.accept("*")
+        token, start = s.peek(), s.mark()
+        self._descend()
+        operand = self._atom()
+        self._depth -= 1
+        if not operand.flags & TIME:
+            raise token.error("a lag operator applies to a series, and this is a constant.")
+        if s.peek().text in ("^", "**"):
+            raise s.peek().error("use round brackets to show whether the lag or the power is first.")
+        node = ratio.apply(self._graph, operand, scope.presample == "steady")
+        if scope.presample == "estimate" and ratio.denominator:
+            taken = sum(name.startswith(f"{self._owner}.eta") for name in scope.states)
+            names = [f"{self._owner}.eta{taken + k}" for k in range(ratio.order)]
+            scope.states += names
+            scope.parameters |= {name: scope.parameters.get(name) for name in names}
+            node = self._graph.add(node, ratio.transient(self._graph, operand, names))
+        scope.lags.append(LagTerm(self._owner, ratio, operand, s.text(start), node))
+        if ratio.denominator:
+            scope.names.setdefault(node, f"{ratio.text} {s.text(start)}")
+        return node
+
+    def _descend(self) -> None:
+        self._depth += 1
+        if self._depth > MAX_NESTING:
+            token = self._statement.peek()
+            raise token.error(f"the expression is nested more than {MAX_NESTING} deep.")
 
     def _named(self, token: Token) -> Node:
         scope, name = self._scope, token.text

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 
 from fiml._data.labels import is_period
 from fiml._errors import ModelError, listing, nearest, suggestion
-from fiml._language.error_terms import declare_errors
-from fiml._language.expressions import Parser, Scope, number
+from fiml._language.error_terms import MAX_PARAMETERS, ErrorTerms
+from fiml._language.expressions import FUNCTIONS, Parser, Scope, number
 from fiml._language.specification import Equation, Relation, Specification
 from fiml._language.tokens import KEYWORDS, Statement, Token, statements
 from fiml._symbolic.graph import CURRENT, PARAMETER, TIME, Graph, Node, left_to_right, parameters_in
 
-MAX_PARAMETERS = 10_000
 MAX_EQUATIONS = 20_000
 
 
@@ -39,18 +38,18 @@ class _Reader:
             self._equation_name(statement)
         for statement in found["parameters"]:
             self._parameters(statement)
-        errors = declare_errors(self._by_equation("errors"), spec)
+        errors = ErrorTerms(self._by_equation("errors"), list(self._names), spec)
         if len(self._scope.parameters) > MAX_PARAMETERS:
             raise ModelError(f"The model has more than {MAX_PARAMETERS:,} parameters.")
+        self._presample()
         self._defines()
         for name, statement in zip(self._names, found["equation"], strict=True):
-            spec.equations.append(Equation(**vars(self._relation(statement)), name=name))
+            spec.equations.append(Equation(**vars(self._relation(statement, name)), name=name))
         errors.apply()
-        spec.identities = [self._relation(statement) for statement in found["identity"]]
+        spec.identities = [self._relation(s, _first_name(s)) for s in found["identity"]]
         spec.restrictions = [self._restriction(statement) for statement in found["restrict"]]
         self._instruments()
         self._samples()
-        self._presample()
         self._check_parameters_are_used()
         spec.endogenous = self._listed_endogenous() or self._default_endogenous()
         return spec
@@ -99,25 +98,26 @@ class _Reader:
                 " A recursion is written as an identity."
             ) from None
         for name in order:
-            self._scope.defines[name] = Parser(bodies[name], self._scope).rest()
+            self._scope.defines[name] = Parser(bodies[name], self._scope, name).rest()
 
-    def _relation(self, s: Statement) -> Relation:
+    def _relation(self, s: Statement, owner: str = "") -> Relation:
         start = s.mark()
-        left, right = Parser(s, self._scope).sides()
+        left, right = Parser(s, self._scope, owner).sides()
         residual = self._scope.graph.subtract(left, right)
         return Relation(left, right, residual, s.text(start), s.keyword)
 
     def _restriction(self, s: Statement) -> Relation:
         relation, scope = self._relation(s), self._scope
         if (relation.left.flags | relation.right.flags) & TIME:
-            token = next(
+            strangers = (
                 token
                 for token in s.tokens
                 if token.kind == "name"
                 and token.text not in scope.parameters
                 and (token.text not in scope.defines or scope.defines[token.text].flags & TIME)
-                and token.text not in ("log", "exp", "sqrt", "abs", "min", "max")
+                and token.text not in ("log", "exp", "sqrt", "abs", "min", "max", "L")
             )
+            token = next(strangers, s.keyword)
             raise token.error(
                 f"a restriction holds only parameters and numbers, and {token.text} is not a"
                 " parameter." + suggestion(token.text, scope.parameters)
@@ -181,13 +181,16 @@ class _Reader:
                 raise s.keyword.error("`presample` is already given.")
             if s.peek().text not in ("steady", "zero", "estimate"):
                 raise s.unexpected("steady, zero or estimate")
-            s.take()
+            self._scope.presample = s.take().text
             s.finish()
 
     def _check_parameters_are_used(self) -> None:
         spec, scope = self._spec, self._scope
         used = set(parameters_in(*(relation.residual for relation in spec.relations)))
-        used.update(spec.error_parameters)
+        for equation in spec.equations:
+            used.update(parameters_in(*equation.error_coefficients))
+        for name in set(scope.states) - used:
+            del scope.parameters[name]  # It belongs to a definition that nothing uses.
         links = [set(parameters_in(r.left, r.right)) for r in spec.restrictions]
         while joined := [link for link in links if link & used and link - used]:
             used.update(*joined)
@@ -250,6 +253,11 @@ def _names(s: Statement, what: str) -> Iterator[Token]:
         s.accept(",")
         if s.done():
             return
+
+
+def _first_name(s: Statement) -> str:
+    """An identity goes by the first name in it."""
+    return next((t.text for t in s.tokens if t.kind == "name" and t.text not in FUNCTIONS), "")
 
 
 def _span(s: Statement) -> tuple[str, str]:

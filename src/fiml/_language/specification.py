@@ -31,8 +31,9 @@ class Equation(Relation):
     """A stochastic equation. Its `residual` is the error u."""
 
     name: str
-    # u = the sum of coefficient * (an equation's u, lagged) + e
+    # u is e, plus these (coefficient, equation, lag) in lagged u, plus a moving average of e.
     autoregression: list[tuple[Node, str, int]] = field(default_factory=list)
+    moving_average: list[Node] = field(default_factory=list)
     error_text: str = ""
     # None means the default instruments, and an empty list means least squares.
     instruments: list[Node] | None = None
@@ -42,6 +43,10 @@ class Equation(Relation):
     def label(self) -> str:
         return f"equation {self.name}"
 
+    @property
+    def error_coefficients(self) -> list[Node]:
+        return [*(term[0] for term in self.autoregression), *self.moving_average]
+
 
 @dataclass(eq=False)
 class Specification:
@@ -50,7 +55,6 @@ class Specification:
     identities: list[Relation] = field(default_factory=list)
     restrictions: list[Relation] = field(default_factory=list)
     endogenous: list[str] = field(default_factory=list)
-    error_parameters: list[str] = field(default_factory=list)
     sample: tuple[str, str] | None = None
 
     @property

@@ -96,4 +96,12 @@ class Differentiator:
                 return g.add(g.call("guarded", da, b), g.call("guarded", a, db))
             case "lag":
                 return g.lag(da, node.data)
+            case "delay":
+                return g.delay(da, node.data) if self._flag == PARAMETER else da
+            case "filter":
+                if self._flag != PARAMETER:
+                    return da  # Within one period, only the leading coefficient counts.
+                moved = [g.multiply(d, g.delay(node, k)) for k, d in enumerate(slopes[2:], 1)]
+                x = g.sum([(1.0, da), *((-1.0, term) for term in moved)])
+                return g.filter(x, node.args[1], node.args[2:], node.data)
         raise AssertionError(f"no derivative for {node.op}")

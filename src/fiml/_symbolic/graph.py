@@ -43,12 +43,24 @@ class Calendar(NamedTuple):
         return f"{self.kind}({self.period})"
 
 
-Source = str | Calendar
+class Onset(NamedTuple):
+    """A series that is 1 from the first period in which these (series, lag) all exist."""
+
+    reads: tuple[tuple[str, int], ...]
+
+
+class SampleStart(NamedTuple):
+    """A series that is 1 from the first period of an equation's sample."""
+
+    equation: int
+
+
+Source = str | Calendar | Onset | SampleStart
 
 
 class Node:
     """`data` is a number's value, a parameter's name, a series' (source, lag), the weights of a
-    sum, or the length of a lag."""
+    sum, the length of a lag or a delay, or whether a filter starts steady."""
 
     __slots__ = ("args", "data", "flags", "id", "op")
 
@@ -132,7 +144,7 @@ class Graph:
                 )
             for arg in args:
                 flags |= arg.flags
-            if op == "lag":
+            if op in ("lag", "delay"):
                 flags &= ~CURRENT
             node = self._nodes.setdefault(key, Node(op, args, data, flags))
         return node
@@ -231,6 +243,23 @@ class Graph:
             node, periods = node.args[0], periods + node.data
         return self._make("lag", (node,), _checked(periods))
 
+    def filter(self, x: Node, start: Node, denominator: Sequence[Node], steady: bool) -> Node:
+        """x / (1 + a1 L + ... + ap L^p), from the period in which the series `start` becomes 1.
+
+        Before that, x and the result were zero or, if `steady`, constant.
+        """
+        if x is self.zero:
+            return x
+        if not x.flags & TIME:
+            x = self.multiply(x, start)
+        return self._make("filter", (x, start, *denominator), steady)
+
+    def delay(self, filtered: Node, periods: int) -> Node:
+        """A lag of a filter that reads its presample values, and so needs no earlier data."""
+        if not periods or filtered is self.zero:
+            return filtered
+        return self._make("delay", (filtered,), _checked(periods))
+
     def shift(self, root: Node, periods: int) -> Node:
         """The node some periods earlier, with the lag moved down to its series."""
         done = self._shifted
@@ -253,6 +282,10 @@ class Graph:
             return self.divide(*args)
         if node.op == "lag":
             return self.lag(args[0], node.data)
+        if node.op == "delay":
+            return self.delay(args[0], node.data)
+        if node.op == "filter":
+            return self.filter(args[0], args[1], args[2:], node.data)
         return self.call(node.op, *args)
 
     def substitute(

@@ -40,8 +40,10 @@ def _spell(node: Node, names: Mapping[Node, str], depth: int) -> tuple[str, int]
             return f"{source}(-{lag})" if isinstance(
                 source, str
             ) else f"lag({source}, {lag})", _ATOM
-        case "lag":
+        case "lag" | "delay":
             return f"lag({part(0)}, {node.data})", _ATOM
+        case "filter":
+            return f"[1/(...)] {part(0, _ATOM)}", _PRODUCT
         case "sum":
             text = ""
             for k, weight in enumerate(node.data[:_MOST_TERMS]):

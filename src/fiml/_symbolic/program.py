@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fiml._core.tape import Code, Operation, Tape
-from fiml._symbolic.graph import PARAMETER, TIME, Node, Source, below
+from fiml._symbolic.derivatives import Differentiator
+from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, Source, below
 from fiml._types import Floats, Ints
 
 _OPERATIONS = {
@@ -23,6 +24,8 @@ _OPERATIONS = {
     "guarded": Operation.GUARDED_PRODUCT,
 }
 
+_LAGS = ("lag", "delay")
+
 _Term = tuple[float, Node | None, Node | None]
 
 
@@ -36,9 +39,12 @@ def _is_scaled(node: Node) -> bool:
 
 
 def _terms(node: Node) -> list[_Term] | None:
-    """The node as a sum of weight * scalar * series, if it is one."""
+    """The operands of a sum, as (weight, scalar, series), or of a filter."""
     if _is_scaled(node):
         return [(1.0, node.args[0], node.args[1])]
+    if node.op == "filter":
+        x, start, *denominator = node.args
+        return [(1.0, None, x), (1.0, None, start), *((1.0, a, None) for a in denominator)]
     if node.op != "sum":
         return None
     terms: list[_Term] = []
@@ -76,7 +82,7 @@ class Program:
         """How many periods before the sample each node is needed."""
         reach = dict.fromkeys(nodes, 0)
         for node in reversed(nodes):
-            needed = reach[node] + (node.data if node.op == "lag" else 0)
+            needed = reach[node] + (node.data if node.op in _LAGS else 0)
             if needed:
                 for operand in self._operands[node]:
                     reach[operand] = max(reach[operand], needed)
@@ -84,6 +90,8 @@ class Program:
 
     def _assemble(self, nodes: list[Node], parameters: Sequence[str]) -> Code:
         value, reach = self.value, self._reaches(nodes)
+        filters = [node for node in nodes if node.op == "filter"]
+        whole = set(below(filters, TIME))
         position = {name: k for k, name in enumerate(parameters)}
         row_of = {source: k for k, source in enumerate(self.sources)}
         rows, scalars = len(row_of), [0.0] * len(parameters)
@@ -96,26 +104,28 @@ class Program:
                 places.append((-1 - position[node.data], 0))
             elif node.op == "series":
                 places.append((row_of[node.data[0]], node.data[1]))
-            elif node.op == "lag":
-                places.append((places[value[node.args[0]]][0], node.data))
+            elif node.op in _LAGS:
+                row, lag = places[value[node.args[0]]]
+                places.append((row, lag + node.data))
             elif node.flags & TIME:
                 places.append((rows, 0))
                 rows += 1
             else:
                 places.append((-1 - len(scalars), 0))
                 scalars.append(node.data if node.op == "number" else 0.0)
-            if not node.args or node.op == "lag":
+            if not node.args or node.op in _LAGS:
                 continue
             if node in self._sums:
                 first = len(terms)
                 for weight, scalar, series in self._sums[node]:
                     terms.append((value[scalar] if scalar else -1, value[series] if series else -1))
                     weights.append(weight)
-                operation, operands = Operation.SUM, [first, len(terms), 0]
+                operation = Operation.FILTER if node.op == "filter" else Operation.SUM
+                operands = [first, len(terms), node.op == "filter" and node.data]
             else:
                 operation, operands = _OPERATIONS[node.op], [value[a] for a in node.args * 3][:3]
             self._instruction[node] = len(instructions)
-            instructions.append((operation, value[node], *operands, reach[node]))
+            instructions.append((operation, value[node], *operands, -1 if node in whole else reach[node]))
 
         setup = [k for node, k in self._instruction.items() if not node.flags & PARAMETER]
         longest = max((reach[node] + places[k][1] for node, k in value.items()), default=0)
@@ -129,11 +139,17 @@ class Program:
             len(parameters),
             len(row_of),
             rows,
-            longest,
+            longest + max((len(node.args) for node in filters), default=0),
+            bool(filters),
         )
 
     def values(self, nodes: Iterable[Node]) -> Ints:
         return np.array([self.value[node] for node in nodes], dtype=np.intc)
+
+    def instructions(self, nodes: Iterable[Node]) -> Ints:
+        """Those that compute just these nodes, in order of evaluation."""
+        found = sorted(self._instruction[node] for node in nodes if node in self._instruction)
+        return np.array(found, dtype=np.intc)
 
     def schedule(self, *stages: Iterable[Node]) -> tuple[Ints, list[int]]:
         """The instructions that bring each stage's nodes up to date, given the stages before it,
@@ -165,3 +181,24 @@ class Evaluator:
         )
         tape.update(theta, self._schedule)
         return tape.read(self._values)
+
+
+class Linearization:
+    """Computes expressions in parameters alone, with their derivatives."""
+
+    def __init__(self, graph: Graph, nodes: Sequence[Node], parameters: Sequence[str]) -> None:
+        position = {name: k for k, name in enumerate(parameters)}
+        differentiate = Differentiator.in_parameters(graph)
+        slopes = {
+            (k, position[parameter.data]): slope
+            for k, node in enumerate(nodes)
+            for parameter, slope in differentiate(node).items()
+        }
+        self._evaluate = Evaluator([*nodes, *slopes.values()], parameters)
+        self._count, self._places = len(nodes), tuple(integers(list(slopes), 2).T)
+
+    def __call__(self, theta: Floats) -> tuple[Floats, Floats]:
+        values = self._evaluate(theta)[:, 0]
+        slopes = np.zeros((self._count, len(theta)))
+        slopes[self._places] = values[self._count :]
+        return values[: self._count], slopes

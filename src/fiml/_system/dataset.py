@@ -1,5 +1,6 @@
 """The data as a compiled model reads them: which periods it can use, and what is missing."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from fiml._core.tape import Tape
 from fiml._data.table import Table
 from fiml._errors import DataError, FimlError, listing, nearest
-from fiml._symbolic.graph import Calendar, Node, Source
-from fiml._symbolic.program import Evaluator
+from fiml._symbolic.graph import Calendar, Node, Onset, SampleStart, Source, lags_in
+from fiml._symbolic.program import Evaluator, Program
 from fiml._system.system import Lags, System
 from fiml._types import Floats, Sample
 
@@ -22,6 +23,7 @@ class Dataset:
     def __init__(self, system: System, table: Table) -> None:
         self.system, self.table, self.periods = system, table, table.periods
         self._computed: dict[Source, Floats] = {}
+        self._starts = [0] * len(system.innovations)
         if unknown := [name for name in table.absent if name not in system.unobserved.origin]:
             raise self._unknown(unknown)
         for block in system.unobserved.implicit:
@@ -58,11 +60,32 @@ class Dataset:
         lead = self.lead
         result = np.full((len(sources), lead + self.periods.count), np.nan)
         for k, source in enumerate(sources):
-            if isinstance(source, Calendar):
+            if isinstance(source, str):
+                result[k, lead:] = self.series(source)
+            elif isinstance(source, Calendar):
                 result[k] = self.calendar(source, -lead, result.shape[1])
             else:
-                result[k, lead:] = self.series(source)
+                result[k] = np.arange(-lead, self.periods.count) >= self.onset(source)
         return result
+
+    def starting(self, spans: Sequence[Span]) -> "Dataset":
+        """These data, with each equation's moving average starting where its sample does."""
+        if not self.system.program.code.recursive:
+            return self
+        other = copy.copy(self)
+        other._starts = [first for first, _ in spans]
+        other.inputs = other.matrix(self.system.program.sources)
+        return other
+
+    def onset(self, onset: Onset | SampleStart) -> int:
+        """The row in which a recursion starts."""
+        if isinstance(onset, SampleStart):
+            return self._starts[onset.equation]
+        return max((first for first, _ in self.limits(self._reads(onset)).values()), default=0)
+
+    def _reads(self, onset: Onset) -> Lags:
+        graph = self.system.graph
+        return lags_in(self.system.observe([graph.series(*read) for read in onset.reads]))
 
     def calendar(self, term: Calendar, first: int, count: int) -> Floats:
         try:
@@ -75,8 +98,11 @@ class Dataset:
             return since
         return np.asarray(since == 0 if term.kind == "pulse" else since >= 0, dtype=float)
 
-    def tape(self, span: Span) -> Tape:
-        return Tape(self.system.program.code, self.inputs, self.lead + span[0], span[1])
+    def tape(self, span: Span, program: Program | None = None) -> Tape:
+        """For the system's own program, or for another."""
+        code = (program or self.system.program).code
+        inputs = self.matrix(program.sources) if program else self.inputs
+        return Tape(code, inputs, self.lead + span[0], span[1])
 
     def evaluate(self, nodes: Sequence[Node], theta: Floats, span: Span) -> Floats:
         """Any expressions, a row for each. They are compiled anew, so this is not for loops."""
@@ -138,28 +164,33 @@ class Dataset:
         if self._complete and first >= self.lead:
             return
         for name, (low, high) in lags.items():
-            if isinstance(name, Calendar):
-                continue
-            if first < high:
+            if isinstance(name, str) and first < high:
                 raise DataError(
-                    f"The sample starts in {periods.label(first)}, so {name}(-{high}) needs {name}"
-                    " in"
-                    f" {periods.label(first - high)}, before the data start. The earliest start is"
-                    f" {periods.label(self.longest(lags)[0])}."
+                    f"The sample starts in {periods.label(first)}, so {name}(-{high}) needs"
+                    f" {name} in {periods.label(first - high)}, before the data start. The"
+                    f" earliest start is {periods.label(self.longest(lags)[0])}."
                 )
-            if self._complete:
-                continue
-            values = self.series(name)[first - high : first + count - low]
-            if not np.isfinite(values).all():
-                rows = np.flatnonzero(~np.isfinite(values))
-                row = int(rows[0]) + first - high
-                raise DataError(
-                    f"{name} is {'missing' if np.isnan(values[rows[0]]) else 'infinite'} in"
-                    f" {periods.label(row)}{self._provenance(name)}"
-                    + f" (and in {len(rows) - 1} more of the periods needed)" * (len(rows) > 1)
-                    + f". The sample, {periods.span(*span)}, needs it"
-                    + (" as a lag." if row < first else ".")
-                )
+        for source, (low, high) in () if self._complete else lags.items():
+            if isinstance(source, str):
+                self._require_rows(source, first - high, first + count - low, span, "as a lag")
+            elif isinstance(source, Onset):
+                for name, (_, lag) in self._reads(source).items():
+                    start = self.onset(source) - lag
+                    if isinstance(name, str) and start < first - high:
+                        self._require_rows(name, start, first - high, span, "for a rational lag")
+
+    def _require_rows(self, name: str, start: int, stop: int, span: Span, why: str) -> None:
+        values, periods = self.series(name)[start:stop], self.periods
+        if not np.isfinite(values).all():
+            rows = np.flatnonzero(~np.isfinite(values))
+            row = int(rows[0]) + start
+            raise DataError(
+                f"{name} is {'missing' if np.isnan(values[rows[0]]) else 'infinite'} in"
+                f" {periods.label(row)}{self._provenance(name)}"
+                + f" (and in {len(rows) - 1} more of the periods needed)" * (len(rows) > 1)
+                + f". The sample, {periods.span(*span)}, needs it"
+                + (f" {why}." if row < span[0] else ".")
+            )
 
     def _provenance(self, name: str) -> str:
         origin = self.system.unobserved.origin.get(name)

@@ -7,8 +7,9 @@ import numpy as np
 from fiml._core.jacobian import Block
 from fiml._core.objective import Equations
 from fiml._symbolic.derivatives import Differentiator
-from fiml._symbolic.graph import PARAMETER, TIME, Node, parameters_in
+from fiml._symbolic.graph import PARAMETER, TIME, Node, below, parameters_in
 from fiml._symbolic.program import Program, integers
+from fiml._types import Ints
 
 # The entries of a matrix, by (row, column).
 Entries = dict[tuple[int, int], Node]
@@ -69,7 +70,7 @@ class Submatrix:
         places = [(columns[j], rows[i], one) for (i, j), one in estimated.items()]
         return Block(
             len(self.rows),
-            integers([(i, j, value[node]) for (i, j), node in entries.items()], 3).T.copy(),
+            _pattern(entries, program),
             any(node.flags & TIME for node in entries.values()),
             np.array(list(columns), dtype=np.intc),
             np.array(list(rows), dtype=np.intc),
@@ -113,6 +114,8 @@ class Group:
             for p, slope in innovations[i].first:
                 self._bent.setdefault(p, set()).update(position[n] for n in parameters_in(slope))
         self.parameters = sorted(self._bent)
+        nodes = below((innovations[i].node for i in members), PARAMETER)
+        self.recursive = any(node.op == "filter" for node in nodes)
 
     def linear_among(self, free: list[int]) -> list[int]:
         """As many of `free` as the innovations are linear in when the rest are held."""
@@ -121,3 +124,42 @@ class Group:
             if p not in self._bent[p] and self._bent[p].isdisjoint(linear):
                 linear.append(p)
         return linear
+
+
+class Responses:
+    """All of the Jacobian as one block, whose slopes are the derivatives of the innovations' slopes
+    in the endogenous variables. Amemiya's matrix needs it."""
+
+    def __init__(
+        self,
+        jacobian: Entries,
+        innovations: list[Expansion],
+        in_current: Differentiator,
+        endogenous: list[str],
+        parameters: list[str],
+    ) -> None:
+        column = {name: j for j, name in enumerate(endogenous)}
+        slopes = [
+            (column[variable.data[0]], i, p, node)
+            for i, one in enumerate(innovations)
+            for p, slope in one.first
+            for variable, node in in_current(slope).items()
+        ]
+        nodes = [*jacobian.values(), *(slope[3] for slope in slopes)]
+        self.program = Program(nodes, parameters)
+        self.schedule = self.program.schedule(nodes)[0]
+        value = self.program.value
+        columns = {j: k for k, j in enumerate(dict.fromkeys(slope[0] for slope in slopes))}
+        self.block = Block(
+            len(endogenous),
+            _pattern(jacobian, self.program),
+            any(node.flags & TIME for node in nodes),
+            np.array(list(columns), dtype=np.intc),
+            np.arange(len(innovations), dtype=np.intc),
+            integers([(columns[j], i, p, value[node]) for j, i, p, node in slopes], 4),
+            integers([], 5),
+        )
+
+
+def _pattern(entries: Entries, program: Program) -> Ints:
+    return integers([(i, j, program.value[node]) for (i, j), node in entries.items()], 3).T.copy()

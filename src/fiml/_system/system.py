@@ -9,11 +9,11 @@ import pandas as pd
 from fiml._errors import ModelError, listing
 from fiml._language.specification import Equation, Relation, Specification
 from fiml._symbolic.derivatives import Differentiator
-from fiml._symbolic.graph import PARAMETER, Graph, Node, Source, lags_in, parameters_in
+from fiml._symbolic.graph import PARAMETER, Graph, Node, SampleStart, Source, lags_in, parameters_in
 from fiml._symbolic.printing import show
-from fiml._symbolic.program import Evaluator, Program
-from fiml._system import layout, restrictions, structure, unobserved
-from fiml._system.terms import Terms
+from fiml._symbolic.program import Evaluator, Linearization, Program
+from fiml._system import layout, polynomials, restrictions, structure, unobserved
+from fiml._system.instruments import Instruments, InstrumentSet
 from fiml._types import Floats
 
 Lags = dict[Source, tuple[int, int]]
@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-6
 
 
 class System:
-    """It never changes, so threads may share it.
+    """It holds no data, so threads may share it.
 
     `lacking` are the endogenous variables that the data do not have. `pinned` are values that act
     as further restrictions. The vector theta holds the independent `parameters`.
@@ -43,8 +43,12 @@ class System:
         self.in_parameters = Differentiator.in_parameters(self.graph)
         self._build_residuals()
         self._build_jacobian()
-        self._build_instruments()
+        self.instruments = Instruments(self.graph, spec, self.observe)
+        self.polynomials = polynomials.stable_in(spec, self.restrict)
         self._compile()
+        self._evaluators: dict[tuple[Node, ...], Evaluator] = {}
+        # The masks of free parameters that have passed the test of identification.
+        self.identified: set[bytes] = set()
 
     def restrict(self, nodes: Sequence[Node]) -> list[Node]:
         """In terms of the independent parameters."""
@@ -61,8 +65,7 @@ class System:
         """An equation's parameters as written, with what each multiplies on the right side."""
         slopes = {p.data: slope for p, slope in self.in_parameters(equation.right).items()}
         on_left = parameters_in(equation.left)
-        coefficients = [term[0] for term in equation.autoregression]
-        held = set(parameters_in(equation.residual, *coefficients))
+        held = set(parameters_in(equation.residual, *equation.error_coefficients))
         return {
             name: None if name in on_left else slopes.get(name)
             for name in self.names
@@ -87,15 +90,15 @@ class System:
         self.errors = self.observe([equation.residual for equation in equations])
         error_of = {equation.name: u for equation, u in zip(equations, self.errors, strict=True)}
         self.innovations = []
-        for equation, u in zip(equations, self.errors, strict=True):
-            coefficients = self.restrict([term[0] for term in equation.autoregression])
+        for i, (equation, u) in enumerate(zip(equations, self.errors, strict=True)):
             carried = [
-                (-1.0, g.multiply(coefficient, g.lag(error_of[name], lag)))
-                for coefficient, (_, name, lag) in zip(
-                    coefficients, equation.autoregression, strict=True
-                )
+                (-1.0, g.multiply(self.restrict([coefficient])[0], g.lag(error_of[name], lag)))
+                for coefficient, name, lag in equation.autoregression
             ]
-            self.innovations.append(g.sum([(1.0, u), *carried]))
+            e = g.sum([(1.0, u), *carried])
+            if moving_average := self.restrict(equation.moving_average):
+                e = g.filter(e, g.series(SampleStart(i)), moving_average, False)
+            self.innovations.append(e)
         structural = set(parameters_in(*self.errors))
         stochastic = set(parameters_in(*self.innovations))
         self.error_only = {self.position[name] for name in stochastic - structural}
@@ -116,32 +119,6 @@ class System:
         self.jacobian = dict(zip(entries, self.observe(list(entries.values())), strict=True))
         self.submatrices = layout.diagonal_blocks(self.jacobian, self.block_rows, self.column_of)
 
-    def _build_instruments(self) -> None:
-        g, spec = self.graph, self.spec
-        sides = [side for relation in spec.relations for side in (relation.left, relation.right)]
-        self.terms = Terms(g, sides, spec.endogenous)
-        defaulted = any(equation.instruments is None for equation in spec.equations)
-        common = self.terms.predetermined(*sides) if defaulted else []
-        # Default instruments start with those that come from the equation itself.
-        self.instruments: list[list[Node]] = []
-        self.own_instruments: list[list[Node]] = []
-        for equation in spec.equations:
-            own = self._own_instruments(equation) if equation.instruments is None else []
-            chosen = own + common if equation.instruments is None else equation.instruments
-            self.own_instruments.append(self._usable(own))
-            self.instruments.append(self._usable(chosen))
-
-    def _own_instruments(self, equation: Equation) -> list[Node]:
-        g, by_name = self.graph, {other.name: other for other in self.spec.equations}
-        own = [g.one, *self.terms.predetermined(equation.left, equation.right)]
-        for _, name, lag in equation.autoregression:
-            source = by_name[name]
-            own += [g.lag(term, lag) for term in self.terms.observed(source.left, source.right)]
-        return own
-
-    def _usable(self, nodes: list[Node]) -> list[Node]:
-        return [node for node in dict.fromkeys(self.observe(nodes)) if not node.flags & PARAMETER]
-
     def _compile(self) -> None:
         def expand(node: Node) -> layout.Expansion:
             return layout.Expansion(node, self.in_parameters, self.position)
@@ -151,17 +128,20 @@ class System:
             node: expand(node) for part in self.submatrices for node in part.entries.values()
         }
         checks = [self._excess(identity) for identity in self.spec.identities]
-        outputs = [n for one in (*self.expansions, *entries.values()) for n in one.all_nodes()]
+        coefficients = {a: expand(a) for one in self.polynomials for a in one.coefficients}
+        expanded = (*self.expansions, *entries.values(), *coefficients.values())
+        outputs = [node for one in expanded for node in one.all_nodes()]
         self._check_parameters_matter(
             [*self.innovations, *self.jacobian.values(), *self.identities]
         )
         self.lefts = self.observe([equation.left for equation in self.spec.equations])
         reported = [*self.innovations, *self.errors, *self.lefts, *checks]
-        instruments = [z for chosen in self.instruments for z in chosen]
+        instruments = [z for chosen in self.instruments.chosen for z in chosen]
         self.program = Program([*outputs, *reported, *instruments], self.parameters)
         program = self.program
         self.equations = layout.lay_out_equations(program, self.expansions, list(entries.values()))
         self.blocks = tuple(part.lay_out(program, entries) for part in self.submatrices)
+        self.stability = polynomials.Stability(self.polynomials, coefficients, program)
         self.groups = [
             layout.Group(members, self.expansions, program, self.position)
             for members in self._sharing()
@@ -171,7 +151,7 @@ class System:
         self.left_values = program.values(self.lefts)
         self.check_values = program.values(checks)
         self.residual_schedule = program.schedule(reported)[0]
-        self.instrument_values = [program.values(chosen) for chosen in self.instruments]
+        self.instrument_sets = self.instruments.lay_out(program, pooled=False)
         self.lags = lags_in([*self.innovations, *self.identities, *entries])
 
     def _check_parameters_matter(self, nodes: list[Node]) -> None:
@@ -212,26 +192,69 @@ class System:
 
     @cached_property
     def equation_lags(self) -> list[Lags]:
-        """What each equation reads, with its instruments."""
-        return [lags_in([e, *z]) for e, z in zip(self.innovations, self.instruments, strict=True)]
+        """What each equation reads."""
+        return [lags_in([e]) for e in self.innovations]
 
     @cached_property
-    def _expander(self) -> tuple[Evaluator, list[tuple[int, int]]]:
-        nodes = self.restrict([self.graph.parameter(name) for name in self.names])
-        slopes = {
-            (k, self.position[parameter.data]): slope
-            for k, node in enumerate(nodes)
-            for parameter, slope in self.in_parameters(node).items()
-        }
-        return Evaluator([*nodes, *slopes.values()], self.parameters), list(slopes)
+    def instrumented_lags(self) -> list[Lags]:
+        """What each equation reads, with its instruments."""
+        pairs = zip(self.innovations, self.instruments.chosen, strict=True)
+        return [lags_in([e, *instruments]) for e, instruments in pairs]
+
+    @cached_property
+    def prone_equations(self) -> list[str]:
+        """Those with both a lagged left side and an autoregressive error. Such an equation often
+        has two maxima, with the two coefficients swapped."""
+        endogenous = set(self.spec.endogenous)
+        return [
+            equation.name
+            for equation in self.spec.equations
+            if equation.autoregression
+            and any(
+                high and name in endogenous and name in lags_in([equation.left])
+                for name, (_, high) in lags_in([equation.right]).items()
+            )
+        ]
+
+    @cached_property
+    def pooled_instruments(self) -> list[InstrumentSet]:
+        return self.instruments.lay_out(self.program, pooled=True)
+
+    @cached_property
+    def whole_group(self) -> layout.Group:
+        members = list(range(len(self.expansions)))
+        return layout.Group(members, self.expansions, self.program, self.position)
+
+    def by_parameter(self, values: Floats) -> Floats:
+        """For each parameter, the least of some `values` over the equations that hold it."""
+        result = np.full(len(self.parameters), values.max())
+        for one, value in zip(self.expansions, values, strict=True):
+            held = [p for p, _ in one.first]
+            result[held] = np.minimum(result[held], value)
+        return result
+
+    @cached_property
+    def responses(self) -> layout.Responses:
+        in_current = Differentiator.in_current(self.graph, self.spec.endogenous)
+        return layout.Responses(
+            self.jacobian, self.expansions, in_current, self.spec.endogenous, self.parameters
+        )
+
+    def linearize(self, graph: Graph, nodes: Sequence[Node]) -> Linearization:
+        """For expressions in parameters alone, which `graph` has made."""
+        return Linearization(graph, graph.substitute(nodes, self.dependent), self.parameters)
+
+    @cached_property
+    def _expander(self) -> Linearization:
+        return self.linearize(self.graph, [self.graph.parameter(name) for name in self.names])
+
+    def scalars(self, nodes: Sequence[Node], theta: Floats) -> Floats:
+        """The values of expressions in parameters alone, such as the coefficients of a lag."""
+        key = tuple(nodes)
+        if key not in self._evaluators:
+            self._evaluators[key] = Evaluator(self.restrict(nodes), self.parameters)
+        return self._evaluators[key](theta)[:, 0]
 
     def expand(self, theta: Floats) -> tuple[Floats, Floats]:
         """All the parameters in `names`, and their derivatives with respect to theta."""
-        if not self.dependent:
-            return theta, np.eye(len(theta))
-        evaluate, places = self._expander
-        values = evaluate(theta)[:, 0]
-        slopes = np.zeros((len(self.names), len(theta)))
-        if places:
-            slopes[tuple(zip(*places, strict=True))] = values[len(self.names) :]
-        return values[: len(self.names)], slopes
+        return self._expander(theta) if self.dependent else (theta, np.eye(len(theta)))

@@ -1,0 +1,159 @@
+"""Keeps lag denominators stable and moving averages invertible.
+
+The roots of a(z) = 1 + a_1 z + ... + a_p z^p lie outside the unit circle if and only if the
+Schur-Cohn matrix M = AA' - BB' is positive definite. With S the p by p shift matrix,
+A = I + sum_j a_j S^j and B = sum_j a_j S^(p-j).
+
+A `Barrier` refuses every other point. With a weight it also adds -weight ln det M, which rises
+without limit at the boundary. Lowering the weight towards zero leads an optimizer to the best
+stable point, even where that is on the boundary.
+"""
+
+from libc.math cimport log
+from libc.string cimport memset
+
+from fiml._core.dense cimport add_pair, add_symmetric, cholesky, cholesky_inverse, multiply
+from fiml._core.objective cimport Curvature, Equations, Objective, Slope, TapeObjective
+from fiml._core.problem cimport Point
+from fiml._core.status cimport BOUNDARY, OK, UNSTABLE, Status
+
+
+cdef class Barrier(TapeObjective):
+    """Wraps `inner`. The "residuals" of `equations` are the coefficients a_j of one polynomial
+    after another, and `orders` are their lengths. One with no free parameter is not examined.
+
+    After `patience` refusals the status is BOUNDARY, which stops an optimizer.
+    """
+
+    cdef TapeObjective inner
+    cdef const int[::1] orders
+    cdef public double weight
+    cdef public long patience
+    cdef double* a          # [p + 1]
+    cdef double* w          # [p, p] M, then its inverse W
+    cdef double* slope      # [p, p] dM/da_j
+    cdef double* products   # [p, p, p] W dM/da_j
+
+    def __init__(
+        self, TapeObjective inner, Equations equations, const int[::1] orders, theta, free
+    ):
+        super().__init__(inner.tape, equations, theta, free)
+        cdef size_t p = max(orders)
+        self.inner, self.orders, self.patience = inner, orders, -1
+        self.a = self.memory.doubles(p + 1)
+        self.w, self.slope = self.memory.doubles(p * p), self.memory.doubles(p * p)
+        self.products = self.memory.doubles(p * p * p)
+
+    def hold(self, theta):
+        super().hold(theta)
+        self.inner.hold(theta)
+
+    cdef Status evaluate(self, const double* x, Point* point) noexcept nogil:
+        cdef Point unused = Point(0.0, NULL, NULL, NULL)
+        self.advance(x, point)
+        if not self.add_all(&unused):
+            self.patience -= 1
+            return BOUNDARY if self.patience == 0 else UNSTABLE
+        cdef Status status = (<Objective>self.inner).evaluate(x, point)
+        if status == OK and self.weight:
+            self.add_all(point)
+        return status
+
+    cdef bint add_all(self, Point* point) noexcept nogil:
+        """Add the barrier to the point. Returns whether every polynomial is stable."""
+        cdef int k, j, p, start, stop = 0, first = 0
+        for k in range(self.orders.shape[0]):
+            p, start = self.orders[k], stop
+            while stop < self.ncolumns and self.columns[stop].equation < first + p:
+                stop += 1
+            if start < stop:
+                self.a[0] = 1.0
+                for j in range(p):
+                    self.a[j + 1] = self.tape.values[self.equations.residuals[first + j]].at[0]
+                if not self.factor(p, point):
+                    return False
+                if point.gradient:
+                    self.add_derivatives(p, first, start, stop, point)
+            first += p
+        return True
+
+    cdef bint factor(self, int p, Point* point) noexcept nogil:
+        cdef int i, j, k
+        memset(self.w, 0, p * p * sizeof(double))
+        for j in range(p):
+            for i in range(j, p):
+                for k in range(j + 1):
+                    self.w[j * p + i] += (
+                        self.a[i - k] * self.a[j - k] - self.a[p - i + k] * self.a[p - j + k]
+                    )
+        if cholesky(p, self.w):
+            return False
+        for j in range(p):
+            if not self.w[j * p + j] > 0.0:
+                return False
+            point.value -= 2.0 * self.weight * log(self.w[j * p + j])
+        return True
+
+    cdef double first_derivative(self, int p, int lag) noexcept nogil:
+        """Of -ln det M in a[lag]. Leaves W dM/da in self.products."""
+        cdef double* out = self.products + (lag - 1) * p * p
+        cdef double trace = 0.0, term
+        cdef int i, j
+        memset(self.slope, 0, p * p * sizeof(double))
+        for j in range(p):
+            for i in range(p):
+                term = 0.0
+                if 0 <= i - lag <= j:
+                    term += self.a[j - i + lag]
+                if 0 <= i - (p - lag) <= j:
+                    term -= self.a[i + lag - j]
+                self.slope[j * p + i] += term
+                self.slope[i * p + j] += term
+        multiply(p, p, p, self.w, self.slope, out)
+        for i in range(p):
+            trace += out[i * p + i]
+        return -trace
+
+    cdef double second_derivative(self, int p, int one, int other) noexcept nogil:
+        """Of -ln det M in a[one] and a[other], after `first_derivative` in both."""
+        cdef const double* x = self.products + (one - 1) * p * p
+        cdef const double* y = self.products + (other - 1) * p * p
+        cdef double total = 0.0
+        cdef int i, j
+        for i in range(p):
+            for j in range(p):
+                total += x[j * p + i] * y[i * p + j]
+        for i in range(p - max(one, other)):
+            total -= 2.0 * self.w[(i + one) * p + i + other]
+        for i in range(min(one, other)):
+            total += 2.0 * self.w[(i + p - one) * p + i + p - other]
+        return total
+
+    cdef void add_derivatives(
+        self, int p, int first, int start, int stop, Point* point
+    ) noexcept nogil:
+        """For one polynomial: its coefficients start at `first`; its columns are start to stop."""
+        cdef Slope one, other
+        cdef Curvature bend
+        cdef double term, size
+        cdef int j, k
+        cholesky_inverse(p, self.w)
+        for k in range(start, stop):
+            one = self.columns[k]
+            size = self.weight * self.tape.values[one.value].at[0]
+            term = self.first_derivative(p, one.equation - first + 1)
+            point.gradient[one.parameter] += size * term
+            for j in range(start, k + 1 if point.hessian else start):
+                other = self.columns[j]
+                term = size * self.tape.values[other.value].at[0] * self.second_derivative(
+                    p, one.equation - first + 1, other.equation - first + 1
+                )
+                add_pair(self.size, point.hessian, one.parameter, other.parameter, j != k, term)
+        for k in range(self.nbends if point.hessian else 0):
+            bend = self.bends[k]
+            if first <= bend.equation < first + p:
+                term = self.first_derivative(p, bend.equation - first + 1)
+                add_symmetric(
+                    self.size, point.hessian, bend.parameter, bend.other,
+                    self.weight * term * self.tape.values[bend.value].at[0],
+                )

@@ -1,0 +1,3 @@
+from fiml._types import Floats
+
+def apply(b: Floats, a: Floats, x: Floats, steady: bool) -> tuple[Floats, bool]: ...

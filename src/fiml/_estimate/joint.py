@@ -1,0 +1,158 @@
+"""SUR and 3SLS: all equations at once, weighted by the inverse of their errors' covariance."""
+
+import numpy as np
+
+from fiml._core.distance import Distance, orthonormal
+from fiml._core.status import Status
+from fiml._errors import EstimationError, counted, listing
+from fiml._estimate import diagnosis, single
+from fiml._estimate.descent import descend
+from fiml._estimate.estimate import Estimate, inverse, numbers, sigma
+from fiml._estimate.limited import MAXITER, Minimum
+from fiml._estimate.stage import Stage
+from fiml._symbolic.graph import lags_in
+from fiml._types import Floats, Mask
+
+_MAX_ROUNDS = 5_000
+# The iteration ends when what is left of it would move the estimates by so many standard errors.
+_SETTLED = 1e-8
+
+
+def estimate(stage: Stage) -> Estimate:
+    system, options, free = stage.system, stage.options, stage.guess.free
+    errors = np.isin(range(len(free)), list(system.error_only)) & free
+    moving_averages = any(equation.moving_average for equation in system.spec.equations)
+    parks = options.method == "sur" and not options.iterate and errors.any() and not moving_averages
+    theta = _parks_first_steps(stage) if parks else single.equation_by_equation(stage)
+    # The first stage only gives the weights, so only the failures of the last stage count.
+    stage.failures.clear()
+    diagnosis.refuse_degenerate(stage.data, stage.tape, stage.innovations(theta))
+
+    weighted = _Weighted(stage, theta, free & ~errors if parks else free)
+    limit = _MAX_ROUNDS if options.maxiter is None else max(options.maxiter, 1)
+    rounds, moved = 0, np.inf
+    while True:
+        weighted.weigh(theta)
+        before, rounds = moved, rounds + 1
+        theta, moved = weighted.minimize(theta)
+        # It converges linearly, so what is left is a geometric series.
+        settled = moved * before <= _SETTLED * (before - moved) if rounds > 1 else False
+        if not options.iterate or stage.failures or settled or moved < 0.01 * _SETTLED:
+            break
+        if rounds == limit:
+            stage.failures.append(f"the weights were still changing after {counted(rounds, 'round')}")
+            break
+    if parks:
+        held, weighted = weighted, _Weighted(stage, theta, free)
+        weighted.set_weights(held.variances)
+    message = f"Converged in {counted(rounds, 'round')}." if options.iterate else "Converged."
+    result = stage.report(theta, weighted.covariance(theta), message)
+    result.details = {"Weights": "iterated" if options.iterate else "Parks" if parks else "two-step"} | result.details
+    return result
+
+
+def _parks_first_steps(stage: Stage) -> Floats:
+    """Parks (1967): least squares, the errors' parameters from its residuals, and least squares
+    again on the transformed equations."""
+    system, limited, guess = stage.system, stage.limited, stage.guess
+    theta = guess.theta.copy()
+    for group in system.groups:
+        structural, errors = limited.split(group, guess.free)
+        theta[errors] = 0.0
+        theta = limited.search(group, theta, [p for p in structural if not guess.given[p]])[0].theta
+        for free in (structural, errors, structural):
+            stage.accept(group, limited.minimize(group, theta, free), free, theta)
+    endogenous = set(system.spec.endogenous)
+    if dynamic := [
+        equation.name
+        for equation in system.spec.equations
+        if equation.autoregression and endogenous.intersection(lags_in([equation.right]))
+    ]:
+        stage.warnings.append(
+            "Parks's estimator is inconsistent where an equation with autoregressive errors has"
+            f" endogenous variables, lagged or not, on its right ({listing(dynamic)})."
+            " Use iterate=True or fiml."
+        )
+    return theta
+
+
+class _Weighted:
+    """The criterion of the whole system, in the `free` parameters."""
+
+    def __init__(self, stage: Stage, theta: Floats, free: Mask) -> None:
+        self._stage, self._free = stage, numbers(free)
+        system, bases = stage.system, stage.limited.bases
+        self._shared = all(basis is bases[0] for basis in bases)
+        if not self._shared:
+            # An equation that is left to least squares has its own slopes for instruments.
+            bases = [self._own_basis(i, theta) if z is None else z for i, z in enumerate(bases)]
+        self._bases = bases
+        self._distance = Distance(stage.tape, system.equations, theta, self._free, stage.local, bases)
+        self._function = system.stability.guard(self._distance, theta, self._free)
+
+    def _own_basis(self, i: int, theta: Floats) -> Floats:
+        stage = self._stage
+        group = next(group for group in stage.system.groups if i in group.members)
+        return orthonormal(stage.slopes(group, theta, group.parameters)[group.members.index(i)])
+
+    def _padded_bases(self) -> Floats:
+        padded = np.zeros((len(self._bases), self._distance.rows, self._stage.tape.periods))
+        for out, basis in zip(padded, self._bases, strict=True):
+            assert basis is not None
+            out[: len(basis)] = basis
+        return padded
+
+    def weigh(self, theta: Floats) -> None:
+        stage = self._stage
+        innovations = stage.innovations(theta)
+        variances = sigma(innovations, stage.divisors)
+        precision = inverse(variances)
+        if not np.all(np.diag(precision) * np.diag(variances) < 1e12):
+            if innovations.shape[1] <= len(innovations):
+                raise EstimationError(
+                    f"There are too few observations: {counted(innovations.shape[1], 'period')}"
+                    f" cannot give the covariance matrix of {counted(len(innovations), 'equation')}."
+                )
+            raise diagnosis.singular_sigma(stage.system, innovations)
+        self.set_weights(variances)
+
+    def set_weights(self, variances: Floats) -> None:
+        self.variances = variances
+        if self._shared:
+            self._weights = inverse(variances)
+            self._distance.weigh(self._weights)
+            return
+        rows = self._distance.rows
+        stacked = self._padded_bases().reshape(-1, self._stage.tape.periods)
+        moments = stacked @ stacked.T * np.kron(variances, np.ones((rows, rows)))
+        self._weights = inverse(moments + np.diag(~stacked.any(axis=1)))
+        self._distance.weigh_moments(self._weights)
+
+    def minimize(self, theta: Floats) -> tuple[Floats, float]:
+        """The minimum, and how far it is from theta in standard errors."""
+        stage, theta = self._stage, theta.copy()
+        maxiter = MAXITER if stage.options.maxiter is None or stage.options.iterate else stage.options.maxiter
+        path = descend(self._function, theta[self._free], maxiter, float(stage.tape.periods))
+        if len(path.history):
+            theta[self._free] = path.x
+        if path.status != Status.OK:
+            whole = stage.system.whole_group
+            found = Minimum(theta, np.nan, path.status, path.iterations)
+            stage.accept(whole, found, self._free.tolist(), theta)
+        return theta, float(path.history[0, 1]) if len(path.history) else 0.0
+
+    def covariance(self, theta: Floats) -> Floats:
+        stage = self._stage
+        bread = inverse(self._distance(theta[self._free], 2)[4])
+        if stage.options.cov != "sandwich":
+            return bread
+        slopes = stage.slopes(stage.system.whole_group, theta, self._free.tolist())
+        if self._shared:
+            instruments = np.tensordot(self._weights, slopes, 1)
+        else:
+            bases = self._padded_bases()
+            moments = (bases @ slopes.transpose(0, 2, 1)).reshape(len(self._weights), -1)
+            instruments = (self._weights @ moments).reshape(*bases.shape[:2], -1).transpose(0, 2, 1) @ bases
+        errors = stage.innovations(theta) * np.sqrt(stage.tape.periods / stage.divisors)[:, None]
+        influence = bread @ np.einsum("ipt,it->pt", instruments, errors)
+        return np.asarray(influence @ influence.T)

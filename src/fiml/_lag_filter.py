@@ -1,0 +1,48 @@
+"""`lag_filter`, a rational lag on arrays."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fiml._core import lagfilter
+from fiml._errors import DataError, FimlError, choose
+from fiml._types import Floats
+
+
+def lag_filter(
+    numerator: ArrayLike, denominator: ArrayLike, x: ArrayLike, presample: str = "zero"
+) -> Floats:
+    """Apply (b0 + b1 L + ...) / (a0 + a1 L + ...) to a series.
+
+    The coefficients have the signs of `scipy.signal.lfilter`: 1 - 0.5 L is [1, -0.5]. Before the
+    series starts, input and output were zero; or, with presample="steady", the input had always
+    stood at its first value and the output at its steady state.
+    """
+    steady = presample != "zero" and choose("presample", presample, ("zero", "steady")) == "steady"
+    b, a, x = _vector(numerator, "numerator"), _vector(denominator, "denominator"), _vector(x, "x")
+    if not len(b) or not len(a):
+        raise FimlError("The numerator and the denominator each need at least one coefficient.")
+    if a[0] != 1:
+        if a[0] == 0:
+            raise FimlError("The leading coefficient of the denominator is zero.")
+        b, a = b / a[0], a / a[0]
+    y, finite = lagfilter.apply(b, a, x, steady)
+    if finite:
+        return y
+    for name, values in (("numerator", b), ("denominator", a), ("x", x)):
+        if not np.isfinite(values).all():
+            raise DataError(f"{name}[{np.argmin(np.isfinite(values))}] is not finite.")
+    raise FimlError(
+        "The denominator has a unit root, so there is no steady state."
+        if steady and a.sum() == 0
+        else f"The output overflows at element {np.argmin(np.isfinite(y))}."
+    )
+
+
+def _vector(values: ArrayLike, name: str) -> Floats:
+    try:
+        array = np.ascontiguousarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must hold real numbers.") from None
+    if array.ndim != 1:
+        raise DataError(f"{name} must have one dimension, not {array.ndim}.")
+    return array

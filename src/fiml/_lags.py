@@ -1,0 +1,78 @@
+"""`Lag`, the distribution of a fitted lag."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from fiml._errors import FimlError, listing
+from fiml._estimate.options import whole_number
+from fiml._estimate.roots import largest_root
+from fiml._language.lag_operators import LagTerm
+from fiml._symbolic.graph import MAX_LAG, Graph, Node, lags_in
+from fiml._system.polynomials import lags_used
+
+if TYPE_CHECKING:
+    from fiml._results import Results
+
+
+class Lag:
+    """A lag operator `[...]` of the model, at the estimates. `Results.lag` makes it.
+
+    Lags count from the current period, so those of `[...] X(-3)` start with three zeros. Standard
+    errors are by the delta method.
+    """
+
+    __module__ = "fiml"
+
+    def __init__(self, fit: "Results", equation: str | None, operand: str | None) -> None:
+        terms = lags_used(fit._data.system.spec)
+        found = [term for term in terms if equation in (None, term.owner) and _applies(term, operand)]
+        if len(found) != 1:
+            known = listing(f"({term.owner!r}, {term.operand_text!r})" for term in found or terms)
+            raise FimlError(
+                f"{'More than one' if found else 'No'} lag operator fits that description. "
+                + (f"Choose from {known}." if terms else "The model has none in square brackets.")
+            )
+        self._fit, [self._term] = fit, found
+        self._delay = min(low for low, _ in lags_in([self._term.operand]).values())
+
+    @property
+    def name(self) -> str:
+        return f"{self._term.ratio.text} {self._term.operand_text}"
+
+    def __repr__(self) -> str:
+        return f"<fiml.Lag: {self.name}>"
+
+    def weights(self, periods: int = 20) -> pd.DataFrame:
+        """The weight of each lag from 0 to `periods`, in columns `estimate` and `bse`."""
+        g, ratio = Graph(self._fit._data.system.graph), self._term.ratio
+        count = min(whole_number("periods", periods), MAX_LAG) + 1
+        weights = [g.zero] * self._delay
+        for k in range(count - self._delay):
+            carried = zip(ratio.denominator, reversed(weights), strict=False)
+            own = ratio.numerator[k] if k < len(ratio.numerator) else g.zero
+            weights.append(g.sum([(1.0, own), *((-1.0, g.multiply(a, w)) for a, w in carried)]))
+        return self._table(g, weights[:count], pd.RangeIndex(count, name="lag"))
+
+    def effects(self) -> pd.DataFrame:
+        """Rows `long run`, the sum of the weights, and `mean lag`; columns `estimate` and `bse`."""
+        system, ratio = self._fit._data.system, self._term.ratio
+        theta = self._fit._estimate.theta
+        if ratio.denominator and largest_root(system.scalars(ratio.denominator, theta)) >= 1:
+            raise FimlError(f"{self.name} is not stable, so it has no long run.")
+        g = Graph(system.graph)
+        polynomials = ratio.numerator, [g.one, *ratio.denominator]
+        top, bottom = totals = [g.add(*p) for p in polynomials]
+        lags = [g.divide(g.sum(enumerate(p)), total) for p, total in zip(polynomials, totals, strict=True)]
+        mean = g.add(g.number(self._delay), g.subtract(*lags))
+        return self._table(g, [g.divide(top, bottom), mean], pd.Index(["long run", "mean lag"]))
+
+    def _table(self, graph: Graph, nodes: list[Node], index: "pd.Index[Any]") -> pd.DataFrame:
+        values, covariance = self._fit._delta(graph, nodes)
+        return pd.DataFrame({"estimate": values, "bse": covariance.diagonal() ** 0.5}, index=index)
+
+
+def _applies(term: LagTerm, operand: str | None) -> bool:
+    if operand is None or operand.replace(" ", "") == term.operand_text.replace(" ", ""):
+        return True
+    return list(lags_in([term.operand])) == [operand]

@@ -1,0 +1,155 @@
+"""Polynomials in the lag operator, and their ratios (Wall 1976, section 2)."""
+
+from dataclasses import dataclass
+
+from fiml._errors import ModelError
+from fiml._language.tokens import Token
+from fiml._symbolic.graph import TIME, Calendar, Graph, Node, Onset, below, lags_in
+
+MAX_DENOMINATOR = 100
+MAX_NUMERATOR = 1_000
+
+# The coefficients that are not zero, by power of L.
+_Polynomial = dict[int, Node]
+_Fraction = tuple[_Polynomial, _Polynomial]
+
+
+def lag_operator(graph: Graph) -> Node:
+    """L is parsed as if it were a series, and `Ratio.of` then takes the expression apart."""
+    return graph.series(Calendar("L", ""))
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """(b0 + b1 L + ...) / (1 + a1 L + ...). `denominator` starts at a1, and may be empty."""
+
+    numerator: list[Node]
+    denominator: list[Node]
+    token: Token
+    text: str
+
+    @classmethod
+    def of(cls, graph: Graph, root: Node, token: Token, text: str) -> "Ratio":
+        try:
+            top, bottom = _Algebra(graph).fraction(root)
+            if 0 not in bottom:
+                raise ModelError(
+                    "the leading coefficient of the denominator is zero, which would make this a"
+                    " lead. Write it as 1 - a*L."
+                )
+            if max(bottom) > MAX_DENOMINATOR:
+                raise ModelError(f"the order of a denominator is at most {MAX_DENOMINATOR}.")
+        except ModelError as error:
+            raise token.error(str(error)) from None
+
+        def dense(polynomial: _Polynomial) -> list[Node]:
+            powers = range(max(polynomial, default=0) + 1)
+            return [graph.divide(polynomial.get(k, graph.zero), bottom[0]) for k in powers]
+
+        return cls(dense(top), dense(bottom)[1:], token, text)
+
+    @property
+    def order(self) -> int:
+        """How many numbers it carries from one period to the next."""
+        return max(len(self.numerator) - 1, len(self.denominator))
+
+    def apply(self, graph: Graph, operand: Node, steady: bool) -> Node:
+        earlier = graph.lag
+        if self.denominator:
+            operand = graph.filter(operand, _onset(graph, operand), self.denominator, steady)
+            earlier = graph.delay
+        terms = [(b, k) for k, b in enumerate(self.numerator) if b is not graph.zero]
+        return graph.add(*(graph.multiply(b, earlier(operand, k)) for b, k in terms))
+
+    def transient(self, graph: Graph, operand: Node, names: list[str]) -> Node:
+        """What a starting state adds to a lag that starts at zero.
+
+        The first of `names` are the outputs just before the start, latest first (Klein's eta0).
+        Any beyond the order of the denominator add to the outputs just after it.
+        """
+        g, a = graph, self.denominator
+        state = [g.parameter(name) for name in names]
+        start = _onset(g, operand)
+        response = g.filter(g.subtract(start, g.lag(start, 1)), start, a, False)
+        kicks = [
+            g.sum((-1.0, g.multiply(a_k, eta)) for a_k, eta in zip(a[j:], state, strict=False))
+            for j in range(len(a))
+        ] + state[len(a) :]
+        return g.add(*(g.multiply(kick, g.delay(response, j)) for j, kick in enumerate(kicks)))
+
+
+@dataclass(frozen=True)
+class LagTerm:
+    """A lag operator as it is used in the model."""
+
+    owner: str
+    ratio: Ratio
+    operand: Node
+    operand_text: str
+    node: Node
+
+
+def _onset(graph: Graph, operand: Node) -> Node:
+    reads = [(name, high) for name, (_, high) in lags_in([operand]).items() if isinstance(name, str)]
+    return graph.series(Onset(tuple(sorted(reads))))
+
+
+class _Algebra:
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._one = {0: graph.one}
+
+    def fraction(self, root: Node) -> _Fraction:
+        known: dict[Node, _Fraction] = {}
+
+        def value(node: Node) -> _Fraction:
+            return known.get(node) or ({} if node is self._graph.zero else {0: node}, self._one)
+
+        for node in below([root], TIME):
+            known[node] = self._combine(node, [value(arg) for arg in node.args])
+        return value(root)
+
+    def _combine(self, node: Node, args: list[_Fraction]) -> _Fraction:
+        times = self._times
+        match node.op:
+            case "series":
+                return {1: self._graph.one}, self._one
+            case "product":
+                return times(args[0][0], args[1][0]), times(args[0][1], args[1][1])
+            case "quotient":
+                return times(args[0][0], args[1][1]), times(args[0][1], args[1][0])
+            case "sum":
+                top: _Polynomial = {}
+                bottom = args[0][1]
+                for weight, (b, a) in zip(node.data, args, strict=True):
+                    if a != bottom:
+                        top, b, bottom = times(top, a), times(b, bottom), times(bottom, a)
+                    top = self._collect([*top.items(), *((k, self._graph.scale(weight, c)) for k, c in b.items())])
+                return top, bottom
+            case "power":
+                return self._power(node, *args[0])
+        raise ModelError(f"L cannot be inside {node.op}().")
+
+    def _power(self, node: Node, top: _Polynomial, bottom: _Polynomial) -> _Fraction:
+        exponent = node.args[1].data if node.args[1].op == "number" else 0.5
+        if exponent % 1 or (exponent < 0 and 0 not in top):
+            raise ModelError("a power of L must be a whole number that is not negative.")
+        if abs(exponent) > MAX_NUMERATOR:
+            raise ModelError(f"a power of L is at most {MAX_NUMERATOR:,}.")
+        result = self._one, self._one
+        for _ in range(int(abs(exponent))):
+            result = self._times(result[0], top), self._times(result[1], bottom)
+        return result if exponent > 0 else result[::-1]
+
+    def _times(self, a: _Polynomial, b: _Polynomial) -> _Polynomial:
+        if max(a, default=0) + max(b, default=0) > MAX_NUMERATOR:
+            raise ModelError(f"a power of L is at most {MAX_NUMERATOR:,}.")
+        multiply = self._graph.multiply
+        return self._collect([(j + k, multiply(x, y)) for j, x in a.items() for k, y in b.items()])
+
+    def _collect(self, terms: list[tuple[int, Node]]) -> _Polynomial:
+        by_power: dict[int, list[Node]] = {}
+        for power, coefficient in terms:
+            by_power.setdefault(power, []).append(coefficient)
+        sums = {power: self._graph.add(*parts) for power, parts in by_power.items()}
+        return {power: node for power, node in sums.items() if node is not self._graph.zero}

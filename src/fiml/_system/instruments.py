@@ -1,0 +1,91 @@
+"""Each equation's instruments. The default is a constant and the predetermined terms."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from fiml._language.specification import Equation, Specification
+from fiml._symbolic.graph import CURRENT, PARAMETER, TIME, Graph, Node, Onset, below, left_to_right
+from fiml._symbolic.program import Program
+from fiml._system.polynomials import lags_used
+from fiml._types import Ints
+
+
+class InstrumentSet(NamedTuple):
+    nodes: list[Node]
+    values: Ints
+
+
+class Instruments:
+    """`chosen[i]` are those of equation i. If they are the default, the first `own[i]` come from
+    the equation itself. `observe` puts expressions in terms of the series that the data have."""
+
+    def __init__(
+        self, graph: Graph, spec: Specification, observe: Callable[[list[Node]], list[Node]]
+    ) -> None:
+        self._graph, self._spec = graph, spec
+        self._by_name = {equation.name: equation for equation in spec.equations}
+        sides = [side for relation in spec.relations for side in (relation.left, relation.right)]
+        self._simultaneous = {graph.series(name) for name in spec.endogenous}
+        for node in below(sides, CURRENT):
+            if not self._simultaneous.isdisjoint(node.args):
+                self._simultaneous.add(node)
+
+        def usable(nodes: list[Node]) -> list[Node]:
+            return [node for node in dict.fromkeys(observe(nodes)) if not node.flags & PARAMETER]
+
+        defaulted = any(equation.instruments is None for equation in spec.equations)
+        common = usable(self._terms(sides, self._simultaneous)) if defaulted else []
+        self.chosen: list[list[Node]] = []
+        self.own: list[int] = []
+        for equation in spec.equations:
+            own = usable(self._own(equation)) if equation.instruments is None else []
+            listed = common if equation.instruments is None else usable(equation.instruments)
+            self.chosen.append(list(dict.fromkeys(own + listed)))
+            self.own.append(len(own))
+
+    def lay_out(self, program: Program, pooled: bool) -> list[InstrumentSet]:
+        """A set for each equation; equal sets are one object. `pooled` unites the default ones."""
+        default = [equation.instruments is None for equation in self._spec.equations]
+        lists = list(zip(self.chosen, default, strict=True))
+        pool = list(dict.fromkeys(z for nodes, pooling in lists if pooling and pooled for z in nodes))
+        known: dict[frozenset[Node], InstrumentSet] = {}
+        return [
+            known.setdefault(frozenset(nodes), InstrumentSet(nodes, program.values(nodes)))
+            for nodes in (pool if pooling and pooled else own for own, pooling in lists)
+        ]
+
+    def _own(self, equation: Equation) -> list[Node]:
+        """A constant, its predetermined terms, and the lags that its dynamics call for."""
+        lagged = [(self._by_name[name], lag) for _, name, lag in equation.autoregression]
+        longest = max((lag for _, lag in lagged), default=0)
+        lagged += [(equation, longest + k + 1) for k in range(len(equation.moving_average))]
+        parts = [([source.left, source.right], lag) for source, lag in lagged]
+        for term in lags_used(self._spec, [equation.residual]):
+            count = len(term.ratio.numerator) + len(term.ratio.denominator)
+            parts += [([term.operand], k) for k in range(1, count) if term.ratio.denominator]
+        return [
+            self._graph.one,
+            *self._terms([equation.left, equation.right], self._simultaneous),
+            *(self._graph.lag(z, lag) for sides, lag in parts for z in self._terms(sides, set())),
+        ]
+
+    def _terms(self, sides: Iterable[Node], opened: set[Node]) -> list[Node]:
+        """The largest parts of expressions that hold no parameter and are not among `opened`."""
+        found = []
+        for side in sides:
+            # Each term of a side counts alone, even where the whole side is predetermined.
+            def is_opened(node: Node, side: Node = side) -> bool:
+                if node.op == "sum" and (node is side or len(node.args) == 1):
+                    return True
+                return bool(node.flags & PARAMETER) or node in opened
+
+            for node in left_to_right(side, lambda n: n.op != "lag" and is_opened(n)):
+                if node.op == "lag":
+                    found += [self._graph.lag(z, node.data) for z in self._terms(node.args, set())]
+                elif node.flags & TIME and not is_opened(node) and not _is_onset(node):
+                    found.append(node)
+        return list(dict.fromkeys(found))
+
+
+def _is_onset(node: Node) -> bool:
+    return node.op == "series" and isinstance(node.data[0], Onset)
