@@ -53,6 +53,8 @@ cdef class Jacobian:
     cdef readonly int failed_block, failed_period
     cdef double* scores     # [T, n] if not NULL, each period's part of the gradient is added
 
+    cdef void set_anchor(self, bint on) noexcept nogil
+    cdef void forget(self) noexcept nogil
     cdef Status subtract_from(self, Point* point, int n, const int* position) noexcept nogil
     cdef Status visit(
         self, Determinant* block, Point* point, int n, const int* position

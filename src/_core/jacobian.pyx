@@ -9,6 +9,7 @@ over time is factored for one period, and one that holds no parameter is factore
 Few entries of J hold parameters, so few elements of the inverse are needed.
 """
 
+cimport cython
 from libc.string cimport memcpy, memset
 
 from fiml._core.dense cimport add_pair, add_symmetric
@@ -33,6 +34,7 @@ cdef class Block:
         self.estimated = self.slopes.shape[0] > 0
 
 
+@cython.no_gc_clear
 cdef class Jacobian:
     """Blocks bound to a tape. With `endpoints`, the first and last periods stand for all (Fair)."""
 
@@ -51,6 +53,9 @@ cdef class Jacobian:
 
     def anchor(self, bint on=True):
         """From now on refuse any point where a determinant has another sign than at the last."""
+        self.set_anchor(on)
+
+    cdef void set_anchor(self, bint on) noexcept nogil:
         cdef int k
         self.anchored = on
         for k in range(self.count):
@@ -58,6 +63,13 @@ cdef class Jacobian:
                 self.determinants[k].anchor, self.determinants[k].sign,
                 self.tape.periods * sizeof(double),
             )
+
+    cdef void forget(self) noexcept nogil:
+        """The data on the tape have changed."""
+        cdef int k
+        self.anchored = False
+        for k in range(self.count):
+            self.determinants[k].known = False
 
     def first_reversal(self):
         """At the last point, the first (block, period) whose sign is not that of period 0."""

@@ -31,3 +31,4 @@ cdef Status sparse_logdet(
     Sparse* matrix, const Series* entries, int first, int count,
     double* logdet, double* sign, const Inverse* inverse, int* failed,
 ) noexcept nogil
+cdef void sparse_solve(const Sparse* matrix, double* x) noexcept nogil

@@ -66,6 +66,18 @@ cdef Status sparse_logdet(
     return OK
 
 
+cdef void sparse_solve(const Sparse* matrix, double* x) noexcept nogil:
+    """Overwrite x [n] with A^-1 x, for the last matrix factored at a width of 1."""
+    cdef const Plan* plan = &matrix.plans[0]
+    cdef double* work = matrix.factors.work
+    cdef int k
+    for k in range(plan.n):
+        work[plan.row_position[k]] = x[k] * plan.row_scale[k]
+    kernels().solve(plan, &matrix.factors, 0, work)
+    for k in range(plan.n):
+        x[k] = work[plan.column_position[k]] * plan.column_scale[k]
+
+
 cdef void promote(Sparse* matrix, int k) noexcept nogil:
     while k > 0:
         matrix.plans[k], matrix.plans[k - 1] = matrix.plans[k - 1], matrix.plans[k]

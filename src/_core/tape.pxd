@@ -51,6 +51,7 @@ cdef class Tape:
     cdef Series* values     # [len(code.places)] each from the first period of the sample
     cdef void* storage
 
+    cdef void refresh(self) noexcept nogil
     cdef void run(self, const int* schedule, Py_ssize_t count) noexcept nogil
     cdef void run_period(self, const int* schedule, Py_ssize_t count, int period) noexcept nogil
     cdef void execute(self, const Instruction* step, int first, int n) noexcept nogil

@@ -50,7 +50,7 @@ cdef class Tape:
             raise ValueError("the inputs do not fit the code")
         # Whole cache lines, so that every row is aligned at the first period of the sample.
         cdef Py_ssize_t history = max(first, 0) + code.reach if code.recursive else 0
-        cdef Py_ssize_t lead = (history + code.reach + 7) // 8 * 8
+        cdef Py_ssize_t lead = (history + max(code.reach, 1) + 7) // 8 * 8
         cdef Py_ssize_t stride = lead + (periods + 7) // 8 * 8
         cdef Py_ssize_t nscalars = code.scalars.shape[0], nvalues = code.places.shape[0]
         cdef Py_ssize_t k, t
@@ -75,7 +75,7 @@ cdef class Tape:
                     rows[k * stride + lead + t] = (
                         inputs[k, first + t] if 0 <= first + t < inputs.shape[1] else NAN
                     )
-            self.run(&code.setup[0], code.setup.shape[0])
+            self.refresh()
 
     def __dealloc__(self):
         free(self.storage)
@@ -89,6 +89,12 @@ cdef class Tape:
             memcpy(self.theta, &theta[0], theta.shape[0] * sizeof(double))
             self.run(&schedule[0], schedule.shape[0])
 
+    def update_period(self, const int[::1] schedule, int period):
+        """Run a schedule for one period."""
+        if not 0 <= period < self.periods:
+            raise ValueError("the period lies outside the tape")
+        self.run_period(&schedule[0], schedule.shape[0], period)
+
     def read(self, const int[::1] values):
         """Some values as they stand, [len(values), periods]."""
         result = np.empty((values.shape[0], self.periods))
@@ -97,6 +103,10 @@ cdef class Tape:
         for k in range(values.shape[0]):
             self.copy(values[k], 0, self.periods, &out[k, 0])
         return result
+
+    cdef void refresh(self) noexcept nogil:
+        """Compute what holds no parameter, as is needed whenever the inputs have changed."""
+        self.run(&self.code.setup[0], self.code.setup.shape[0])
 
     cdef void run(self, const int* schedule, Py_ssize_t count) noexcept nogil:
         cdef const Instruction* instructions = <const Instruction*>&self.code.instructions[0, 0]

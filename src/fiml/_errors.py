@@ -6,6 +6,8 @@ import os
 import warnings
 from collections.abc import Iterable
 
+import pandas as pd
+
 
 class FimlError(ValueError):
     """Something is wrong with the model, the data or an option. The message names the cause."""
@@ -29,6 +31,13 @@ class EstimationError(FimlError):
     """The model cannot be estimated from these data."""
 
     __module__ = "fiml"
+
+
+class SolutionError(FimlError):
+    """The model could not be solved in some period. `solved` holds the periods before it."""
+
+    __module__ = "fiml"
+    solved: pd.DataFrame
 
 
 class FimlWarning(UserWarning):

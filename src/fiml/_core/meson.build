@@ -9,7 +9,7 @@ modules = [
   'distance', 'interrupt', 'jacobian', 'likelihood', 'minimize', 'objective', 'pivoting', 'sparse',
   'status', 'tape', 'trust', 'vector', 'workspace',
 ]
-modules += ['barrier', 'information', 'lagfilter', 'ratio']
+modules += ['barrier', 'fdyn', 'information', 'lagfilter', 'ratio', 'replicate', 'solver']
 declarations = [fs.copyfile('__init__.py')]
 foreach name : modules + ['dense', 'problem']
   if fs.exists(core / name + '.pxd')

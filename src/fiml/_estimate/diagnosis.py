@@ -51,7 +51,7 @@ def undefined(
     if node.args and node.args[k].op == "series" and node.args[k].data[1]:
         source, lag = node.args[k].data
         shown = f"{source} in {data.periods.label(row - lag)}"
-    message = f"In {label}, {show_plainly(system, node)} has no finite value{when}"
+    message = f"In {label}, {system.show_plainly(node)} has no finite value{when}"
     if node.op in ("log", "sqrt", "quotient", "power"):
         message += f", because {shown} is {operands[k]:.6g}"
     if not node.flags & PARAMETER:
@@ -69,12 +69,6 @@ def _first_fault(data: Dataset, theta: Floats, filtered: Node, row: int) -> int:
     first = min(data.onset(source) + lag, row)
     values = data.evaluate([filtered], theta, (first, row - first + 1))[0]
     return first + int(np.argmin(np.isfinite(values)))
-
-
-def show_plainly(system: System, node: Node) -> str:
-    """One level further down than a name from `define`, which would hide the operation."""
-    text = system.show(Node(node.op, node.args, node.data, node.flags))
-    return text if text == system.show(node) else f"{system.show(node)} = {text}"
 
 
 def places_in(system: System, equations: Sequence[int], free: Ints) -> list[tuple[str, Node]]:

@@ -9,6 +9,7 @@ from fiml._language.error_terms import MAX_PARAMETERS, ErrorTerms
 from fiml._language.expressions import FUNCTIONS, Parser, Scope, number
 from fiml._language.specification import Equation, Relation, Specification
 from fiml._language.tokens import KEYWORDS, Statement, Token, statements
+from fiml._symbolic.rearranging import current_series
 from fiml._symbolic.graph import CURRENT, PARAMETER, TIME, Graph, Node, left_to_right, parameters_in
 
 MAX_EQUATIONS = 20_000
@@ -231,8 +232,7 @@ class _Reader:
         advice = " List the endogenous variables in an `endogenous` statement."
         for relation in self._spec.relations:
             assert relation.token
-            nodes = left_to_right(relation.left, lambda node: node.flags & CURRENT)
-            name = next((n.data[0] for n in nodes if n.op == "series" and n.flags & CURRENT), None)
+            name = next(iter(current_series(relation.left)), None)
             if name is None:
                 raise relation.token.error(f"there is no unlagged series on the left.{advice}")
             if (first := owners.setdefault(name, relation)) is not relation:

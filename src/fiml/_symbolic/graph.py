@@ -8,6 +8,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fiml._errors import ModelError
@@ -49,13 +50,21 @@ class Onset(NamedTuple):
     reads: tuple[tuple[str, int], ...]
 
 
-class SampleStart(NamedTuple):
+@dataclass(frozen=True)
+class SampleStart:
     """A series that is 1 from the first period of an equation's sample."""
 
     equation: int
 
 
-Source = str | Calendar | Onset | SampleStart
+@dataclass(frozen=True)
+class Shock:
+    """A series that is added to the right side of an equation or identity when it is solved."""
+
+    relation: int
+
+
+Source = str | Calendar | Onset | SampleStart | Shock
 
 
 class Node:

@@ -146,6 +146,10 @@ class Program:
     def values(self, nodes: Iterable[Node]) -> Ints:
         return np.array([self.value[node] for node in nodes], dtype=np.intc)
 
+    def operands(self, node: Node) -> Sequence[Node]:
+        """The nodes that its instruction reads."""
+        return self._operands[node]
+
     def instructions(self, nodes: Iterable[Node]) -> Ints:
         """Those that compute just these nodes, in order of evaluation."""
         found = sorted(self._instruction[node] for node in nodes if node in self._instruction)

@@ -1,14 +1,15 @@
 """The data as a compiled model reads them: which periods it can use, and what is missing."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from fiml._core.tape import Tape
 from fiml._data.table import Table
 from fiml._errors import DataError, FimlError, listing, nearest
-from fiml._symbolic.graph import Calendar, Node, Onset, SampleStart, Source, lags_in
+from fiml._symbolic.graph import Calendar, Node, Onset, SampleStart, Shock, Source, lags_in
 from fiml._symbolic.program import Evaluator, Program
 from fiml._system.system import Lags, System
 from fiml._types import Floats, Sample
@@ -20,18 +21,24 @@ Span = tuple[int, int]
 class Dataset:
     """A table with the series that the system computes: calendar terms and unobserved variables."""
 
-    def __init__(self, system: System, table: Table) -> None:
+    def __init__(self, system: System, table: Table, optional: Container[str] = ()) -> None:
+        """The `optional` series are empty if neither the table nor an identity has them."""
         self.system, self.table, self.periods = system, table, table.periods
         self._computed: dict[Source, Floats] = {}
         self._starts = [0] * len(system.innovations)
-        if unknown := [name for name in table.absent if name not in system.unobserved.origin]:
+        absent = [name for name in table.absent if name not in system.unobserved.origin]
+        if unknown := [name for name in absent if name not in optional]:
             raise self._unknown(unknown)
+        self._computed.update((name, np.full(self.periods.count, np.nan)) for name in absent)
         for block in system.unobserved.implicit:
             self._computed.update((name, np.zeros(self.periods.count)) for name in block.names)
             solved = block.solve(self.matrix(block.sources)[:, self.lead :].copy())
             self._computed.update(zip(block.names, solved, strict=True))
-        self.inputs = self.matrix(system.program.sources)
         self._complete = bool(np.isfinite(table.values).all()) and not self._computed
+
+    @cached_property
+    def inputs(self) -> Floats:
+        return self.matrix(self.system.program.sources)
 
     @property
     def lead(self) -> int:
@@ -64,6 +71,8 @@ class Dataset:
                 result[k, lead:] = self.series(source)
             elif isinstance(source, Calendar):
                 result[k] = self.calendar(source, -lead, result.shape[1])
+            elif isinstance(source, Shock):
+                result[k] = 0.0
             else:
                 result[k] = np.arange(-lead, self.periods.count) >= self.onset(source)
         return result
@@ -74,7 +83,7 @@ class Dataset:
             return self
         other = copy.copy(self)
         other._starts = [first for first, _ in spans]
-        other.inputs = other.matrix(self.system.program.sources)
+        vars(other).pop("inputs", None)
         return other
 
     def onset(self, onset: Onset | SampleStart) -> int:

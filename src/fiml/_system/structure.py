@@ -1,6 +1,7 @@
 """Which equation determines which variable, and which must be solved together."""
 
 import graphlib
+import operator
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fiml._errors import ModelError, counted, listing
 from fiml._language.specification import Relation
+from fiml._symbolic.rearranging import current_series
 
 # For each row, the columns that it holds.
 Incidence = Sequence[Collection[int]]
@@ -29,6 +31,17 @@ def matching(incidence: Incidence, width: int) -> list[int]:
 
     found = maximum_bipartite_matching(_matrix(incidence, width), perm_type="column")
     return [int(column) for column in found]
+
+
+def nearest_matching(incidence: Incidence, preferred: Sequence[int]) -> list[int]:
+    """Of the ways to give every row a column, one in which most rows get the preferred one."""
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    if len(set(preferred)) == len(preferred) and all(map(operator.contains, incidence, preferred)):
+        return list(preferred)
+    costs = _matrix(incidence, len(incidence)).tocoo()
+    costs.data = 2.0 - (costs.col == np.asarray(preferred)[costs.row])
+    return [int(column) for column in min_weight_full_bipartite_matching(costs.tocsr())[1]]
 
 
 def strong_components(needs: Incidence) -> list[list[int]]:
@@ -53,14 +66,12 @@ def blocks(incidence: Incidence, column_of: Sequence[int]) -> list[list[int]]:
     return strong_components([[row_of[column] for column in held] for held in incidence])
 
 
-def pair(
-    incidence: Incidence, relations: Sequence[Relation], variables: Sequence[str]
-) -> list[int]:
-    """The variable that goes with each relation; an error says which cannot be paired."""
+def pair(incidence: Incidence, relations: Sequence[Relation], variables: Sequence[str]) -> None:
+    """Check that each relation can be given a variable of its own; the error says which cannot."""
     column_of = matching(incidence, len(variables))
     row_of = {column: row for row, column in enumerate(column_of) if column >= 0}
     if len(row_of) == len(relations) == len(variables):
-        return column_of
+        return
 
     faults = []
     spare = [row for row, column in enumerate(column_of) if column < 0]
@@ -84,6 +95,9 @@ def pair(
             if rows
             else f"no equation or identity holds {names} without a lag"
         )
+    lefts = dict.fromkeys(name for r in relations for name in current_series(r.left)[:1])
+    if len(relations) > len(variables) and (unlisted := [n for n in lefts if n not in variables]):
+        faults.append(f"{listing(unlisted)}, on the left, should perhaps be endogenous")
     raise ModelError(
         f"The equations and identities ({len(relations)}) do not pair up with the"
         f" {counted(len(variables), 'endogenous variable')}: {'; and '.join(faults)}."

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from fiml._symbolic.derivatives import Differentiator
 from fiml._symbolic.graph import PARAMETER, Graph, Node, SampleStart, Source, lags_in, parameters_in
 from fiml._symbolic.printing import show
 from fiml._symbolic.program import Evaluator, Linearization, Program
+from fiml._symbolic.rearranging import current_series
 from fiml._system import layout, polynomials, restrictions, structure, unobserved
 from fiml._system.instruments import Instruments, InstrumentSet
 from fiml._types import Floats
@@ -49,6 +51,8 @@ class System:
         self._evaluators: dict[tuple[Node, ...], Evaluator] = {}
         # The masks of free parameters that have passed the test of identification.
         self.identified: set[bytes] = set()
+        # The orders of solution that have been compiled.
+        self.plans: dict[Any, Any] = {}
 
     def restrict(self, nodes: Sequence[Node]) -> list[Node]:
         """In terms of the independent parameters."""
@@ -60,6 +64,11 @@ class System:
 
     def show(self, node: Node) -> str:
         return show(node, self.spec.scope.names)
+
+    def show_plainly(self, node: Node) -> str:
+        """One level further down than a name from `define`, which would hide the operation."""
+        text = self.show(Node(node.op, node.args, node.data, node.flags))
+        return text if text == self.show(node) else f"{self.show(node)} = {text}"
 
     def terms_of(self, equation: Equation) -> dict[str, Node | None]:
         """An equation's parameters as written, with what each multiplies on the right side."""
@@ -113,7 +122,11 @@ class System:
             {column[variable.data[0]]: slope for variable, slope in differentiate(residual).items()}
             for residual in self.restrict([relation.residual for relation in spec.relations])
         ]
-        self.column_of = structure.pair(rows, spec.relations, spec.endogenous)
+        structure.pair(rows, spec.relations, spec.endogenous)
+        lefts = ([column[name] for name in current_series(r.left) if name in column] for r in spec.relations)
+        self.column_of = structure.nearest_matching(rows, [next(iter(left), -1) for left in lefts])
+        # The variable that each relation determines: the one on its left, where that can be.
+        self.explains = [spec.endogenous[j] for j in self.column_of]
         self.block_rows = structure.blocks(rows, self.column_of)
         entries = {(i, j): slope for i, row in enumerate(rows) for j, slope in row.items()}
         self.jacobian = dict(zip(entries, self.observe(list(entries.values())), strict=True))

@@ -19,9 +19,10 @@ from fiml._symbolic.graph import (
     Node,
     Source,
     lags_in,
-    left_to_right,
+    below,
 )
 from fiml._symbolic.program import Evaluator
+from fiml._symbolic.rearranging import current_series, peel
 from fiml._system.structure import matching, strong_components
 from fiml._types import Floats, Mask
 
@@ -130,15 +131,10 @@ def derive(
     return result
 
 
-def _current(node: Node) -> list[str]:
-    nodes = left_to_right(node, lambda n: n.flags & CURRENT)
-    return [n.data[0] for n in nodes if n.op == "series" and n.flags & CURRENT]
-
-
 def _pair(spec: Specification, lacking: list[str]) -> dict[str, Relation]:
     """A variable goes with the identity that has it first on the left, or else with any other."""
-    held = [set(_current(identity.residual)) for identity in spec.identities]
-    left = [next(iter(_current(identity.left)), None) for identity in spec.identities]
+    held = [set(current_series(identity.residual)) for identity in spec.identities]
+    left = [next(iter(current_series(identity.left)), None) for identity in spec.identities]
     paired: dict[str, int] = {}
     for k, name in enumerate(left):
         if name in lacking and name in held[k]:
@@ -152,39 +148,10 @@ def _pair(spec: Specification, lacking: list[str]) -> dict[str, Relation]:
 
 
 def _rearrange(graph: Graph, residual: Node, name: str) -> Node | None:
-    """Solve residual = 0 for a variable, undoing one operation after another."""
-    g, variable = graph, graph.series(name)
-    slopes = Differentiator.in_current(graph, [name])
-    node, value = residual, graph.zero
-    while slopes(node):
-        slope = slopes(node)[variable]
-        if name not in _current(slope):
-            [rest] = g.substitute([node], series={name: g.zero})
-            return g.divide(g.subtract(value, rest), slope)
-        holding = [k for k, arg in enumerate(node.args) if name in _current(arg)]
-        if len(holding) != 1:
-            return None
-        [k] = holding
-        other = node.args[k - 1]
-        match node.op:
-            case "sum":
-                terms = [
-                    (-w, a)
-                    for w, a in zip(node.data, node.args, strict=True)
-                    if a is not node.args[k]
-                ]
-                value = g.scale(1.0 / node.data[k], g.sum([(1.0, value), *terms]))
-            case "product":
-                value = g.divide(value, other)
-            case "quotient":
-                value = g.divide(other, value) if k else g.multiply(value, other)
-            case "log":
-                value = g.call("exp", value)
-            case "exp":
-                value = g.call("log", value)
-            case "power" if k == 0 and not (other.op == "number" and other.data % 2 == 1):
-                value = g.call("power", value, g.divide(g.one, other))
-            case _:
-                return None
-        node = node.args[k]
-    return None
+    """The variable outright, from an identity that holds no lag of it."""
+    node, value = peel(graph, residual, name)
+    slope = Differentiator.in_current(graph, [name])(node).get(graph.series(name))
+    if slope is None or name in current_series(slope) or any(n.op == "filter" for n in below([node], CURRENT)):
+        return None
+    [rest] = graph.substitute([node], series={name: graph.zero})
+    return graph.divide(graph.subtract(value, rest), slope)

@@ -1,0 +1,1 @@
+"""Solves a model: forecasts, scenarios, simulation and replication."""
