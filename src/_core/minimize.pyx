@@ -2,34 +2,70 @@
 
 import numpy as np
 
+from libc.math cimport INFINITY
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 
-from fiml._core cimport trust
+from fiml._core cimport newton, powell, slopes, trust, variable
+from fiml._core.dense cimport mirror
 from fiml._core.interrupt cimport Interrupt
 from fiml._core.objective cimport Objective
 from fiml._core.problem cimport Iterate, Point, Problem
-from fiml._core.status cimport NO_MEMORY, OK, Status
+from fiml._core.status cimport INTERRUPTED, NO_MEMORY, OK, Status
 from fiml._core.workspace cimport Workspace
 
 cdef enum:
     # The fields of an `Iterate`, and the count of evaluations.
     LOGGED = 5
 
+GRADIENTS = {"forward": slopes.FORWARD, "central": slopes.CENTRAL, "exact": slopes.EXACT}
+SEARCHES = {"quadratic": newton.PARABOLA, "chow-fair": newton.LADDER}
+
 
 cdef class Run:
-    """One minimization. Each method overwrites x with its last point and returns a status."""
+    """One minimization. Each method overwrites x with its last point and returns a status.
+
+    The optimizer sees scale * f + offset as a function of x / units, and so do its tolerances and
+    the history's value, gradient and step. Every x that the caller sees is in the objective's own
+    units. `observer(x, value)` is called at the start and after each iteration; what it raises
+    ends the run. A second method carries on the history, beginning with its own start.
+    """
 
     cdef Objective objective
     cdef Interrupt interrupt
     cdef Problem problem
+    cdef double scale, offset
+    cdef bint rescaled, observed
+    cdef object observer
+    cdef Workspace memory
+    cdef double* units
+    cdef double* inner      # [n] the optimizer's x
+    cdef double* outer      # [n] the objective's
     cdef double* log
     cdef Py_ssize_t length, capacity
     cdef readonly long evaluations
+    # The last H of a variable-metric method: for scale * f, in the objective's own units.
+    cdef readonly object inverse_hessian
 
-    def __init__(self, Objective objective):
-        self.objective, self.interrupt = objective, Interrupt()
-        self.problem = Problem(objective.size, evaluate, record, <void*>self)
+    def __init__(
+        self, Objective objective not None, double scale=1.0, double offset=0.0,
+        const double[::1] units=None, observer=None,
+    ):
+        cdef int k, n = objective.size
+        if not (0.0 < scale < INFINITY and -INFINITY < offset < INFINITY):
+            raise ValueError("the scale must be positive, and it and the offset finite")
+        if units is not None and units.shape[0] != n:
+            raise ValueError("the units do not fit the objective")
+        self.objective, self.interrupt, self.memory = objective, Interrupt(), Workspace()
+        self.scale, self.offset, self.rescaled = scale, offset, scale != 1.0 or units is not None
+        self.observer, self.observed = observer, observer is not None
+        self.units = self.memory.doubles(3 * <size_t>n)
+        self.inner, self.outer = self.units + n, self.units + 2 * n
+        for k in range(n):
+            self.units[k] = 1.0 if units is None else units[k]
+            if not 0.0 < self.units[k] < INFINITY:
+                raise ValueError("the units must be positive and finite")
+        self.problem = Problem(n, evaluate, record, <void*>self)
 
     def __dealloc__(self):
         free(self.log)
@@ -39,14 +75,83 @@ cdef class Run:
         cdef double* work = memory.doubles(trust.work_size(self.problem.n))
         cdef Status status
         with nogil:
-            status = trust.minimize(&self.problem, &x[0], maxiter, radius, work)
-        self.interrupt.reraise(status)
-        return status
+            status = trust.minimize(&self.problem, self.inner, maxiter, radius, work)
+        return self.finish(x, status)
+
+    def dfp(
+        self, double[::1] x, int maxiter, str gradient="forward", double dtol=1e-8,
+        double xtol=1e-10, double floor=-INFINITY,
+    ):
+        return self.variable_metric(x, variable.Settings(
+            variable.DFP, GRADIENTS[gradient], maxiter, dtol, xtol, floor, 0.0, 1.0
+        ))
+
+    def shanno(
+        self, double[::1] x, int maxiter, str gradient="exact", double dtol=1e-8,
+        double xtol=1e-10, double accuracy=0.1, double t=INFINITY,
+    ):
+        return self.variable_metric(x, variable.Settings(
+            variable.SHANNO, GRADIENTS[gradient], maxiter, dtol, xtol, -INFINITY, accuracy, t
+        ))
+
+    def rank_one(
+        self, double[::1] x, int maxiter, str gradient="exact", double dtol=1e-8,
+        double xtol=1e-10, double accuracy=0.1,
+    ):
+        return self.variable_metric(x, variable.Settings(
+            variable.RANK_ONE, GRADIENTS[gradient], maxiter, dtol, xtol, -INFINITY, accuracy, 0.0
+        ))
+
+    def powell(self, double[::1] x, int maxiter, double xtol=1e-6):
+        if not xtol > 0.0:
+            raise ValueError("xtol must be positive")
+        cdef Workspace memory = self.prepare(x)
+        cdef double* work = memory.doubles(powell.work_size(self.problem.n))
+        cdef Status status
+        with nogil:
+            status = powell.minimize(&self.problem, self.inner, maxiter, xtol, work)
+        return self.finish(x, status)
+
+    def gradient_method(
+        self, double[::1] x, int maxiter, str search="quadratic", double gtol=1e-12,
+        double xtol=0.0, double accuracy=1e-2,
+    ):
+        cdef newton.Settings settings = newton.Settings(
+            SEARCHES[search], maxiter, gtol, xtol, accuracy
+        )
+        cdef Workspace memory = self.prepare(x)
+        cdef double* work = memory.doubles(newton.work_size(self.problem.n))
+        cdef Status status
+        with nogil:
+            status = newton.minimize(&self.problem, &settings, self.inner, work)
+        return self.finish(x, status)
+
+    cdef variable_metric(self, double[::1] x, variable.Settings settings):
+        cdef Workspace memory = self.prepare(x)
+        cdef int n = self.problem.n
+        cdef double* work = memory.doubles(variable.work_size(n))
+        result = np.empty((n, n))
+        cdef double[:, ::1] h = result
+        cdef Status status
+        with nogil:
+            status = variable.minimize(&self.problem, &settings, self.inner, &h[0, 0], work)
+            self.stretch(&h[0, 0], 1.0)
+            mirror(n, &h[0, 0])
+        self.inverse_hessian = result
+        return self.finish(x, status)
 
     cdef Workspace prepare(self, double[::1] x):
-        if x.shape[0] != self.problem.n or not self.problem.n:
+        cdef int k
+        if x is None or x.shape[0] != self.problem.n or not self.problem.n:
             raise ValueError("the starting point does not fit the objective")
+        for k in range(self.problem.n):
+            self.inner[k] = x[k] / self.units[k]
         return Workspace()
+
+    cdef finish(self, double[::1] x, Status status):
+        self.convert(self.inner, &x[0])
+        self.interrupt.reraise(status)
+        return status
 
     def history(self):
         """A row for each iteration: value, gradient, step, definite, evaluations, then x."""
@@ -58,8 +163,33 @@ cdef class Run:
 
     cdef Status ask(self, const double* x, Point* point) noexcept nogil:
         cdef Status status = self.interrupt.poll()
+        cdef int k
         self.evaluations += 1
-        return self.objective.evaluate(x, point) if status == OK else status
+        if status != OK:
+            return status
+        self.convert(x, self.outer)
+        status = self.objective.evaluate(self.outer, point)
+        if status != OK:
+            return status
+        point.value = self.scale * point.value + self.offset
+        if self.rescaled:
+            for k in range(self.problem.n if point.gradient else 0):
+                point.gradient[k] *= self.scale * self.units[k]
+            self.stretch(point.hessian, self.scale)
+            self.stretch(point.metric, self.scale)
+        return OK
+
+    cdef void convert(self, const double* inner, double* outer) noexcept nogil:
+        cdef int k
+        for k in range(self.problem.n):
+            outer[k] = inner[k] * self.units[k]
+
+    cdef void stretch(self, double* matrix, double factor) noexcept nogil:
+        """Multiply a lower triangle, if there is one, by a factor and by the units on each side."""
+        cdef Py_ssize_t i, j, n = self.problem.n
+        for j in range(n if matrix else 0):
+            for i in range(j, n):
+                matrix[j * n + i] *= factor * self.units[i] * self.units[j]
 
     cdef Status append(self, const double* x, const Iterate* state) noexcept nogil:
         cdef Py_ssize_t width = LOGGED + self.problem.n
@@ -72,8 +202,16 @@ cdef class Run:
         row = self.log + self.length * width
         memcpy(row, state, sizeof(Iterate))
         row[LOGGED - 1] = self.evaluations
-        memcpy(row + LOGGED, x, self.problem.n * sizeof(double))
+        self.convert(x, row + LOGGED)
         self.length += 1
+        return self.notify(row + LOGGED, state.value) if self.observed else OK
+
+    cdef Status notify(self, double* x, double value) noexcept with gil:
+        try:
+            self.observer(np.array(<double[:self.problem.n]>x), value)
+        except BaseException as error:
+            self.interrupt.error = error
+            return INTERRUPTED
         return OK
 
 

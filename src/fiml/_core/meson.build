@@ -6,12 +6,19 @@ cc = meson.get_compiler('c')
 core = meson.project_source_root() / 'src' / '_core'
 
 modules = [
-  'distance', 'interrupt', 'jacobian', 'likelihood', 'minimize', 'objective', 'pivoting', 'sparse',
-  'status', 'tape', 'trust', 'vector', 'workspace',
+  # Evaluation
+  'vector', 'workspace', 'status', 'interrupt', 'lagfilter', 'tape', 'pivoting', 'sparse',
+  # Functions to minimize
+  'objective', 'jacobian', 'likelihood', 'information', 'distance', 'ratio', 'barrier', 'fdyn',
+  'callback',
+  # Optimizers and their line searches
+  'minimize', 'trust', 'variable', 'newton', 'powell', 'slopes', 'davidon', 'wolfe', 'parabola',
+  'ladder',
+  # Solution
+  'solver', 'replicate',
 ]
-modules += ['barrier', 'fdyn', 'information', 'lagfilter', 'ratio', 'replicate', 'solver']
 declarations = [fs.copyfile('__init__.py')]
-foreach name : modules + ['dense', 'problem']
+foreach name : modules + ['dense', 'line', 'problem']
   if fs.exists(core / name + '.pxd')
     declarations += fs.copyfile(core / name + '.pxd')
   endif

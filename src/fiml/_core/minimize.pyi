@@ -1,8 +1,59 @@
+from collections.abc import Callable
+
 from fiml._core.objective import Objective
 from fiml._types import Floats
 
+GRADIENTS: dict[str, int]
+SEARCHES: dict[str, int]
+
 class Run:
     evaluations: int
-    def __init__(self, objective: Objective) -> None: ...
+    inverse_hessian: Floats | None
+    def __init__(
+        self,
+        objective: Objective,
+        scale: float = 1.0,
+        offset: float = 0.0,
+        units: Floats | None = None,
+        observer: Callable[[Floats, float], object] | None = None,
+    ) -> None: ...
     def trust_region(self, x: Floats, maxiter: int, radius: float) -> int: ...
+    def dfp(
+        self,
+        x: Floats,
+        maxiter: int,
+        gradient: str = "forward",
+        dtol: float = ...,
+        xtol: float = ...,
+        floor: float = ...,
+    ) -> int: ...
+    def shanno(
+        self,
+        x: Floats,
+        maxiter: int,
+        gradient: str = "exact",
+        dtol: float = ...,
+        xtol: float = ...,
+        accuracy: float = ...,
+        t: float = ...,
+    ) -> int: ...
+    def rank_one(
+        self,
+        x: Floats,
+        maxiter: int,
+        gradient: str = "exact",
+        dtol: float = ...,
+        xtol: float = ...,
+        accuracy: float = ...,
+    ) -> int: ...
+    def powell(self, x: Floats, maxiter: int, xtol: float = ...) -> int: ...
+    def gradient_method(
+        self,
+        x: Floats,
+        maxiter: int,
+        search: str = "quadratic",
+        gtol: float = ...,
+        xtol: float = ...,
+        accuracy: float = ...,
+    ) -> int: ...
     def history(self) -> Floats: ...
