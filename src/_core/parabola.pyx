@@ -24,8 +24,9 @@ cdef Status search(
 ) noexcept nogil:
     """Replace `best`, the origin, by the lowest point, to within relative |step| + absolute.
 
-    `curvature` receives the second derivative of the last parabola, or NaN. The status is STALLED
-    if no point is lower than the origin.
+    `curvature` receives the second derivative of the last parabola, or NaN. The line is left
+    `blocked` only if the search ended beside a point with no value. The status is STALLED if no
+    point is lower than the origin.
     """
     cdef Sample[4] points
     cdef double step, tolerance, span, left, right, last_span = INFINITY, older_span = INFINITY
@@ -63,6 +64,7 @@ cdef Status search(
         status = insert(line, step, points, 3, best)
         if best.step >= points[2].step:
             points[0], points[1], points[2] = points[1], points[2], points[3]
+    line.blocked = max(points[0].value, points[1].value, points[2].value) == INFINITY
     return status if status != OK or best.step else STALLED
 
 

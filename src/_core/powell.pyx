@@ -35,7 +35,7 @@ ctypedef struct Walk:
     double* curvatures      # [n] the second derivative along each, or NaN
     double* before          # [n] the point at the start of the iteration
     double* shift           # [n] a move that may become a direction
-    bint blocked            # whether the last iteration met a point with no value
+    bint blocked            # whether a search of the last iteration ended beside no value
 
 
 cdef size_t work_size(int n) noexcept nogil:
@@ -103,16 +103,17 @@ cdef Status iterate(Walk* walk) noexcept nogil:
     cdef Sample beyond
     cdef Status status
     memcpy(walk.before, walk.point, n * sizeof(double))
-    walk.line.blocked = False
+    walk.blocked = False
     for k in range(n):
         # Powell's first step: a share of the one that would repeat the last iteration's fall.
         previous, step = walk.value, 0.4 * sqrt(walk.fall / walk.curvatures[k])
         status = descend(walk, walk.directions + k * n, step, walk.curvatures + k)
         if status != OK:
             return status
+        walk.blocked |= walk.line.blocked
         if previous - walk.value > gain:
             best, gain = k, previous - walk.value
-    walk.fall, walk.blocked = first - walk.value, walk.line.blocked
+    walk.fall = first - walk.value
     if not gain:
         return OK
 

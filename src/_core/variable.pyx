@@ -49,8 +49,8 @@ cdef Status minimize(
     cdef Line line = Line(problem, x, direction, work + 5 * n, False)
     cdef Iterate state = Iterate(0.0, 0.0, 0.0, 1.0)
     cdef Sample found
-    cdef double slope, value_at_reset = INFINITY
-    cdef bint short_step = False
+    cdef double slope, fall, value_at_reset = INFINITY
+    cdef bint short_step = False, falling = False
 
     identity(n, h)
     cdef Status status = slopes.evaluate(problem, settings.source, x, &state.value, g)
@@ -80,7 +80,7 @@ cdef Status minimize(
                 break
             if fatal(status):
                 return status
-            if settled(&line, settings, age, slope, state.value):
+            if not falling and settled(&line, settings, age, slope, state.value):
                 return OK
             if settings.update == DFP or age == 0:
                 return STALLED
@@ -94,6 +94,9 @@ cdef Status minimize(
             s[k], x[k] = line.trial[k] - x[k], line.trial[k]
             y[k], g[k] = y[k] - g[k], y[k]
         correct(n, settings, h, s, y, -found.step * found.step * slope, spare)
+        # A step along which the slope never flattened, as when the function has no lower bound.
+        fall = state.value - found.value
+        falling = found.slope <= -fabs(slope) and not negligible(fall, found.value)
         state.value, state.step = found.value, sqrt(dot(n, s, s))
         short_step = within(n, s, settings.xtol) and not line.blocked
         if settings.update != DFP and fabs(found.slope) > settings.accuracy * fabs(slope):
