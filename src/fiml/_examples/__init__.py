@@ -10,7 +10,7 @@ import pandas as pd
 
 from fiml._errors import FimlError
 
-EXAMPLES = ("klein",)
+EXAMPLES = ("klein", "koyck")
 FOLDER = Path(__file__).parent
 
 

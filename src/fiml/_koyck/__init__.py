@@ -1,0 +1,1 @@
+"""The geometric distributed lag, by the estimators of Klein (1957)."""

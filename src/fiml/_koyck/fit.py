@@ -1,0 +1,70 @@
+"""`koyck`, which checks its options and chooses the estimator."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from fiml._errors import ConvergenceWarning, FimlError, choose, warn
+from fiml._koyck import likelihood, moments
+from fiml._koyck.results import TITLES, KoyckResults
+from fiml._koyck.sample import read
+
+
+def koyck(
+    y: Any, x: Any, method: str = "klein", *, xi: float | str = 0.0, constant: bool = False
+) -> KoyckResults:
+    """Estimate y = alpha (x + lambda x(-1) + lambda^2 x(-2) + ...) + u, with u = xi u(-1) + e.
+
+    Parameters
+    ----------
+    y, x
+        Arrays or Series, in order of time. x may be a matrix, a DataFrame or a dict of series,
+        whose columns share lambda.
+    method
+        "klein" (his quadratic), "koyck" (two steps) or "determinant", which give the same
+        consistent estimates; "ml", the full maximum likelihood; or "ols", which is biased.
+    xi
+        Its known value, or "iterate" to estimate it. "uncorrected" iterates exactly as Klein (1957)
+        proposes, which is inconsistent.
+    constant
+        Whether x gains a column of ones. Its coefficient `const` is the intercept of the equation
+        in y(-1), so it adds const / (1 - lambda) to the level of y.
+    """
+    method = choose("method", method, TITLES)
+    if not isinstance(constant, bool | np.bool_):
+        raise FimlError(f"constant must be True or False, not {constant!r}.")
+    if isinstance(xi, str):
+        xi = choose("xi", xi, ["iterate", "uncorrected"])
+        if method in ("ols", "ml"):
+            raise FimlError(
+                f'The method "{method}" needs a known xi. Estimate it with method="klein", or by'
+                " maximum likelihood in a Model with errors: ar(1)."
+            )
+    elif isinstance(xi, bool) or not (isinstance(xi, numbers.Real) and abs(xi) < 1):
+        raise FimlError(f'xi must be a number between -1 and 1, or "iterate", not {xi!r}.')
+
+    sample = read(y, x, bool(constant))
+    if isinstance(xi, str):
+        solution = moments.iterated(method, sample, corrected=xi == "iterate")
+    elif method == "ml":
+        solution = likelihood.maximize(sample, xi)
+    else:
+        solution = moments.known(method, sample, xi)
+
+    notes = []
+    if method == "ols":
+        notes.append(
+            "Least squares is biased even in large samples, since y(-1) is correlated with the"
+            " error. These are its textbook standard errors, which ignore that."
+        )
+    if xi == "uncorrected":
+        notes.append('The uncorrected iteration is inconsistent. Prefer xi="iterate".')
+    decay = solution.theta[len(sample.names)]
+    if solution.failure:
+        notes.append(f"Did not converge: {solution.failure}")
+        warn(notes[-1], ConvergenceWarning)
+    elif abs(decay) >= 1:
+        notes.append(f"lambda is estimated at {decay:.4g}, so the lag's weights do not die away.")
+        warn(notes[-1])
+    return KoyckResults(method, xi, sample, solution, notes)
