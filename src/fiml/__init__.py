@@ -17,6 +17,8 @@ from fiml._errors import (
 )
 from fiml._lag_filter import lag_filter
 from fiml._lags import Lag
+from fiml._koyck.fit import koyck
+from fiml._minimizers import dfp, shanno
 from fiml._model import Model
 from fiml._results import Results
 
@@ -34,5 +36,8 @@ __all__ = [
     "ModelError",
     "Results",
     "lag_filter",
+    "dfp",
+    "koyck",
     "read_data",
+    "shanno",
 ]

@@ -1,0 +1,235 @@
+"""The DFP and Shanno minimizers, as methods for `scipy.optimize.minimize`."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fiml._core.callback import Callback
+from fiml._core.minimize import GRADIENTS, Run
+from fiml._core.status import Status
+from fiml._errors import FimlError, choose, listing, suggestion, warn
+from fiml._types import Floats
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+_COMMON = ("jac", "callback", "gradient", "maxiter", "tol", "dtol", "xtol", "disp")
+_OWN = {"dfp": ("floor",), "shanno": ("t", "accuracy")}
+_ITERATIONS_EACH = 500
+_MOST_ITERATIONS = 2**31 - 1
+
+_Rule = tuple[str, Callable[[float], bool]]
+_TOLERANCE: _Rule = "a finite number, zero or more", lambda value: 0 <= value < math.inf
+_RULES: dict[str, _Rule] = {
+    "tol": _TOLERANCE,
+    "dtol": _TOLERANCE,
+    "xtol": _TOLERANCE,
+    "maxiter": ("a whole number, zero or more", lambda value: value >= 0 and value % 1 == 0),
+    "floor": ("a number", lambda value: value < math.inf),
+    "t": ("a number or infinity", lambda value: not math.isnan(value)),
+    "accuracy": ("between 0 and 1", lambda value: 0 < value < 1),
+}
+# SciPy's codes for BFGS, and one more.
+_ENDINGS: dict[int, tuple[int, str]] = {
+    Status.OK: (0, "The correction to x is within the tolerance."),
+    Status.ITERATION_LIMIT: (1, "The limit on iterations was reached."),
+    Status.STALLED: (
+        2,
+        "The line search found no lower point. The gradient may be inaccurate, the function may"
+        " have no lower bound, or x may be at a kink or at the edge of its domain.",
+    ),
+    Status.NOT_FINITE: (3, "The function or its gradient is not finite at x0."),
+    Status.FLAT: (4, "A stopping rule was met, but H is indefinite, so x may not be a minimum."),
+    Status.INTERRUPTED: (99, "The callback raised StopIteration."),
+}
+
+
+def dfp(
+    fun: Callable[..., Any], x0: ArrayLike, args: tuple[Any, ...] = (), **options: Any
+) -> "OptimizeResult[Any]":
+    """Minimize `fun(x, *args)` by the Davidon-Fletcher-Powell method, with no safeguards.
+
+    Call it, or pass it as `method=` to `scipy.optimize.minimize`. Where `fun` is NaN or infinite,
+    the step is shortened. The result has `hess_inv`, the last H, and `history`, a DataFrame.
+
+    Options
+    -------
+    jac, callback
+        As for `scipy.optimize.minimize`.
+    gradient
+        "exact" (the default with `jac`), "central" (the default without) or "forward".
+    dtol, xtol
+        Stop when no element of Hg, or of the last step, is larger. `tol` sets both.
+    maxiter
+        By default 500 for each variable.
+    floor
+        An estimate of the least value, which shortens the first step of each search.
+    """
+    return _minimize("dfp", fun, x0, args, options)
+
+
+def shanno(
+    fun: Callable[..., Any], x0: ArrayLike, args: tuple[Any, ...] = (), **options: Any
+) -> "OptimizeResult[Any]":
+    """Minimize `fun(x, *args)` by Shanno's (1970) method, which keeps H positive definite.
+
+    It is used like `dfp`, and has the same options except `floor`, and two more.
+
+    Options
+    -------
+    t
+        The member of the family of corrections: infinity (BFGS) by default, and 1 for DFP's.
+    accuracy
+        The share of its first slope that a line search may leave; by default 0.1.
+    """
+    return _minimize("shanno", fun, x0, args, options)
+
+
+class _StoppedError(Exception):
+    """The callback asked to stop."""
+
+
+class _Function:
+    """The user's function and gradient, counted and checked."""
+
+    def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]) -> None:
+        self.fun, self.jac, self.args = fun, jac, args
+        self.nfev = self.njev = 0
+
+    def __call__(self, x: Floats, order: int) -> tuple[float, Floats | None]:
+        self.nfev += 1
+        answer, gradient = self.fun(x.copy(), *self.args), None
+        if self.jac is True:
+            answer, gradient = answer
+        value = _real(answer, 1, "The function must return one real number").item()
+        if not order or not math.isfinite(value):
+            return value, None
+        self.njev += 1
+        if self.jac is not True:
+            gradient = self.jac(x, *self.args)
+        return value, _real(gradient, len(x), "The gradient must have a real number for each of x")
+
+
+def _real(answer: Any, size: int, rule: str) -> Floats:
+    values = np.asarray(answer)
+    if values.dtype.kind not in "fiu" or values.size != size:
+        raise FimlError(f"{rule}, not {answer!r}.")
+    return values.astype(float).ravel()
+
+
+def _minimize(
+    method: str, fun: Callable[..., Any], x0: ArrayLike, args: Any, options: dict[str, Any]
+) -> "OptimizeResult[Any]":
+    x = _real(x0, np.size(x0), "x0 must hold real numbers")
+    if np.ndim(x0) > 1 or not len(x) or not np.isfinite(x).all():
+        raise FimlError("x0 must be a vector of one or more finite numbers.")
+    settings = _settings(method, options, len(x))
+    function = _Function(fun, options.get("jac"), args if isinstance(args, tuple) else (args,))
+    objective = Callback(function, len(x))
+    run = Run(objective, observer=_observer(options.get("callback")))
+    try:
+        status = getattr(run, method)(x, **settings)
+    except _StoppedError:
+        status = Status.INTERRUPTED
+    if objective.error is not None:
+        raise objective.error
+
+    log = run.history()
+    if status == Status.OK and not log[-1, 3]:
+        status = Status.FLAT
+    code, message = _ENDINGS[status]
+    if options.get("disp"):
+        print(message)
+    columns = {
+        "fun": log[:, 0],
+        "gradient": log[:, 1],
+        "step": log[:, 2],
+        "definite": log[:, 3] > 0,
+        "evaluations": log[:, 4].astype(int),
+    }
+    return _result(
+        x=x,
+        fun=float(log[-1, 0]) if len(log) else math.nan,
+        success=status == Status.OK,
+        status=code,
+        message=message,
+        hess_inv=run.inverse_hessian,
+        nit=max(len(log) - 1, 0),
+        nfev=function.nfev,
+        njev=function.njev,
+        history=pd.DataFrame(columns).rename_axis("iteration"),
+        allvecs=log[:, len(columns) :],
+    )
+
+
+def _result(**fields: Any) -> "OptimizeResult[Any]":
+    from scipy.optimize import OptimizeResult
+
+    return OptimizeResult(**fields)
+
+
+def _settings(method: str, options: dict[str, Any], size: int) -> dict[str, Any]:
+    """The arguments for `Run`. SciPy passes None, or (), for whatever its caller left out."""
+    given = {
+        name: value
+        for name, value in options.items()
+        if value is not None and not (isinstance(value, tuple | list) and not value)
+    }
+    if refused := [name for name in ("bounds", "constraints") if name in given]:
+        raise FimlError(
+            f"fiml.{method} is an unconstrained method, so it cannot take {listing(refused)}."
+            " Transform the variables, or choose a method such as L-BFGS-B or SLSQP."
+        )
+    known = _COMMON + _OWN[method]
+    for name, value in given.items():
+        if name in ("hess", "hessp"):
+            warn(f"fiml.{method} does not use {name}.")
+        elif name not in known:
+            raise FimlError(f"fiml.{method} has no option {name}.{suggestion(name, known)}")
+        elif name in _RULES and not (
+            isinstance(value, numbers.Real) and _RULES[name][1](float(value))
+        ):
+            raise FimlError(f"{name} must be {_RULES[name][0]}, not {value!r}.")
+
+    exact = given.get("jac") is True or callable(given.get("jac"))
+    if not exact and given.get("jac", False) is not False:
+        raise FimlError('jac is a function or True. For differences, set the option "gradient".')
+    gradient = choose("gradient", given.get("gradient", "exact" if exact else "central"), GRADIENTS)
+    if gradient == "exact" and not exact:
+        raise FimlError('gradient="exact" needs jac.')
+    if "tol" in given:
+        given = {"dtol": given["tol"], "xtol": given["tol"]} | given
+    maxiter = min(int(given.get("maxiter", _ITERATIONS_EACH * size)), _MOST_ITERATIONS)
+    passed = {name: given[name] for name in ("dtol", "xtol", *_OWN[method]) if name in given}
+    return {"maxiter": maxiter, "gradient": gradient, **passed}
+
+
+def _observer(callback: Callable[..., Any] | None) -> Callable[[Floats, float], None] | None:
+    """Calls back after each iteration, in either of SciPy's two forms."""
+    if callback is None:
+        return None
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:
+        wants_result = False
+    started = False
+
+    def observe(x: Floats, value: float) -> None:
+        nonlocal started
+        try:
+            if not started:
+                started = True
+            elif wants_result:
+                callback(intermediate_result=_result(x=x, fun=value))
+            else:
+                callback(x)
+        except StopIteration:
+            raise _StoppedError from None
+
+    return observe
