@@ -8,11 +8,11 @@ import warnings
 from collections.abc import Sequence
 
 from fiml import __version__
-from fiml._cli import example, fit
+from fiml._cli import example, fit, import_
 from fiml._cli.common import BAD_INPUT
 from fiml._errors import FimlError, FimlWarning
 
-_COMMANDS = (fit, example)
+_COMMANDS = (fit, import_, example)
 _INTERRUPTED = 130
 
 

@@ -1,0 +1,89 @@
+"""An equation as it stood when the job estimated it, and the estimates, if a formula needs them."""
+
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fiml._errors import FimlError, FimlWarning
+from fiml._fair_parke.equations import Equation
+from fiml._fair_parke.formulas import Coefficient, Term, number_text, shifted
+from fiml._fair_parke.source import Command
+from fiml._model import Model
+from fiml._types import Floats, Mask
+
+
+@dataclass
+class Estimation:
+    equation: Equation
+    command: Command
+    sample: range
+    least_squares: bool
+    series: dict[str, Floats]
+    # Starting values, and the coefficients of other equations that a nonlinear one holds.
+    given: dict[Coefficient, float]
+    _found: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def instruments(self) -> tuple[Term, ...]:
+        return () if self.least_squares else self.equation.instruments
+
+    def usable(self) -> Mask:
+        """For each row of the sample, whether every value is there. The program skips the rest."""
+        lags = range(self.equation.order + 1)
+        terms = [Term(name, lag + more) for name, lag in self.equation.terms for more in lags]
+        found = np.ones(len(self.sample), dtype=bool)
+        for name, lag in [*terms, *self.instruments]:
+            found &= np.isfinite(shifted(self.series.get(name, np.empty(0)), lag, self.sample))
+        return found
+
+    def rows(self) -> range:
+        """The sample, less any periods at its ends that lack values."""
+        usable = self.sample.start + np.flatnonzero(self.usable())
+        return range(usable[0], usable[-1] + 1) if len(usable) else self.sample
+
+    def coefficient(self, position: int) -> float | None:
+        name = self.equation.parameter("b", position)
+        if name is None:
+            return None
+        self._found = self._found or self._estimate()
+        return self._found[name]
+
+    def _estimate(self) -> dict[str, float]:
+        equation, rows = self.equation, self.rows()
+        if absent := [
+            t.name for t in [*equation.terms, *self.instruments] if t.name not in self.series
+        ]:
+            raise self.command.error(
+                f"Equation {equation.number} uses {absent[0]}, which has no data."
+            )
+        names = {name: name.replace("$", "_s") for name in self.series}
+
+        def term(term: Term) -> str:
+            return str(Term(names[term.name], term.lag))
+
+        def coefficient(c: Coefficient) -> str:
+            own = c.equation == equation.number
+            return f"b_{c.position}" if own else number_text(self.given.get(c, 0.0))
+
+        starts = {k: self.given.get(Coefficient(k, equation.number)) for k in equation.positions}
+        text = [
+            "parameters "
+            + " ".join(f"b_{k}" + f"={v}" * (v is not None) for k, v in starts.items()),
+            f"equation b: {names[equation.dependent]} = {equation.right_side(term, coefficient)}",
+            f"instruments: {', '.join(map(term, self.instruments)) or 'none'}",
+            f"errors: ar({equation.order})" * (equation.order > 0),
+        ]
+        count = len(self.series[equation.dependent])
+        data = {"period": np.arange(count)} | {names[k]: v for k, v in self.series.items()}
+        try:
+            with warnings.catch_warnings(action="ignore", category=FimlWarning):
+                fit = Model("\n".join(text)).fit(data, "2sls", sample=(rows[0], rows[-1]))
+            if not fit.converged:
+                raise FimlError(fit.message)
+        except FimlError as error:
+            raise self.command.error(
+                f"A formula needs the coefficients of equation {equation.number}, which cannot be"
+                f" estimated (periods count from 0): {error}"
+            ) from None
+        return {str(name): float(value) for name, value in fit.params.items()}

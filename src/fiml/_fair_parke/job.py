@@ -1,0 +1,363 @@
+"""Carries out the commands of a job, up to its forecast, and records what they define."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from fiml._errors import listing, suggestion
+from fiml._fair_parke import changes, equations, loading
+from fiml._fair_parke.bank import Bank
+from fiml._fair_parke.equations import Equation
+from fiml._fair_parke.estimation import Estimation
+from fiml._fair_parke.formulas import Coefficient, Formula, assignment, definition
+from fiml._fair_parke.source import Command, Source, find_file
+from fiml._fair_parke.vocabulary import PASSED_OVER, TAKE_LINES
+
+MAX_DEPTH = 20
+MAX_FILES = 2000
+
+_LEAVE = ("RETURN", "KEYBOARD")
+_QUIT = ("QUIT", "EXIT")
+
+
+class Job:
+    """The state in which a job leaves the program, with a note for whatever was passed over."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.sources = [path]
+        self.title = ""
+        self.notes: list[tuple[Command, str]] = []
+        self.equations: dict[int, Equation] = {}
+        self.estimations: dict[int, Estimation] = {}
+        # The formulas of GENR, IDENT and LHS, and the last CREATE of each name.
+        self.generated: dict[str, Formula] = {}
+        self.identities: dict[str, Formula] = {}
+        self.inversions: dict[str, Formula] = {}
+        self.created: dict[str, Formula] = {}
+        self.constraints: dict[Coefficient, Formula] = {}
+        self.given: dict[Coefficient, float] = {}
+        # Names whose values come from coefficients.
+        self.estimated: set[str] = set()
+        # Rows for which an equation is set aside, by its dependent variable.
+        self.exogenous: dict[str, tuple[Command, set[int]]] = {}
+        self.system_sample: range | None = None
+        self.extrapolated: int | None = None
+        self.forecast: Command | None = None
+        self.reported: list[str] = []
+
+        self._method = ""
+        self._annual_rates = self._quit = False
+        self._refused: set[int] = set()
+        self._clock = itertools.count(1)
+        self._open: list[Source] = []
+        self._handlers = self._commands()
+        self._known = {*self._handlers, *PASSED_OVER, *_LEAVE, *_QUIT}
+        source = Source(path, self._clock)
+        first, word = source.peek() or "", source.next_word()
+        if word != "SPACE" and not (word in self._known and ";" in first):
+            self._title(source)
+        self.bank = Bank(Command(path, 1, "SPACE", 0))
+        self._run(source)
+
+    def _commands(self) -> dict[str, Callable[[Command], object]]:
+        return {
+            "SPACE": self._space,
+            "TITLE": lambda _: self._title(self._source),
+            "INPUT": self._input,
+            "DO": self._loop,
+            "ENDDO": lambda _: None,
+            "SMPL": lambda command: self.bank.set_sample(command),
+            "LOADDATA": lambda command: loading.load_data(self.bank, self._file(command, "FILE")),
+            "CREATE": self._create,
+            "CAPITAL": lambda command: changes.capital(self.bank, command),
+            "INTER": lambda c: changes.interpolate(self.bank, c, self._file(c, "FILEPEAKS")),
+            "EXTRAPOLATE": self._extrapolate,
+            "SETUPCHANGEVAR": self._setup_changes,
+            "CHANGEVAR": self._change,
+            "GENR": self._generate,
+            "IDENT": lambda command: self._define(self.identities, command),
+            "LHS": lambda command: self._define(self.inversions, command),
+            "NLEQ": self._nonlinear,
+            "READFSR": self._read_instruments,
+            "COEF": self._set_coefficients,
+            "CTC": self._constrain,
+            "READCONSTR": lambda command: self._file(command, "FILE", "IZC.DAT").table(),
+            "EST": self._estimate_listed,
+            "END": lambda _: None,
+            "SOLVE": self._solve,
+            **dict.fromkeys(("EQ", "MODEQ"), self._specify),
+            **dict.fromkeys(("EXOGENOUS", "ENDOGENOUS"), self._exogenize),
+            **dict.fromkeys(("OLS", "2SLS", "LAD", "2SLAD"), self._choose_method),
+            **dict.fromkeys(("NLOLS", "NL2SLS"), self._estimate_nonlinear),
+            **dict.fromkeys(("3SLS", "FIML"), self._estimate_system),
+        }
+
+    def note(self, command: Command, reason: str) -> None:
+        if (command, reason) not in self.notes[-1:]:
+            self.notes.append((command, reason))
+
+    def coefficient(self, c: Coefficient) -> float | None:
+        """Its value at this point of the job, if it has one."""
+        if c in self.given or c.equation not in self.estimations:
+            return self.given.get(c)
+        return self.estimations[c.equation].coefficient(c.position)
+
+    def value(self, c: Coefficient) -> float:
+        """The program starts with every coefficient at zero."""
+        return self.coefficient(c) or 0.0
+
+    # Files and the flow of commands
+
+    @property
+    def _source(self) -> Source:
+        return self._open[-1]
+
+    def _run(self, source: Source) -> None:
+        self._open.append(source)
+        while not self._quit and (command := self._next()):
+            if command.word in _LEAVE + _QUIT:
+                self._quit = command.word in _QUIT
+                break
+            if self.forecast:
+                self._pass_over(command, "It comes after the forecast.")
+            elif command.word in self._handlers:
+                self._handlers[command.word](command)
+            else:
+                unknown = "There is no such command." + suggestion(command.word, self._known)
+                self._pass_over(command, PASSED_OVER.get(command.word, unknown))
+        if command := self._next():
+            self.note(
+                command, "The job ends before this line, and the rest of the file is not read."
+            )
+        self._open.pop()
+
+    def _next(self) -> Command | None:
+        source = self._source
+        return source.command(() if source.next_word() in self._known else self._known)
+
+    def _pass_over(self, command: Command, reason: str) -> list[str]:
+        """Note a command, and skip the lines that belong to it. Returns their first words."""
+        if command.word.startswith("SETUP") and (run_on := self._known & command.options.keys()):
+            reason += f" It lacks a semicolon, so it takes in {listing(sorted(run_on))} too."
+        self.note(command, reason)
+        source, words = self._source, []
+        if (
+            "KEYBOARD" in command.rest
+            or command.word in TAKE_LINES
+            or (self.forecast and command.word in ("CHANGEVAR", "COEF"))
+        ):
+            while text := source.peek():
+                word = source.next_word()
+                if word in self._known and text.upper() not in self.bank.series:
+                    break
+                if word and text.endswith(";") and command.word != "CHANGEVAR":
+                    break
+                words.append(word)
+                source.line()
+        return words
+
+    def _title(self, source: Source) -> None:
+        line = source.line()
+        self.title = self.title or (line.text if line else "")
+
+    def _space(self, command: Command) -> None:
+        if self.bank.series:
+            raise command.error("SPACE must come before any data.")
+        self.bank = Bank(command)
+
+    def _file(self, command: Command, option: str, default: str = "") -> Source:
+        name = command.options.get(option) or default or command.option(option)
+        if name.upper() == "KEYBOARD":
+            return self._source
+        if len(self.sources) > MAX_FILES:
+            raise command.error(f"The job opens files more than {MAX_FILES:,} times.")
+        self.sources.append(find_file(self.path.parent, name, command))
+        return Source(self.sources[-1], self._clock)
+
+    def _input(self, command: Command) -> None:
+        source = self._file(command, "FILE")
+        if any(source.path.samefile(other.path) for other in self._open):
+            raise command.error(
+                f"{source.path.name} is already being read, so this would never end."
+            )
+        if len(self._open) > MAX_DEPTH:
+            raise command.error(f"INPUT is nested more than {MAX_DEPTH} deep.")
+        self._run(source)
+
+    def _loop(self, command: Command) -> None:
+        while (last := self._next()) and last.word != "ENDDO":
+            pass
+        if last is None:
+            raise command.error("There is no ENDDO.")
+        self.note(command, f"The loop, which ends on line {last.line}, is not run.")
+
+    # Data
+
+    def _compute(self, name: str, formula: Formula) -> None:
+        if unknown := [t.name for t in formula.terms if t.name not in self.bank.series]:
+            self.note(formula.command, f"It gives no values, since {unknown[0]} has no data.")
+        if unset := [c for c in formula.coefficients if self.coefficient(c) is None]:
+            self.note(formula.command, f"{unset[0]} has no value yet, and counts as zero.")
+        self.bank.compute(name, formula, self.value, self.bank.sample)
+
+    def _create(self, command: Command) -> None:
+        name, formula = definition(command)
+        self._compute(name, formula)
+        self.created[name] = formula
+        if formula.coefficients or any(term.name in self.estimated for term in formula.terms):
+            self.estimated.add(name)
+
+    def _generate(self, command: Command) -> None:
+        self._compute(*self._define(self.generated, command))
+
+    def _define(self, formulas: dict[str, Formula], command: Command) -> tuple[str, Formula]:
+        name, formula = definition(command)
+        if (old := formulas.pop(name, None)) and old.tokens != formula.tokens:
+            self.note(old.command, f"In the model it is replaced by {command.place}.")
+        formulas[name] = formula
+        return name, formula
+
+    def _extrapolate(self, command: Command) -> None:
+        if changes.extrapolate(self.bank, command) and self.extrapolated is None:
+            self.extrapolated = self.bank.sample.start
+
+    def _setup_changes(self, command: Command) -> None:
+        for option in command.options:
+            if option.lstrip("-") == "ANNUALRATE":
+                self._annual_rates = option == "ANNUALRATE"
+            else:
+                self.note(command, f"The option {option} is not supported.")
+
+    def _change(self, _: Command) -> None:
+        changes.change_variables(self.bank, self._source, self._annual_rates)
+
+    # Equations
+
+    def _specify(self, command: Command) -> None:
+        number = equations.equation_number(command)
+        old = self.equations.get(number, Equation(number, command))
+        if command.word == "MODEQ" and not old.dependent:
+            self.note(command, f"There is no equation {number} to modify.")
+            return
+        new = (equations.specified if command.word == "EQ" else equations.modified)(old, command)
+        self._accept(old, new, command)
+
+    def _accept(self, old: Equation, new: Equation, command: Command) -> None:
+        if leads := [term for term in [*new.terms, *new.instruments] if term.lag < 0]:
+            self._refused.add(new.number)
+            self.note(
+                command,
+                f"{leads[0]} is a lead or an expectation, which a model cannot hold. Equation"
+                f" {new.number} {'stays as it was' if old.positions else 'is left out'}.",
+            )
+            return
+        if new.terms != old.terms:
+            self._refused.discard(new.number)
+        if old.positions and new.command is not old.command and new.terms != old.terms:
+            self.note(old.command, f"In the model it is replaced by {command.place}.")
+        self.equations[new.number] = new
+
+    def _nonlinear(self, command: Command) -> None:
+        name, formula = definition(command)
+        old = next((e for e in self.equations.values() if e.dependent == name), None)
+        if old is None:
+            raise command.error(f"An EQ command must first give {name} an equation number.")
+        if old.regressors:
+            self.note(command, f"The EQ command of {old.command.place} takes precedence.")
+        else:
+            self._accept(old, replace(old, nonlinear=formula), command)
+
+    def _read_instruments(self, command: Command) -> None:
+        for number, terms in equations.instrument_lists(self._file(command, "FILE", "FSR.DAT")):
+            old = self.equations.get(number, Equation(number, command))
+            self._accept(old, replace(old, instruments=terms), command)
+
+    def _set_coefficients(self, _: Command) -> None:
+        for line in self._source.table():
+            words = line.text.replace(",", " ").split()
+            if len(words) != 3:
+                raise line.error("Expected a position, an equation and a value, or 0 to end.")
+            c = Coefficient(*(line.integer(word, "a whole number") for word in words[:2]))
+            if self._applies(c, line):
+                self.given[c] = line.number(words[2])
+
+    def _constrain(self, command: Command) -> None:
+        target, formula = assignment(command)
+        if not isinstance(target, Coefficient) or formula.terms:
+            raise command.error("A constraint sets one COEF(i,j) from others, with no variables.")
+        if all(self._applies(c, command) for c in [target, *formula.coefficients]):
+            self.constraints[target] = formula
+
+    def _applies(self, c: Coefficient, command: Command) -> bool:
+        if c.equation in self._refused:
+            self.note(command, f"It is for a form of equation {c.equation} that is left out.")
+        return c.equation not in self._refused
+
+    def _exogenize(self, command: Command) -> None:
+        name = command.option("VARIABLE").upper()
+        if all(equation.dependent != name for equation in self.equations.values()):
+            self.note(command, f"{name} is not on the left of a stochastic equation.")
+            return
+        first, rows = self.exogenous.get(name, (command, set()))
+        chosen = set(self.bank.everything if "DROP" in command.options else self.bank.sample)
+        rows = rows | chosen if command.word == "EXOGENOUS" else rows - chosen
+        self.exogenous[name] = first, rows
+
+    # Estimation and solution
+
+    def _choose_method(self, command: Command) -> None:
+        self._method = command.word
+        if "LAD" in command.word:
+            self.note(command, "The estimator is chosen when the model is fitted.")
+        elif "NSETS" in command.options:
+            self.note(command, "Only the first of its samples is carried over.")
+
+    def _estimate_listed(self, command: Command) -> None:
+        if not self._method:
+            raise command.error("EST must follow OLS, 2SLS, LAD or 2SLAD.")
+        listed = list(equations.listed_numbers(command))
+        if options := [word for word in command.options if word[:1].isalpha() and word != "PLOT"]:
+            self.note(command, f"Its sample is carried over, but not {listing(options)}.")
+        for number in [n for n in self.equations if any(n in numbers for numbers in listed)]:
+            self._estimate(number, command, self._method in ("OLS", "LAD"))
+
+    def _estimate_nonlinear(self, command: Command) -> None:
+        number = command.integer(command.options.get("EQUATION", "1"), "the number of an equation")
+        if number not in self.equations:
+            self._pass_over(command, f"There is no equation {number}.")
+            return
+        if "FILESTART" in command.options:
+            count = command.integer(command.option("NCOEF"), "the number of coefficients")
+            starts = self._file(command, "FILESTART").numbers(count, command)
+            self.given |= {Coefficient(k, number): value for k, value in enumerate(starts, 1)}
+        self._estimate(number, command, command.word == "NLOLS")
+
+    def _estimate(self, number: int, command: Command, least_squares: bool) -> None:
+        equation, series = self.equations[number], self.bank.series
+        names = dict.fromkeys(term.name for term in [*equation.terms, *equation.instruments])
+        given = {c: self.given.pop(c) for c in list(self.given) if c.equation == number}
+        for c in equation.nonlinear.coefficients if equation.nonlinear else []:
+            if c.equation != number:
+                given[c] = self.value(c)
+        self.estimations[number] = Estimation(
+            equation,
+            command,
+            self.bank.sample,
+            least_squares,
+            {name: series[name] for name in names if name in series},
+            given,
+        )
+
+    def _estimate_system(self, command: Command) -> None:
+        self.system_sample = self.bank.sample
+        self._pass_over(
+            command, "The estimator and its options are chosen when the model is fitted."
+        )
+
+    def _solve(self, command: Command) -> None:
+        self.reported += self._pass_over(command, "The model is solved in a separate step.")
+        past_data = self.extrapolated is not None and self.bank.sample.stop > self.extrapolated
+        if "OUTSIDE" in command.options or past_data:
+            self.forecast = command

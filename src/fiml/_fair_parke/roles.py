@@ -1,0 +1,287 @@
+"""Decides what each variable of a job is in the model: endogenous, shorthand, constant or data."""
+
+import numpy as np
+
+from fiml._errors import FimlError, listing, suggestion
+from fiml._fair_parke.equations import Equation
+from fiml._fair_parke.formulas import Formula, Term
+from fiml._fair_parke.job import Job
+from fiml._fair_parke.source import Command
+from fiml._system.structure import strong_components
+from fiml._types import Floats, Mask
+
+# As a share of a series' largest value. Data files hold from 7 to 11 digits.
+_ROUNDING = 1e-6
+
+
+def differ(one: Floats, other: Floats) -> Mask:
+    """Where both have values, and they disagree by more than rounding."""
+    largest = float(np.max(np.abs(one[np.isfinite(one)]), initial=0.0))
+    with np.errstate(over="ignore"):
+        return np.abs(one - other) > _ROUNDING * largest
+
+
+class Roles:
+    """It adds to the job's notes, and completes its data with the values that roles imply."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.bank = job, job.bank
+        # By the variable that each determines.
+        self.equations: dict[str, Equation] = {}
+        self.identities: dict[str, Formula] = {}
+        self.defines: dict[str, Formula] = {}
+        self.constants: dict[str, float] = {}
+        # What must be added to a formula to give the data, where they disagree.
+        self.gaps: dict[str, Floats] = {}
+        self.exogenized: dict[str, list[int]] = {}
+        # The first row in which endogenous variables hold only placeholders.
+        ends = [estimation.sample.stop for estimation in job.estimations.values()]
+        self.horizon = max([job.extrapolated or self.bank.periods.count, *ends])
+
+        self._generated = self._without_leads(job.generated)
+        self._inversions: dict[str, Formula] = {}
+        self._place_equations(self._without_leads(job.inversions))
+        self._place_identities(self._without_leads(job.identities))
+        self._place_generated()
+        self._require_data()
+        self._refresh_outputs()
+        self._find_constants()
+        self._exogenize()
+        self._compare_with_estimation()
+
+    @property
+    def endogenous(self) -> list[str]:
+        return [*self.equations, *self.identities]
+
+    def _without_leads(self, formulas: dict[str, Formula]) -> dict[str, Formula]:
+        kept = {}
+        for name, formula in formulas.items():
+            if leads := [term for term in formula.terms if term.lag < 0]:
+                self.job.note(formula.command, f"{leads[0]} is a lead, so {name} is taken as data.")
+            else:
+                kept[name] = formula
+        return kept
+
+    def _history(self, name: str, formula: Formula) -> tuple[Floats, Floats]:
+        """A variable's values before the horizon, and what a formula makes them."""
+        rows = range(self.horizon)
+        computed = formula.evaluate(self.bank.series, self.job.value, rows)
+        return self.bank.values(name)[: self.horizon], computed
+
+    def _is_wanted(self, equation: Equation) -> bool:
+        job, reason = self.job, ""
+        values = self.bank.values(equation.dependent)
+        dropped = job.exogenous.get(equation.dependent, (None, ()))[1]
+        if not equation.dependent:
+            reason = f"Equation {equation.number} is not in the model."
+        elif not equation.positions:
+            reason = "It has no coefficients."
+        elif len(equation.terms) == 2 and len(np.unique(values[np.isfinite(values)])) == 1:
+            reason = f"It only fills a number: {equation.dependent} never varies."
+        elif len(dropped) == len(values) and equation.number not in job.estimations:
+            reason = "The job drops it, and never estimates it."
+        if reason:
+            job.note(equation.command, reason)
+        return not reason
+
+    def _place_equations(self, inversions: dict[str, Formula]) -> None:
+        """An LHS command goes with the last equation before it whose left side it holds."""
+        job = self.job
+        stated = [job.equations[number] for number in sorted(job.equations)]
+        by_dependent: dict[str, list[Equation]] = {}
+        for equation in stated:
+            by_dependent.setdefault(equation.dependent, []).append(equation)
+        undone: dict[int, list[str]] = {}
+        for name, formula in inversions.items():
+            held = [e for t in formula.terms if not t.lag for e in by_dependent.get(t.name, [])]
+            distances = [formula.command.order - equation.command.order for equation in held]
+            if held:
+                nearest = min(range(len(held)), key=lambda k: (distances[k] < 0, abs(distances[k])))
+                undone.setdefault(held[nearest].number, []).append(name)
+            else:
+                job.note(formula.command, f"It goes with no equation, so {name} is taken as data.")
+        taken: set[str] = set()
+        for equation in stated:
+            names = undone.get(equation.number, [])
+            if clash := taken & {equation.dependent, *names}:
+                job.note(equation.command, f"An earlier equation determines {min(clash)}.")
+            elif self._is_wanted(equation):
+                taken |= {equation.dependent, *names}
+                self._place_equation(equation, {name: inversions[name] for name in names})
+                continue
+            for name in names:
+                job.note(inversions[name].command, "Its equation is left out.")
+        if not self.equations:
+            reasons = [c.locate(reason) for c, reason in job.notes if c.word.endswith("EQ")]
+            message = f"{job.path} has no stochastic equation that can be carried over."
+            raise FimlError("\n".join([message, *reasons[:5]]))
+
+    def _place_equation(self, equation: Equation, inversions: dict[str, Formula]) -> None:
+        """If GENR makes the left side from X and LHS undoes that, the equation determines X."""
+        job, variable = self.job, equation.dependent
+        if own := inversions.pop(variable, None):
+            job.note(
+                own.command, f"{variable} is what the equation gives, with no floor or change."
+            )
+        inputs = self._current_inputs(variable)
+        if solved := next((name for name in inversions if name in inputs), None):
+            formula = self._inversions[solved] = inversions.pop(solved)
+            if differ(*self._history(solved, formula)).any():
+                job.note(
+                    formula.command, f"It does not undo the GENR of {variable}, which is used."
+                )
+            variable = solved
+        self.equations[variable] = equation
+        self.identities |= inversions
+
+    def _current_inputs(self, name: str) -> set[str]:
+        """The unlagged variables from which GENR commands make a variable."""
+        found, waiting = set[str](), [name]
+        while waiting:
+            if formula := self._generated.get(waiting.pop()):
+                fresh = {term.name for term in formula.terms if not term.lag} - found
+                found |= fresh
+                waiting += fresh
+        return found
+
+    def _place_identities(self, identities: dict[str, Formula]) -> None:
+        dependents = {equation.dependent for equation in self.equations.values()}
+        for name, formula in identities.items():
+            if name in self.equations or name in dependents or name in self.identities:
+                self.job.note(formula.command, f"A stochastic equation determines {name}.")
+            else:
+                self.identities[name] = formula
+
+    def _place_generated(self) -> None:
+        """GENR is shorthand, unless its variable is recursive, observed, or asked for by SOLVE."""
+        job, formulas = self.job, {}
+        for name, formula in self._generated.items():
+            if name not in self.equations and name not in self.identities:
+                formulas[name] = formula
+            elif name in self.equations or formula.tokens != self.identities[name].tokens:
+                job.note(formula.command, f"It gives data only, since the model determines {name}.")
+        dependents = {equation.dependent for equation in self.equations.values()}
+        names = list(formulas)
+        position = {name: k for k, name in enumerate(names)}
+        needs = [
+            [position[t.name] for t in f.terms if t.name in position] for f in formulas.values()
+        ]
+        recursive = {
+            names[k]
+            for group in strong_components(needs)
+            for k in group
+            if len(group) > 1 or k in needs[k]
+        }
+        for name, formula in formulas.items():
+            if any(
+                t.name not in self.bank.series and t.name not in self.identities
+                for t in formula.terms
+            ):
+                continue
+            if Term(name) in formula.terms:
+                job.note(formula.command, f"It only rescales {name}, which is taken as data.")
+                continue
+            values, computed = self._history(name, formula)
+            if (wrong := differ(values, computed)).any():
+                gap = self.gaps[name] = np.zeros(self.bank.periods.count)
+                gap[: self.horizon] = np.where(wrong | np.isnan(computed), values - computed, 0.0)
+            observed = name in self.bank.loaded or name in job.reported
+            if (
+                name in recursive
+                or name in self.gaps
+                or (observed and name not in dependents)
+                or (np.isfinite(values) & np.isnan(computed)).any()
+            ):
+                self.identities[name] = formula
+            else:
+                self.defines[name] = formula
+
+    def _uses(self) -> list[tuple[Command, list[Term]]]:
+        """The variables that each equation and identity holds."""
+        return [(e.command, [*e.terms, *e.instruments]) for e in self.equations.values()] + [
+            (formula.command, formula.terms) for formula in self.identities.values()
+        ]
+
+    def _require_data(self) -> None:
+        """A variable with no values is an error only if the model needs it."""
+        series, seen = self.bank.series, set(self.identities)
+        waiting = self._uses()
+        for command, terms in waiting:
+            for name in [term.name for term in terms if term.name not in seen]:
+                seen.add(name)
+                if name in self.defines:
+                    waiting.append((self.defines[name].command, self.defines[name].terms))
+                elif name not in series or np.isnan(series[name]).all():
+                    if maker := self._generated.get(name) or self.job.created.get(name):
+                        command = maker.command
+                        name = next((t.name for t in maker.terms if t.name not in series), name)
+                    raise command.error(f"{name} has no data." + suggestion(name, series))
+
+    def _refresh_outputs(self) -> None:
+        """An identity that nothing else uses, such as a check sum, overrules its stored values."""
+        used = {term.name for _, terms in self._uses() for term in terms}
+        used.update(
+            self.gaps, (term.name for formula in self.defines.values() for term in formula.terms)
+        )
+        for name, formula in self.identities.items():
+            if name not in used and differ(*self._history(name, formula)).any():
+                self.bank.compute(name, formula, self.job.value, range(self.horizon))
+                self.job.note(
+                    formula.command, f"The data for {name} disagree, and are computed anew."
+                )
+
+    def _find_constants(self) -> None:
+        """The constant term, and numbers worked out from coefficients."""
+        for name in self.job.created.keys() - {*self.endogenous, *self.defines, *self.bank.loaded}:
+            values = self.bank.series[name]
+            distinct = np.unique(values[np.isfinite(values)]).tolist()
+            if distinct == [1.0] or (len(distinct) == 1 and name in self.job.estimated):
+                self.constants[name] = distinct[0]
+
+    def _exogenize(self) -> None:
+        """The job gives values to an equation's left side. They are needed for its variable."""
+        for variable, equation in self.equations.items():
+            command, rows = self.job.exogenous.get(equation.dependent, (equation.command, set()))
+            if not rows:
+                continue
+            self.exogenized[variable] = sorted(rows)
+            if formula := self._inversions.get(variable):
+                for row in sorted(row for row in rows if row >= self.horizon):
+                    self.bank.compute(variable, formula, self.job.value, range(row, row + 1))
+                moving = {*self.endogenous, *self.defines} - {variable, equation.dependent}
+                others = {term.name for term in formula.terms} & moving
+                if others:
+                    self.job.note(
+                        command,
+                        f"{variable} is held in place of {equation.dependent}, at values that take"
+                        f" {listing(sorted(others))} as given.",
+                    )
+
+    def _compare_with_estimation(self) -> None:
+        for equation in self.equations.values():
+            estimation = self.job.estimations.get(equation.number)
+            if estimation is None:
+                continue
+            old, stop = estimation.equation, estimation.sample.stop
+            about = f"Equation {equation.number}"
+            if (set(old.terms), old.order) != (set(equation.terms), equation.order) or (
+                estimation.instruments and set(old.instruments) != set(equation.instruments)
+            ):
+                self.job.note(
+                    estimation.command, f"{about} is changed later; the model has that form."
+                )
+            if changed := [
+                name
+                for name, values in estimation.series.items()
+                if differ(values[:stop], self.bank.series[name][:stop]).any()
+            ]:
+                self.job.note(
+                    estimation.command,
+                    f"{about} has other data here: the job changes {listing(changed)} later.",
+                )
+            rows = estimation.rows()
+            if 0 < (skipped := len(rows) - int(estimation.usable().sum())) < len(rows):
+                self.job.note(
+                    estimation.command,
+                    f"{about} lacks values in {skipped} of its periods, and fits skip none.",
+                )
