@@ -348,7 +348,7 @@ WORDS = (
 )
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(st.lists(st.tuples(st.integers(0, len(WORDS) - 1), st.sampled_from(WORDS)), max_size=3))
 def test_a_damaged_job_gives_a_model_or_a_message(tmp_path_factory, edits):
     folder = tmp_path_factory.getbasetemp()

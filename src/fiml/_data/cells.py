@@ -5,25 +5,19 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fiml._errors import DataError
+from fiml._types import Floats
 
 _MISSING = {
-    "",
-    ".",
-    "..",
-    "...",
-    "-",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "#n/a",
-    "#nv",
-    "<na>",
+    *("", ".", "..", "...", "-", "--", "na", "n/a", "n.a.", "nan", "null", "none", "<na>"),
+    # A spreadsheet's errors.
+    *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
 }
-_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-"})
+# Typographic minus signs, and the full-width forms of ASCII.
+_SIGNS = dict.fromkeys((0x2212, 0x2013, 0x2014), ord("-")) | {c + 0xFEE0: c for c in range(33, 127)}
 _GROUPS = "[ '\u00a0\u202f\u2009\u2019{}]"
 
 
@@ -84,7 +78,7 @@ def decimal_mark(cells: Iterable[object], delimiter: str) -> str:
     if doubtful and not shown:
         raise DataError(
             f"In {doubtful}, the mark could be decimal or could separate thousands. Say which:"
-            ' decimal="." or decimal="," (on the command line, --decimal).'
+            ' decimal="." or decimal="," in read_data (on the command line, --decimal).'
         )
     return next(iter(shown), ".")
 
@@ -92,7 +86,7 @@ def decimal_mark(cells: Iterable[object], delimiter: str) -> str:
 def to_numbers(column: list[Any], decimal: str) -> list[Any]:
     """Each cell as a float, as NaN if it is missing, or else as it is."""
     if decimal == "." and "_" not in "".join(map(str, column)):
-        with contextlib.suppress(ValueError, TypeError):
+        with contextlib.suppress(ValueError, TypeError, OverflowError):
             return [float(cell) for cell in column]
     return [_to_number(cell, decimal) for cell in column]
 
@@ -103,3 +97,8 @@ def _to_number(cell: object, decimal: str) -> object:
     if _NUMBER[decimal].fullmatch(cell):
         return float(_GROUP_MARK[decimal].sub("", cell).replace(",", "."))
     return float("nan") if is_missing(cell) else cell
+
+
+def widen(values: NDArray[np.float32]) -> Floats:
+    """Single precision as the decimals that it stands for: 39.8, and not 39.799999."""
+    return values.astype(str).astype(float)

@@ -19,6 +19,8 @@ Readings = dict[str, tuple[int, int]]
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_GAP = r" ?[:./_,-]? ?"
+_QUARTER = r"(?:[qtk]|qtr\.?|quarter) ?"
 _TIME = r"(?:[ t]\d\d?:\d\d.*)?"
 
 
@@ -32,11 +34,16 @@ def readings(label: object) -> Readings:
         return {"date": (12, 12 * label.year + label.month - 1)}
     if isinstance(label, numbers.Real) and not isinstance(label, numbers.Integral):
         label = f"{float(label):.4f}".rstrip("0").rstrip(".") if math.isfinite(label) else ""
-    return _read(str(label).strip().lower())
+    return _read(" ".join(str(label).split()).lower())
 
 
 def is_period(text: str) -> bool:
     return bool(readings(text))
+
+
+def lacks_century(text: str) -> bool:
+    """Whether it is a date such as 1/4/60 or Jan-60."""
+    return bool(re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d\d|(\d\d?[- ])?[A-Za-z]{3}[- ]\d\d", text))
 
 
 def _parts(notation: str, year: str, part: int, frequency: int) -> Readings:
@@ -56,7 +63,7 @@ def _fractions(value: float) -> Readings:
 
 @functools.lru_cache(maxsize=4096)
 def _read(text: str) -> Readings:
-    def match(pattern: str) -> tuple[str, ...]:
+    def match(pattern: str, text: str = text) -> tuple[str, ...]:
         found = re.fullmatch(pattern, text, re.ASCII)
         return found.groups() if found else ()
 
@@ -64,16 +71,23 @@ def _read(text: str) -> Readings:
         found = {"integer": (1, int(m[0]))}
         if match(r"(\d{4})([.,]0*)?"):
             found |= _fractions(int(m[0]))
-        if m := match(r"([12]\d{3})(\d)"):
-            found |= _parts("packed 4", m[0], int(m[1]), 4)
-        if m := match(r"([12]\d{3})(\d\d)(\d\d)?"):
+        digits = m[0]
+        if m := match(r"([12]\d{3})(\d\d)(\d\d)?", digits):
             found |= _parts("date" if m[2] else "packed 12", m[0], int(m[1]), 12)
+        if m := match(r"([12]\d{3})(0?\d)", digits):
+            found |= _parts("packed 4", m[0], int(m[1]), 4)
         return found
-    if m := match(r"(\d{1,4})[ :./_-]?q ?(\d)") or match(r"q(\d)[ :./_-]?(\d{4})")[::-1]:
+    if m := match(r"([12])[,. '](\d{3})"):  # A year with a thousands separator.
+        return {"integer": (1, int(m[0] + m[1]))}
+    if m := (
+        match(rf"(\d{{1,4}}){_GAP}{_QUARTER}(0?\d)")
+        or match(rf"{_QUARTER}(\d){_GAP}(\d{{4}})")[::-1]
+        or match(rf"(\d) ?q{_GAP}(\d{{4}})")[::-1]
+    ):
         return _parts("quarter", m[0], int(m[1]), 4)
     if m := match(r"(\d{4})[ :.-]?(i{1,3}|iv)"):
         return _parts("quarter", m[0], _ROMAN[m[1]], 4)
-    if m := match(r"(\d{1,4})[ :./_-]?m ?(\d\d?)"):
+    if m := match(rf"(\d{{1,4}}){_GAP}m ?(\d\d?)"):
         return _parts("month", m[0], int(m[1]), 12)
     if m := match(r"(\d{4})([:./,-])(\d{1,9})") or match(r"(\d\d?)([./-])(\d{4})")[::-1]:
         year, mark, part = m

@@ -1,20 +1,26 @@
 """The unbroken run of periods that the rows of the data stand for."""
 
+import collections
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fiml._data.labels import readings
+from fiml._data.labels import Readings, lacks_century, readings
 from fiml._errors import DataError
 
 _KINDS = {1: "years or plain numbers", 4: "quarters", 12: "months"}
 _EPOCH = 1970
+_DAYS_APART = (28, 29, 30, 31, 89, 90, 91, 92, 365, 366)
+_LARGEST = 10**15
+# The share of the labels that must be in sequence for a column to pass as periods.
+_MOST = 0.7
 
 Ordinals = NDArray[np.int64]
+Labels: TypeAlias = "pd.Index[Any] | NDArray[Any] | Sequence[object]"
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,7 @@ class Periods:
         )
 
 
-def periods_of(labels: "pd.Index[Any] | Sequence[object]") -> tuple[Periods, Ordinals | None]:
+def periods_of(labels: Labels) -> tuple[Periods, Ordinals | None]:
     """The periods that the labels name, and the order in which to take the rows, if not theirs."""
     if len(labels) == 0:
         raise DataError("The data have no rows.")
@@ -95,57 +101,107 @@ def periods_of(labels: "pd.Index[Any] | Sequence[object]") -> tuple[Periods, Ord
     return periods, order
 
 
+def mostly_consecutive(labels: Labels) -> bool:
+    """Whether the labels are periods, even if a few are missing, repeated or unreadable."""
+    if isinstance(labels, np.ndarray) and labels.dtype.kind in "fiu":
+        values = labels[np.isfinite(labels)]
+        # Only whole numbers can be periods at any size.
+        if len(values) and not 1000 <= values[0] < 3000 and (values != values.round()).any():
+            return False
+    each = [found for found in map(readings, labels) if found]
+    counts = collections.Counter(notation for found in each for notation in found)
+    for notation in [name for name, count in counts.items() if count > max(_MOST * len(labels), 1)]:
+        _, ordinals = _in_notation([found for found in each if notation in found], notation)
+        steps = np.diff(ordinals)
+        # Small whole numbers that are not in order are a series, such as a count or a dummy.
+        if notation == "integer" and ordinals[0] < 1000 and steps.min() < 0 < steps.max():
+            continue
+        if np.count_nonzero(np.diff(np.sort(ordinals)) == 1) > _MOST * len(steps):
+            return True
+    return False
+
+
 def _breaks(ordinals: Ordinals) -> int:
     return int(np.count_nonzero(ordinals[1:] - ordinals[:-1] != 1))
 
 
-def _plain_ordinals(labels: object) -> tuple[int, Ordinals] | None:
+def _plain_ordinals(labels: Labels) -> tuple[int, Ordinals] | None:
+    """Without reading each label, for the commonest kinds."""
     if isinstance(labels, pd.PeriodIndex):
         frequency = {"Y": 1, "A": 1, "Q": 4, "M": 12}.get(labels.freqstr.partition("-")[0])
-        return (frequency, labels.asi8 + _EPOCH * frequency) if frequency else None
-    if isinstance(labels, pd.Index) and isinstance(labels.dtype, np.dtype):
-        return (1, labels.to_numpy(np.int64)) if labels.dtype.kind in "iu" else None
+        if not frequency or labels.hasnans:
+            return None
+        return frequency, labels.asi8 + _EPOCH * frequency
+    if not isinstance(labels, pd.Index | np.ndarray) or not isinstance(labels.dtype, np.dtype):
+        return None
+    values = np.asarray(labels)
+    if values.dtype.kind == "M" and not np.isnat(values).any():
+        return _from_months(values.astype("datetime64[M]").astype(np.int64) + _EPOCH * 12)
+    if values.dtype.kind in "fiu" and np.abs(values).max() < _LARGEST:
+        whole = values.astype(np.int64)
+        return (1, whole) if (whole == values).all() else None
     return None
 
 
-def _best_reading(labels: "pd.Index[Any] | Sequence[object]") -> tuple[int, Ordinals]:
+def _from_months(months: Ordinals) -> tuple[int, Ordinals]:
+    """Dates are yearly if they all fall in one month of the year, and likewise quarterly."""
+    step = int(np.gcd.reduce(months - months[0]))
+    step = 12 if step % 12 == 0 else 3 if step % 3 == 0 else 1
+    return 12 // step, months // step
+
+
+def _in_notation(each: list[Readings], notation: str) -> tuple[int, Ordinals]:
+    ordinals = np.array([found[notation][1] for found in each], dtype=np.int64)
+    return (
+        _from_months(ordinals) if notation.startswith("date") else (each[0][notation][0], ordinals)
+    )
+
+
+def _best_reading(labels: Labels) -> tuple[int, Ordinals]:
     """Of the notations that fit every label, the one that leaves the fewest gaps and repeats."""
     each = [readings(label) for label in labels]
     notations = list(each[0])
     for row, found in enumerate(each):
         notations = [notation for notation in notations if notation in found]
         if not notations:
-            where = f"after {labels[row - 1]}" if row else "in the first row"
-            raise DataError(
-                f"The period {where}, '{labels[row]}', "
-                + (
-                    "is written in another way than those before it."
-                    if found
-                    else "cannot be read."
-                )
-                + " Periods are written like 1960, 1960Q1, 1960M01 or 1960-01-01."
-            )
-    candidates = []
-    for notation in notations:
-        frequency = each[0][notation][0]
-        ordinals = np.array([found[notation][1] for found in each], dtype=np.int64)
-        if notation.startswith("date"):
-            months = int(np.gcd.reduce(np.append(ordinals - ordinals[0], 12)))
-            months = 12 if months == 12 else 3 if months % 3 == 0 else 1
-            frequency, ordinals = 12 // months, ordinals // months
-        candidates.append((frequency, ordinals))
+            where = f"after {_shown(labels[row - 1])}" if row else "in the first row"
+            raise _unreadable(where, _shown(labels[row]), bool(found))
+    candidates = [_in_notation(each, notation) for notation in notations]
     return min(candidates, key=lambda candidate: _breaks(np.sort(candidate[1])))
+
+
+def _shown(label: object) -> str:
+    return str(label).removesuffix(".0").removesuffix(" 00:00:00")
+
+
+def _unreadable(where: str, label: str, alone_readable: bool) -> DataError:
+    if label.lower() in ("", "nan", "nat", "none", "<na>"):
+        return DataError(f"The period {where} is missing.")
+    fault = "cannot be read"
+    if alone_readable:
+        fault = "is written in another way than those before it"
+    elif lacks_century(label):
+        fault = "does not say its century"
+    return DataError(
+        f"The period {where}, '{label}', {fault}. Periods are written like 1960, 1960Q1, 1960M01"
+        " or 1960-01-01."
+    )
 
 
 def _broken(periods: Periods, ordinals: Ordinals, labels: list[object]) -> DataError:
     row = int(np.flatnonzero(np.diff(ordinals) != 1)[0])
-    before, after = labels[row], labels[row + 1]
+    before, after = _shown(labels[row]), _shown(labels[row + 1])
+    if periods.frequency == 1 and np.isin(np.diff(ordinals), _DAYS_APART).all():
+        return DataError(
+            f"The periods {before}, {after}, ... seem to count days, from an origin that differs"
+            " between programs. Save them as dates, such as 1960-01-01."
+        )
     if ordinals[row + 1] != ordinals[row]:
         return DataError(
             f"The data skip from {before} to {after}: there is no row for {periods.label(row + 1)}."
             " Lags need every period, so add the row, with empty cells if need be."
         )
-    if str(before) == str(after):
+    if before == after:
         return DataError(f"The period {before} appears more than once in the data.")
     return DataError(
         f"{before} and {after} fall in the same period, {periods.label(row)}. Periods are years,"

@@ -1,95 +1,19 @@
 """Copies the series of a model from a DataFrame or a dict of arrays."""
 
-import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fiml._data.labels import readings
-from fiml._data.periods import Ordinals, Periods, periods_of
+from fiml._data import cells
+from fiml._data.dating import clean_name, find_periods
+from fiml._data.periods import Ordinals
 from fiml._errors import DataError, listing
 from fiml._types import Data, Floats
 
-_PERIOD_HEADINGS = {
-    *("period", "date", "year", "quarter", "month", "time", "obs", "observation", "index"),
-    *("observation_date", "time_period", "unnamed: 0", ""),
-}
-_PARTS = {"quarter": "Q", "qtr": "Q", "month": "M"}
-
-
-def clean_name(name: object) -> str:
-    return unicodedata.normalize("NFC", str(name)).strip()
-
-
-def find_periods(
-    frame: pd.DataFrame, series: Collection[str] = ()
-) -> tuple[Periods, Ordinals | None, list[int]]:
-    """The periods of the rows, the order in which to take the rows, and the columns that gave them.
-
-    An index of unnamed whole numbers is only pandas counting rows, so then the first column is
-    asked. It holds periods if its heading says so or if it looks like periods. A column of plain
-    numbers that the model uses as one of its `series` needs the heading.
-    """
-    index = frame.index
-    if isinstance(index, pd.MultiIndex):
-        levels = index.to_frame(index=False)
-        labels, used = _year_and_part(levels)
-        if len(used) != levels.shape[1]:
-            raise DataError(
-                "The index has several levels, and they are not year and quarter or month."
-            )
-        return *periods_of(labels), []
-    if index.name is None and index.dtype.kind in "iu" and frame.shape[0] and frame.shape[1]:
-        labels, used = _year_and_part(frame)
-        if used:
-            return *periods_of(labels), used
-        heading = clean_name(frame.columns[0]).casefold()
-        if heading in _PERIOD_HEADINGS or _looks_like_periods(frame.iloc[:, 0], heading, series):
-            return *periods_of(pd.Index(frame.iloc[:, 0])), [0]
-        for k, name in enumerate(frame.columns):
-            if clean_name(name).casefold() in ("period", "date", "year", "observation_date"):
-                return *periods_of(pd.Index(frame.iloc[:, k])), [k]
-    return *periods_of(index), []
-
-
-def _looks_like_periods(column: "pd.Series[Any]", heading: str, series: Collection[str]) -> bool:
-    if not pd.api.types.is_numeric_dtype(column):
-        found = readings(column.iloc[0])
-        if found and not {"integer", "part 4", "part 12", "hundredths"} & found.keys():
-            return True
-    if any(heading == name.casefold() for name in series):
-        return False
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    if np.isnan(values).all():
-        return bool(readings(column.iloc[0]))
-    # Numbers that mostly move by one are periods, even if some are missing or repeated.
-    steps = np.abs(np.diff(values))
-    if np.all(values == np.round(values)) and np.count_nonzero(steps == 1) > 0.7 * len(steps):
-        return bool(
-            np.all(np.diff(values) >= 0) or np.all(np.diff(values) <= 0) or values[0] > 1000
-        )
-    try:
-        periods_of(pd.Index(column))
-    except DataError:
-        return False
-    return True
-
-
-def _year_and_part(frame: pd.DataFrame) -> tuple[list[str], list[int]]:
-    """Labels made from a year column and a quarter or month column, if there are both."""
-    headings = [clean_name(name).casefold() for name in frame.columns]
-    part = next((name for name in ("month", "quarter", "qtr") if name in headings), None)
-    if "year" not in headings or part is None:
-        return [], []
-    used, mark = [headings.index("year"), headings.index(part)], _PARTS[part]
-    cells = [[str(cell).strip().removesuffix(".0") for cell in frame.iloc[:, k]] for k in used]
-    labels = []
-    for year, cell in zip(*cells, strict=True):
-        number = cell.upper().removeprefix(mark)
-        labels.append(f"{year}{mark}{number}" if number.isdigit() else f"{year} {cell}")
-    return labels, used
+# Up to this size it is quicker to convert a whole frame than to pick out its columns.
+_SMALL = 500_000
 
 
 def _as_frame(data: Data) -> pd.DataFrame:
@@ -104,7 +28,11 @@ def _as_frame(data: Data) -> pd.DataFrame:
         )
     lengths: dict[int, str] = {}
     for name, values in data.items():
-        if np.ndim(values) != 1:
+        try:
+            flat = np.ndim(values) == 1
+        except ValueError:
+            flat = False
+        if not flat:
             raise DataError(f"{name} is not a series: it must have one value for each period.")
         lengths.setdefault(len(values), name)
     if any(isinstance(values, pd.Series) for values in data.values()):
@@ -118,6 +46,16 @@ def _as_frame(data: Data) -> pd.DataFrame:
     return pd.DataFrame(dict(data), index=pd.RangeIndex(1, 1 + max(lengths, default=0)))
 
 
+def _index_is_wanted(frame: pd.DataFrame, absent: set[str]) -> bool:
+    """A model may use the year, or a trend that passed for the periods, as a series."""
+    name = frame.index.name
+    return (
+        isinstance(name, str)
+        and name not in frame.columns
+        and name.casefold() in {other.casefold() for other in absent}
+    )
+
+
 class Table:
     """A copy of some series, in order of period.
 
@@ -126,20 +64,22 @@ class Table:
 
     def __init__(self, data: Data, wanted: list[str]) -> None:
         frame = _as_frame(data)
-        self.periods, order, _ = find_periods(frame, wanted)
-        if frame.index.name in wanted and frame.index.name not in frame.columns:
-            frame = frame.reset_index()  # The model uses the year as a series.
+        whole = frame.to_numpy() if len(frame.index) * len(frame.columns) < _SMALL else None
+        numbers = whole if whole is not None and whole.dtype.kind in "fiub" else None
+        self.periods, order, _ = find_periods(frame, wanted, numbers)
         self.headings: list[str] = frame.columns.tolist()
         columns = self._match(wanted)
+        if len(columns) < len(wanted) and _index_is_wanted(frame, set(wanted) - columns.keys()):
+            frame, numbers = frame.reset_index(), None
+            self.headings = frame.columns.tolist()
+            columns = self._match(wanted)
         self.absent = [name for name in wanted if name not in columns]
         self.row = {name: k for k, name in enumerate(columns)}
-        whole = frame.to_numpy() if frame.size < 500_000 else None
-        if whole is not None and whole.dtype.kind in "fiub":
-            values = whole.T[list(columns.values())]
+        if numbers is not None:
+            values = numbers.T.take(list(columns.values()), axis=0)
+            values = cells.widen(values) if values.dtype == np.float32 else values
         else:
-            values = np.empty((len(columns), len(frame)))
-            for k, (name, column) in enumerate(columns.items()):
-                values[k] = self._numbers(name, frame.iloc[:, column], order)
+            values = self._convert({name: frame.iloc[:, k] for name, k in columns.items()}, order)
         self.values: Floats = np.ascontiguousarray(
             values if order is None else values[:, order], dtype=float
         )
@@ -166,18 +106,37 @@ class Table:
                 owner.setdefault(found[0], name)
         return {name: k for k, name in owner.items()}
 
-    def _numbers(self, name: str, column: "pd.Series[Any]", order: Ordinals | None) -> Floats:
-        if column.dtype.kind in "fiub":
-            return column.to_numpy(float, na_value=np.nan)
-        if column.dtype.kind != "O":
-            raise DataError(f"{name} must hold real numbers, not {column.dtype}.")
-        values = np.full(len(column), np.nan)
-        for k, (cell, missing) in enumerate(zip(column, column.isna(), strict=True)):
-            try:
-                values[k] = np.nan if missing else float(cell)
-            except (TypeError, ValueError, OverflowError):
-                row = k if order is None else int(np.flatnonzero(order == k)[0])
-                raise DataError(
-                    f"{name} in {self.periods.label(row)} is '{cell}', which is not a number."
-                ) from None
+    def _convert(self, columns: "dict[str, pd.Series[Any]]", order: Ordinals | None) -> Floats:
+        """Text in a frame is read as it would be in a file."""
+        values = np.empty((len(columns), self.periods.count))
+        texts = {}
+        for k, (name, column) in enumerate(columns.items()):
+            if column.dtype == np.float32:
+                values[k] = cells.widen(column.to_numpy())
+            elif column.dtype.kind in "fiub":
+                values[k] = column.to_numpy(float, na_value=np.nan)
+            elif column.dtype.kind == "O":
+                texts[k, name] = [
+                    "" if missing else cells.tidy(cell) if isinstance(cell, str) else cell
+                    for cell, missing in zip(column, column.isna(), strict=True)
+                ]
+            else:
+                raise DataError(f"{name} must hold real numbers, not {column.dtype}.")
+        decimal = cells.decimal_mark((cell for text in texts.values() for cell in text), "")
+        for (k, name), text in texts.items():
+            for row, cell in enumerate(cells.to_numbers(text, decimal)):
+                if (number := _real(cell)) is None:
+                    period = row if order is None else int(np.flatnonzero(order == row)[0])
+                    raise DataError(
+                        f"{name} in {self.periods.label(period)} is '{cell}', which is not a"
+                        " number."
+                    )
+                values[k, row] = number
         return values
+
+
+def _real(cell: Any) -> float | None:
+    try:
+        return None if isinstance(cell, str | complex) else float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return None

@@ -20,12 +20,13 @@ _MARKS = (
 def read_bytes(path: FileName, error: type[FimlError]) -> bytes:
     if not isinstance(path, str | os.PathLike):
         raise error(f"Expected the name of a file, not {type(path).__name__}.")
-    file = Path(path).expanduser()
+    file = Path(os.path.expanduser(path))
     try:
         return file.read_bytes()
     except FileNotFoundError:
-        others = [other.name for other in file.parent.glob("*" + file.suffix[:9].strip("*["))]
-        raise error(f"There is no file {path}." + suggestion(file.name, others)) from None
+        others = os.listdir(file.parent) if os.access(file.parent, os.R_OK) else []
+        alike = [other for other in others if other.lower().endswith(file.suffix.lower())]
+        raise error(f"There is no file {path}." + suggestion(file.name, alike)) from None
     except (OSError, ValueError) as cause:
         raise error(f"{path} cannot be read: {getattr(cause, 'strerror', cause)}.") from None
 
@@ -45,7 +46,7 @@ def decode(raw: bytes, path: FileName, error: type[FimlError], encoding: str | N
             text = raw.decode(choice)
         except UnicodeError:
             continue
-        except LookupError:
+        except (LookupError, TypeError, ValueError):
             raise error(f"There is no encoding {encoding!r}.") from None
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a")

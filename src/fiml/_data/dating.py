@@ -1,0 +1,182 @@
+"""Finds where a table keeps its periods: in the index, in one column, or in two."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterator
+from numbers import Real
+from typing import Any, NamedTuple
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from fiml._data.cells import is_number
+from fiml._data.labels import lacks_century, readings
+from fiml._data.periods import Ordinals, Periods, mostly_consecutive, periods_of
+from fiml._errors import DataError
+
+_YEARS = ("year", "yr")
+# Headings that name the periods wherever they stand, the surest first.
+_SURE = ("date", "observation_date", "time_period", *_YEARS, "period", "quarter", "month")
+# Headings of a first column that may only count rows.
+_COUNTERS = ("obs", "observation", "time", "index", "unnamed: 0", "")
+# Headings of a column that goes with a year, and the letter of the part if they tell it.
+_PARTS = {"month": "M", "quarter": "Q", "qtr": "Q", "q": "Q", "period": "."}
+_FIRST_YEAR = 1000
+_YEAR = re.compile(r"(?<![\d.,])(1[6-9]|20)\d\d(?!\d)")
+
+
+class Dating(NamedTuple):
+    periods: Periods
+    # The order in which to take the rows, if not theirs.
+    order: Ordinals | None
+    # The columns that gave the periods.
+    columns: list[int]
+
+
+def clean_name(name: object) -> str:
+    return unicodedata.normalize("NFC", str(name)).strip()
+
+
+def names_periods(heading: str) -> bool:
+    return heading.casefold() in _SURE
+
+
+def find_periods(
+    frame: pd.DataFrame, series: Collection[str] = (), numbers: NDArray[Any] | None = None
+) -> Dating:
+    """An index of unnamed whole numbers may only count rows, so then the columns are asked.
+
+    A column that the model uses as one of its `series` gives periods only if its heading says so.
+    `numbers` is the frame as an array, if that is at hand and numeric.
+    """
+    index = frame.index
+    if isinstance(index, pd.MultiIndex):
+        levels = _Columns(index.to_frame(index=False), (), None)
+        found = levels.year_and_part()
+        if not found or len(found.columns) != index.nlevels:
+            raise DataError(
+                "The index has several levels, and they are not year and quarter or month."
+            )
+        return found._replace(columns=[])
+    counts_rows = index.name is None and index.dtype.kind in "iu" and len(index)
+    if counts_rows and (found := _Columns(frame, series, numbers).find(index[0] < _FIRST_YEAR)):
+        return found
+    try:
+        return Dating(*periods_of(index), [])
+    except DataError:
+        # The year may be the index, and the quarter a column.
+        whole = _Columns(frame.reset_index(allow_duplicates=True), series, None)
+        if (found := whole.year_and_part()) and found.columns[0] == 0:
+            return found._replace(columns=[found.columns[1] - 1])
+        raise
+
+
+class _Columns:
+    def __init__(
+        self, frame: pd.DataFrame, series: Collection[str], numbers: NDArray[Any] | None
+    ) -> None:
+        self._frame, self._numbers = frame, numbers
+        self._headings = [str(name).strip().casefold() for name in frame.columns.tolist()]
+        self._series = {name.casefold() for name in series}
+
+    def _column(self, k: int) -> NDArray[Any]:
+        return self._frame.iloc[:, k].to_numpy() if self._numbers is None else self._numbers[:, k]
+
+    def _periods(self, k: int) -> Dating:
+        if self._numbers is None and self._frame.iloc[:, k].dtype.kind not in "fiu":
+            return Dating(*periods_of(pd.Index(self._frame.iloc[:, k])), [k])
+        return Dating(*periods_of(self._column(k)), [k])
+
+    def find(self, guess: bool) -> Dating | None:
+        """With `guess`, plain numbers in the first column may be periods whatever their heading."""
+        if found := self.year_and_part():
+            return found
+        headings = self._headings
+        sure = [headings.index(heading) for heading in _SURE if heading in headings]
+        for k in [*sure, *range(len(headings))] if self._numbers is None else []:
+            if self._spells_periods(k):
+                return self._periods(k)
+        # A month or a quarter without its year is a series.
+        sure = [k for k in sure if headings[k] not in ("month", "quarter") or self._fits(k)]
+        if sure:
+            return self._periods(sure[0])
+        if not guess or not headings:
+            return None
+        # A saved row number often comes before the periods.
+        counter = headings[0] in _COUNTERS
+        for k in [1] * (counter and len(headings) > 1) + [0]:
+            if (headings[k] not in self._series or (counter and k == 0)) and self._fits(k):
+                return self._periods(k)
+        return self._years_elsewhere()
+
+    def _spells_periods(self, k: int) -> bool:
+        """Whether a column holds dates, or labels such as 1960Q1, that are not all the same."""
+        column = self._frame.iloc[:, k]
+        if column.dtype.kind in "fiubc" or len(cells := column.dropna()) == 0:
+            return False
+        first, last = str(cells.iloc[0]).strip(), str(cells.iloc[-1]).strip()
+        if (first == last and len(cells) > 1) or (is_number(first) and is_number(last)):
+            return False
+        # These are meant as periods. If they cannot be read, to number the rows would hide a gap.
+        if k == 0 or names_periods(self._headings[k]):
+            return any(
+                readings(end) or lacks_century(end) or _YEAR.search(end)
+                for end in (first, last)
+                if not is_number(end)
+            )
+        return self._fits(k)
+
+    def _fits(self, k: int) -> bool:
+        return mostly_consecutive(self._column(k))
+
+    def _years_elsewhere(self) -> Dating | None:
+        """Years, and any quarters or months beside them, under headings that are not known."""
+        first = self._frame.iloc[0].tolist() if self._numbers is None else self._numbers[0].tolist()
+        for k, value in enumerate(first):
+            year = isinstance(value, Real) and 1500 <= float(value) < 2500
+            if not year or self._headings[k] in self._series:
+                continue
+            if self._fits(k):
+                return self._periods(k)
+            if k + 1 < len(first) and isinstance(first[k + 1], Real) and 1 <= first[k + 1] <= 12:
+                labels = _joined(self._column(k), self._column(k + 1), ".")
+                if mostly_consecutive(labels):
+                    return Dating(*periods_of(labels), [k, k + 1])
+        return None
+
+    def year_and_part(self) -> Dating | None:
+        """From a year column with a month or a quarter column. A file may have all three."""
+        faults = []
+        for columns, mark in self._pairs():
+            labels = _joined(self._column(columns[0]), self._column(columns[1]), mark)
+            try:
+                return Dating(*periods_of(labels), columns)
+            except DataError as error:
+                if self._headings[columns[1]] not in ("q", "period") or mostly_consecutive(labels):
+                    faults.append((not mostly_consecutive(labels), error))
+        if faults:
+            raise min(faults, key=lambda fault: fault[0])[1]
+        return None
+
+    def _pairs(self) -> Iterator[tuple[list[int], str]]:
+        headings = self._headings
+        for year in _YEARS:
+            for part, mark in _PARTS.items() if year in headings else ():
+                if part in headings and not (part == "q" and part in self._series):
+                    columns = [headings.index(year), headings.index(part)]
+                    # Years that do not repeat need no part, and the other column is a series.
+                    if len(set(map(str, self._column(columns[0])))) < len(self._frame):
+                        yield columns, mark
+
+
+def _joined(years: NDArray[Any], parts: NDArray[Any], mark: str) -> list[str]:
+    """A year may be written only beside its first quarter or month."""
+    labels, year = [], ""
+    for year_cell, part_cell in zip(years.tolist(), parts.tolist(), strict=True):
+        written, part = (str(cell).strip().removesuffix(".0") for cell in (year_cell, part_cell))
+        year = year if written in ("", "nan", "None", "<NA>") else written
+        if year in part and readings(part):
+            labels.append(part)
+        else:
+            labels.append(f"{year}{mark}{part}" if part.isdigit() else f"{year} {part}")
+    return labels

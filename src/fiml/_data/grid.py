@@ -1,0 +1,123 @@
+"""Finds the table in rows of cells: the header under any titles, and the data above any notes."""
+
+import itertools
+import re
+import statistics
+from typing import Any
+
+import pandas as pd
+
+from fiml._data import cells
+from fiml._data.dating import clean_name, names_periods
+from fiml._data.labels import readings
+from fiml._data.periods import mostly_consecutive
+from fiml._errors import DataError, DataWarning, warn
+
+# A row's number in the file, and its cells.
+Row = tuple[int, list[Any]]
+
+_SUMMARY = re.compile(r"(grand )?(totals?|sums?|means?|averages?):?", re.IGNORECASE)
+_SAMPLED_ROWS = 200
+
+
+def _filled(row: list[Any]) -> int:
+    return len(row) - row.count("")
+
+
+def _first(row: list[Any]) -> object:
+    return next((cell for cell in row if cell != ""), "")
+
+
+def _values(row: list[Any]) -> int:
+    """How many cells are numbers, marks for missing ones, or a leading period."""
+    count = sum(cells.is_number(cell) or cells.is_missing(cell) for cell in row if cell != "")
+    return count + (not cells.is_number(first := _first(row)) and bool(readings(first)))
+
+
+def is_data(row: list[Any], usual: int = 0) -> bool:
+    """Whether it is mostly values, or has as many as is `usual` beside columns of text."""
+    values = _values(row)
+    return 2 * values > _filled(row) or 0 < usual <= values
+
+
+def frame_of(rows: list[Row], decimal: str | None, delimiter: str) -> pd.DataFrame:
+    header, body = _table([row for row in rows if _filled(row[1])])
+    columns = [list(column) for column in zip(*_rectangle(header, body), strict=True)]
+    named = [k for k, column in enumerate(columns) if header[k] or _filled(column)]
+    # Periods such as 1960.10 stay as text, and say nothing about the decimal mark.
+    numeric = [k for k in named if not _has_marked_periods(header[k], columns[k])]
+    decimal = decimal or cells.decimal_mark(
+        itertools.chain(*(columns[k] for k in numeric)), delimiter
+    )
+    for k in numeric:
+        columns[k] = cells.to_numbers(columns[k], decimal)
+    frame = pd.DataFrame({k: columns[k] for k in named})
+    return frame.set_axis([header[k] for k in named], axis=1)
+
+
+def _has_marked_periods(heading: str, column: list[Any]) -> bool:
+    return all(
+        isinstance(cell, str) and re.fullmatch(r"[12]\d{3}[.,]\d+|[12][.,]\d{3}", cell)
+        for cell in column
+    ) and (names_periods(heading) or (len(column[0]) > 5 and mostly_consecutive(column)))
+
+
+def _table(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    if not rows:
+        raise DataError("It is empty.")
+    most = max(_filled(row) for _, row in rows)
+    wide = [k for k, (_, row) in enumerate(rows) if 2 * _filled(row) >= most]
+    usual = statistics.median_high(_values(rows[k][1]) for k in wide[:_SAMPLED_ROWS])
+
+    def holds_data(k: int) -> bool:
+        return is_data(rows[k][1], usual)
+
+    top = next((k for k in wide if not holds_data(k)), 0)
+    start = next(filter(holds_data, range(top + 1, len(rows))), len(rows))
+    top = max(range(top, start), key=lambda k: _filled(rows[k][1]))
+    if holds_data(top) or any(holds_data(k) and 2 * _filled(rows[k][1]) > most for k in range(top)):
+        raise _no_header(rows[wide[0]][1])
+    stop = len(rows)
+    while stop > start and _is_note(rows[stop - 1][1], holds_data(stop - 1)):
+        stop -= 1
+    header = [clean_name(name) for name in rows[top][1]]
+    # Under a heading for periods, a row with no period and no number gives units.
+    dated = any(map(names_periods, header))
+    while (
+        dated
+        and start < stop
+        and not any(cells.is_number(c) or readings(c) for c in rows[start][1])
+    ):
+        start += 1
+    if start == stop:
+        raise DataError("It has no rows of numbers.")
+    for line, row in rows[top + 1 : start] + [r for r in rows[stop:] if 2 * _filled(r[1]) > most]:
+        warn(
+            f"Line {line} of the data ({_first(row)}, ...) is not a period, and was left out.",
+            DataWarning,
+        )
+    return header, rows[start:stop]
+
+
+def _is_note(row: list[Any], holds_data: bool) -> bool:
+    first = _first(row)
+    return bool(_SUMMARY.fullmatch(str(first))) or not (holds_data or readings(first))
+
+
+def _no_header(row: list[Any]) -> DataError:
+    if mostly_consecutive([cell for cell in row if readings(cell)]) and _filled(row) > 3:
+        return DataError("Its periods run across the page. Transpose it, to give each a row.")
+    return DataError("It has no header: a row of names must come before the numbers.")
+
+
+def _rectangle(header: list[str], rows: list[Row]) -> list[list[Any]]:
+    """The rows, each as wide as the header. R leaves the first column without a heading."""
+    rows = [(line, row) for line, row in rows if row[: len(header)] != header] or rows
+    longer = all(len(row) == len(header) + 1 for _, row in rows)
+    if len(header) > 1 and header[-1] and longer and any(row[-1] != "" for _, row in rows):
+        header.insert(0, "")
+    width = max((k for k, name in enumerate(header, 1) if name), default=0)
+    for line, row in rows:
+        if len(row) < width or _filled(row[len(header) :]):
+            raise DataError(f"Line {line} has {len(row)} cells, but the header has {width} names.")
+    return [(row + [""] * len(header))[: len(header)] for _, row in rows]
