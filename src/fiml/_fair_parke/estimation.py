@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fiml._data.periods import Periods
 from fiml._errors import FimlError, FimlWarning
 from fiml._fair_parke.equations import Equation
 from fiml._fair_parke.formulas import Coefficient, Term, number_text, shifted
@@ -17,6 +18,7 @@ from fiml._types import Floats, Mask
 class Estimation:
     equation: Equation
     command: Command
+    periods: Periods
     sample: range
     least_squares: bool
     series: dict[str, Floats]
@@ -74,16 +76,19 @@ class Estimation:
             f"instruments: {', '.join(map(term, self.instruments)) or 'none'}",
             f"errors: ar({equation.order})" * (equation.order > 0),
         ]
-        count = len(self.series[equation.dependent])
-        data = {"period": np.arange(count)} | {names[k]: v for k, v in self.series.items()}
+        labels = [self.periods.label(row) for row in range(self.periods.count)]
+        data = {"period": labels} | {names[k]: v for k, v in self.series.items()}
         try:
             with warnings.catch_warnings(action="ignore", category=FimlWarning):
-                fit = Model("\n".join(text)).fit(data, "2sls", sample=(rows[0], rows[-1]))
+                fit = Model("\n".join(text)).fit(
+                    data, "2sls", sample=(labels[rows[0]], labels[rows[-1]])
+                )
             if not fit.converged:
                 raise FimlError(fit.message)
         except FimlError as error:
             raise self.command.error(
                 f"A formula needs the coefficients of equation {equation.number}, which cannot be"
-                f" estimated (periods count from 0): {error}"
+                f" estimated from {self.periods.span(rows.start, len(rows))}, where it has"
+                f" data: {error}"
             ) from None
         return {str(name): float(value) for name, value in fit.params.items()}

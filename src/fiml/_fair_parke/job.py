@@ -344,6 +344,7 @@ class Job:
         self.estimations[number] = Estimation(
             equation,
             command,
+            self.bank.periods,
             self.bank.sample,
             least_squares,
             {name: series[name] for name in names if name in series},
