@@ -38,7 +38,9 @@ def test_derivatives_agree_with_differences(seed):
 def test_derivatives_through_nonlinear_restrictions(klein, klein_data):
     model = fiml.Model(klein.text + "restrict a1 = b1*c1^2\nrestrict a2 + 2*b2 = 1\nerrors: ar(2)")
     params = dict.fromkeys(model.parameters, 0.3)
-    assert_exact_derivatives(fiml.Model(model.text.replace("1921 1941", "1923 1941")), klein_data, params)
+    assert_exact_derivatives(
+        fiml.Model(model.text.replace("1921 1941", "1923 1941")), klein_data, params
+    )
 
 
 def test_derivatives_survive_a_pivot_order_that_fails():

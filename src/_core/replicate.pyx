@@ -26,13 +26,16 @@ def replicate(
     covariance matrices and the log likelihoods.
     """
     cdef Py_ssize_t k, count = shocks.shape[0], n = likelihood.size, periods = solver.periods
-    if (
-        not n or start.shape[0] != n or theta.shape[0] != solver.tape.code.nparameters
-        or shocks.shape[1] > solver.order.shocks.shape[0]
-        or not shocks.shape[2] == periods == likelihood.periods
-    ):
+    cdef bint fits = (
+        0 < n == start.shape[0] and theta.shape[0] == solver.tape.code.nparameters
+        and shocks.shape[1] <= solver.order.shocks.shape[0]
+        and shocks.shape[2] == periods == likelihood.periods
+    )
+    if not fits:
         raise ValueError("the arguments do not fit one another")
-    results = np.zeros(count, np.intc), np.empty((count, n)), np.empty((count, n, n)), np.empty(count)
+    results = (
+        np.zeros(count, np.intc), np.zeros((count, n)), np.zeros((count, n, n)), np.zeros(count)
+    )
     cdef int[::1] statuses = results[0]
     cdef double[:, ::1] x = results[1]
     cdef double[:, :, ::1] covariance = results[2]
@@ -48,7 +51,9 @@ def replicate(
             if status == OK:
                 feed(likelihood, feeds, path)
                 memcpy(&x[k, 0], &start[0], n * sizeof(double))
-                status = maximize(likelihood, &x[k, 0], maxiter, work, &covariance[k, 0, 0], &llf[k])
+                status = maximize(
+                    likelihood, &x[k, 0], maxiter, work, &covariance[k, 0, 0], &llf[k]
+                )
             statuses[k] = status
             if fatal(status):
                 break

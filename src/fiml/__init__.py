@@ -14,13 +14,16 @@ from fiml._errors import (
     FimlError,
     FimlWarning,
     ModelError,
+    SolutionError,
 )
+from fiml._koyck.fit import koyck
 from fiml._lag_filter import lag_filter
 from fiml._lags import Lag
-from fiml._koyck.fit import koyck
 from fiml._minimizers import dfp, shanno
 from fiml._model import Model
 from fiml._results import Results
+from fiml._solve.replication import Replications
+from fiml._solve.simulation import Simulation
 
 __version__ = "0.1.0"
 
@@ -34,10 +37,13 @@ __all__ = [
     "Lag",
     "Model",
     "ModelError",
+    "Replications",
     "Results",
-    "lag_filter",
+    "Simulation",
+    "SolutionError",
     "dfp",
     "koyck",
+    "lag_filter",
     "read_data",
     "shanno",
 ]

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import numbers
 import os
 import warnings
 from collections.abc import Iterable
@@ -100,3 +101,9 @@ def choose(option: str, value: object, allowed: Iterable[str]) -> str:
             + suggestion(value, allowed)
         )
     return value.lower()
+
+
+def whole_number(option: str, value: object, least: int = 0) -> int:
+    if not isinstance(value, numbers.Integral) or int(value) < least:
+        raise FimlError(f"{option} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from fiml._errors import FimlError, listing
-from fiml._estimate.options import whole_number
+from fiml._errors import FimlError, listing, whole_number
 from fiml._estimate.roots import largest_root
 from fiml._language.lag_operators import LagTerm
 from fiml._symbolic.graph import MAX_LAG, Graph, Node, lags_in
@@ -26,7 +25,9 @@ class Lag:
 
     def __init__(self, fit: "Results", equation: str | None, operand: str | None) -> None:
         terms = lags_used(fit._data.system.spec)
-        found = [term for term in terms if equation in (None, term.owner) and _applies(term, operand)]
+        found = [
+            term for term in terms if equation in (None, term.owner) and _applies(term, operand)
+        ]
         if len(found) != 1:
             known = listing(f"({term.owner!r}, {term.operand_text!r})" for term in found or terms)
             raise FimlError(
@@ -63,7 +64,10 @@ class Lag:
         g = Graph(system.graph)
         polynomials = ratio.numerator, [g.one, *ratio.denominator]
         top, bottom = totals = [g.add(*p) for p in polynomials]
-        lags = [g.divide(g.sum(enumerate(p)), total) for p, total in zip(polynomials, totals, strict=True)]
+        lags = [
+            g.divide(g.sum(enumerate(p)), total)
+            for p, total in zip(polynomials, totals, strict=True)
+        ]
         mean = g.add(g.number(self._delay), g.subtract(*lags))
         return self._table(g, [g.divide(top, bottom), mean], pd.Index(["long run", "mean lag"]))
 

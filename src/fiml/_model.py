@@ -1,30 +1,38 @@
 """`Model`, the way into the library."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from fiml._data.table import Table
 from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import (
     ConvergenceWarning,
     DataWarning,
-    FimlError,
     FimlWarning,
     ModelError,
-    choose,
     warn,
+    whole_number,
 )
 from fiml._estimate import fitting, roots, samples
 from fiml._estimate.bound import Bound
-from fiml._estimate.options import Options
 from fiml._estimate.estimate import Guess, read_values, theta_from
+from fiml._estimate.options import Options
 from fiml._language.parser import parse
 from fiml._results import Results
+from fiml._solve import replication, simulation
+from fiml._solve.draws import Errors, square_root
+from fiml._solve.linear import LinearModel
+from fiml._solve.point import Point, read_sigma
+from fiml._solve.scenario import Assumptions
 from fiml._system.dataset import Dataset
 from fiml._system.system import System
-from fiml._types import Data, Sample, Values
+from fiml._types import Data, Floats, Sample, Values
 
 _KEPT_SYSTEMS = 8
 
@@ -89,8 +97,8 @@ class Model:
             f" parameters {len(self.parameters)}>"
         )
 
-    def __reduce__(self) -> tuple[type["Model"], tuple[str]]:
-        return type(self), (self._text,)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _compiled, (self._text,)
 
     def fit(
         self,
@@ -109,6 +117,7 @@ class Model:
         dof: bool = False,
         search: bool = False,
         seed: int = 0,
+        dynamic: bool | int = True,
     ) -> Results:
         """Estimate the model.
 
@@ -117,7 +126,7 @@ class Model:
         data
             A DataFrame or a dict of arrays, with a column for each series.
         method
-            "fiml", "ols", "2sls", "liml", "sur" or "3sls".
+            "fiml", "ols", "2sls", "liml", "sur", "3sls", "fdyn", "lad" or "2slad".
         sample
             The first and the last period. It overrides the model's own.
         start
@@ -142,17 +151,35 @@ class Model:
             Divide variances by the observations less the equation's parameters.
         search, seed
             Look for other local maxima too, and return the highest; the seed of that search.
+        dynamic
+            For FDYN: the solution whose errors are minimized, as in `solve`.
 
         A fit that does not converge warns, and says why in `Results.message`.
         """
         chosen = Options(
-            method, optimizer, cov or "", jacobian, bool(iterate), bool(dof), bool(search), seed, maxiter, options or {},
+            method,
+            optimizer,
+            cov or "",
+            jacobian,
+            bool(iterate),
+            bool(dof),
+            bool(search),
+            seed,
+            maxiter,
+            dynamic,
+            options or {},
         )
         names = self._spec.scope.parameters
         held = read_values(fixed, names, "fixed")
         dataset = self._bind(data, held)
         guess = Guess.of(dataset.system, read_values(start, names, "start"), held)
-        estimate = fitting.estimate(dataset, sample, guess, chosen)
+        estimate = fitting.estimate(
+            dataset,
+            sample,
+            guess,
+            chosen,
+            self._whole(held) if chosen.method == "fdyn" else dataset.system,
+        )
         for message in estimate.warnings:
             warn(message, DataWarning if message.startswith("The data") else FimlWarning)
         if not estimate.converged:
@@ -169,7 +196,7 @@ class Model:
         endpoints = Options(jacobian=jacobian).jacobian == "endpoints"
         dataset = self._bind(data, {})
         system = dataset.system
-        theta = theta_from(system, read_values(params, self._spec.scope.parameters, "params"))
+        theta = self._theta(params)
         span = samples.system_sample(dataset, sample, system.lags)
         none = np.zeros(len(theta), dtype=bool)
         value = Bound(dataset, span, theta, none, endpoints).loglike(np.empty(0))
@@ -177,18 +204,157 @@ class Model:
             warn(roots.instability(system, theta, one))
         return value
 
+    def solve(
+        self,
+        params: Values,
+        data: Data,
+        *,
+        sample: Sample | None = None,
+        dynamic: bool | int = True,
+        exogenize: Iterable[str] = (),
+        swap: Mapping[str, str] | None = None,
+        add_factors: Any = None,
+        method: str = "auto",
+        damping: float | Mapping[str, float] = 1.0,
+        tol: float = 1e-10,
+        maxiter: int = 1000,
+    ) -> pd.DataFrame:
+        """Solve for the endogenous variables, with the innovations at zero.
+
+        Parameters
+        ----------
+        sample
+            The first and the last period, which may lie past the data on the endogenous variables.
+        dynamic
+            True takes lags from the solution, and False from the data. A number k gives forecasts
+            k periods ahead, the first of them made from the period before the sample.
+        exogenize
+            Endogenous variables to take from the data. Their equations are set aside.
+        swap
+            {target: instrument}. The target is taken from the data, and the instrument, an
+            exogenous variable, is solved for in its place.
+        add_factors
+            What to add to the right side of equations, by the name of the equation or of its
+            variable: a DataFrame such as `Results.resid`, or a mapping to numbers or to series.
+        method
+            "auto", "newton" or "gauss-seidel".
+        damping
+            The share of each Gauss-Seidel step that is taken, for all variables or by name.
+        tol, maxiter
+            The relative accuracy, and the limit on iterations in each period.
+
+        Raises `SolutionError`, which holds the periods already solved, if a period cannot be.
+        """
+        assumptions = Assumptions(
+            sample, dynamic, exogenize, swap, add_factors, method, damping, tol, maxiter
+        )
+        return self._point(params, data).solve(vars(assumptions))
+
+    def multipliers(
+        self,
+        params: Values,
+        data: Data,
+        variable: str,
+        *,
+        size: float | None = None,
+        sustained: bool = True,
+        **solve: Any,
+    ) -> pd.DataFrame:
+        """The change in each endogenous variable for each unit added to an exogenous `variable`.
+
+        The addition lasts from the start of the sample or, unless `sustained`, for its first period
+        only. It is of the given `size`, or else very small. Other keywords are those of `solve`.
+        """
+        return self._point(params, data).multipliers(variable, size, sustained, solve)
+
+    def reduced_form(self, params: Values) -> pd.DataFrame:
+        """For a linear model: the weight of each predetermined term in each endogenous variable."""
+        return LinearModel(self._system, self._theta(params)).reduced_form()
+
+    def roots(self, params: Values) -> NDArray[np.complex128]:
+        """For a linear model: the roots of its dynamics, largest first. Stable ones are below 1 in
+        modulus. Those of the error processes are not among them."""
+        return LinearModel(self._system, self._theta(params)).roots()
+
+    def simulate(
+        self,
+        params: Values,
+        data: Data,
+        sigma: Any,
+        *,
+        draws: int = 1000,
+        seed: int = 0,
+        progress: bool | None = None,
+        **solve: Any,
+    ) -> simulation.Simulation:
+        """Solve many times, with normal innovations of covariance `sigma`.
+
+        Other keywords are those of `solve`.
+        """
+        errors = Errors(square_root(read_sigma(sigma, self.equations)))
+        return simulation.simulate(
+            self._point(params, data).scenario(solve), errors, draws, seed, progress
+        )
+
+    def replicate(
+        self,
+        params: Values,
+        data: Data,
+        sigma: Any,
+        replications: int,
+        *,
+        sample: Sample | None = None,
+        fixed: "Values | None" = None,
+        seed: int = 0,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+        **fit: Any,
+    ) -> replication.Replications:
+        """A Monte Carlo experiment: simulate the sample from `params` and normal innovations of
+        covariance `sigma`, estimate the model again, and collect the estimates.
+
+        The work is done on threads, or by `executor`; the same seed gives the same numbers on any.
+        Other keywords are those of `fit` that choose the estimator.
+        """
+        names = self._spec.scope.parameters
+        held = read_values(fixed, names, "fixed")
+        theta = theta_from(self._whole(held), read_values(params, names, "params") | held)
+        errors = Errors(square_root(read_sigma(sigma, self.equations)))
+        table, options = Table(data, self._series), Options().changed(fit)
+        job = replication.Job(
+            self, table, theta, held, sample, errors, options, whole_number("seed", seed)
+        )
+        return replication.replicate(job, replications, executor, progress)
+
+    def _theta(self, params: Values) -> Floats:
+        return theta_from(self._system, read_values(params, self._spec.scope.parameters, "params"))
+
+    def _point(self, params: Values, data: Data) -> Point:
+        dataset = self._dataset(Table(data, self._series), {}, solving=True)
+        return Point(self._system, dataset, self._theta(params))
+
     def _bind(self, data: Data, fixed: dict[str, float]) -> Dataset:
         return self._dataset(Table(data, self._series), fixed)
 
-    def _dataset(self, table: Table, fixed: dict[str, float]) -> Dataset:
-        """Variables that the data lack, or a fixed dependent parameter, call for another system."""
+    def _dataset(self, table: Table, fixed: dict[str, float], solving: bool = False) -> Dataset:
+        """Solving needs no data on an endogenous variable unless it is lagged."""
         lacking = tuple(name for name in table.absent if name in self._spec.endogenous)
+        return Dataset(self._whole(fixed, lacking), table, lacking if solving else ())
+
+    def _whole(self, fixed: dict[str, float], lacking: tuple[str, ...] = ()) -> System:
+        """Variables that the data lack, or a fixed dependent parameter, call for another system."""
         pinned = {} if self._system.dependent.keys().isdisjoint(fixed) else fixed
         if not lacking and not pinned:
-            return Dataset(self._system, table)
+            return self._system
         key = lacking, tuple(pinned.items())
         system = self._variants.get(key)
         if system is None:
             system = System(self._spec, lacking, pinned)
             self._variants = dict([*self._variants.items(), (key, system)][-_KEPT_SYSTEMS:])
-        return Dataset(system, table)
+        return system
+
+
+@functools.lru_cache(maxsize=4)
+def _compiled(text: str) -> Model:
+    """Unpickles a model. A worker that is sent one many times compiles it once."""
+    return Model(text)

@@ -1,21 +1,28 @@
 """`Results`, what a fit returns."""
 
+from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from fiml._errors import FimlError
+from fiml._data.table import Table
+from fiml._errors import FimlError, whole_number
+from fiml._estimate import samples
 from fiml._estimate.descent import DEFINITE, EVALUATIONS, GRADIENT, LOGGED, STEP, VALUE
 from fiml._estimate.estimate import Estimate, divisors, sigma, union
 from fiml._estimate.optimizers import wall_scale
 from fiml._estimate.options import Options
 from fiml._lags import Lag
-from fiml._symbolic.graph import Graph, Node
+from fiml._solve import replication, simulation
+from fiml._solve.draws import Errors, square_root
+from fiml._solve.point import Point
 from fiml._summary import Summary, summarize
+from fiml._symbolic.graph import Graph, Node
 from fiml._system.dataset import Dataset
-from fiml._types import Floats, Mask
+from fiml._types import Data, Floats, Mask
 
 if TYPE_CHECKING:
     from fiml._model import Model
@@ -153,7 +160,9 @@ class Results:
     def sigma(self) -> pd.DataFrame:
         """The covariance matrix of the innovations, e'e/T."""
         names = list(self.model.equations)
-        return pd.DataFrame(sigma(self._estimate.innovations, self._divisors), index=names, columns=names)
+        return pd.DataFrame(
+            sigma(self._estimate.innovations, self._divisors), index=names, columns=names
+        )
 
     @property
     def sample(self) -> tuple[Any, Any]:
@@ -176,11 +185,11 @@ class Results:
 
     @property
     def history(self) -> pd.DataFrame:
-        """The start and each iteration of a FIML fit.
+        """The start and each iteration of a FIML or FDYN fit.
 
-        `J` is Wall's scaled objective. `definite` is whether the optimizer's matrix was positive
-        definite, and `evaluations` is a running count. With `auto`, `gradient` and `step` are
-        lengths in standard errors.
+        `J` is Wall's scaled objective or, for FDYN, ln det(V'V/T). `definite` is whether the
+        optimizer's matrix was positive definite, and `evaluations` is a running count. With
+        `auto`, `gradient` and `step` are lengths in standard errors.
         """
         log = self._estimate.history
         scale, offset = wall_scale(self.nobs, len(self.model.equations))
@@ -192,6 +201,10 @@ class Results:
             "definite": log[:, DEFINITE] > 0,
             "evaluations": log[:, EVALUATIONS].astype(int),
         }
+        if self.method == "fdyn":
+            forecasts = self.nobs - max(int(self._options.dynamic) - 1, 0)
+            del columns["llf"]
+            columns["J"] = 2 * log[:, VALUE] / forecasts
         return pd.DataFrame({**columns, **self._estimate.annotations}).rename_axis("iteration")
 
     @property
@@ -207,7 +220,7 @@ class Results:
         """The local maxima that search=True found, highest first: their parameters, with `llf` and
         the start that led to each as the index."""
         found = self._estimate.maxima
-        levels = [[llf for _, llf, _ in found], [start for start, _, _ in found]]
+        levels: list[Any] = [[llf for _, llf, _ in found], [start for start, _, _ in found]]
         index = pd.MultiIndex.from_arrays(levels, names=["llf", "start"])
         return self._frame([theta for _, _, theta in found]).set_axis(index)
 
@@ -222,6 +235,107 @@ class Results:
         Either may be left out if that leaves no doubt.
         """
         return Lag(self, equation, operand)
+
+    def solve(self, data: "Data | None" = None, **keywords: Any) -> pd.DataFrame:
+        """Solve the model at the estimates: by default on the data and the sample of the fit.
+
+        The keywords are those of `Model.solve`.
+        """
+        return self._point(data).solve(keywords)
+
+    def multipliers(
+        self,
+        variable: str,
+        data: "Data | None" = None,
+        *,
+        size: float | None = None,
+        sustained: bool = True,
+        **solve: Any,
+    ) -> pd.DataFrame:
+        """As `Model.multipliers`, at the estimates."""
+        return self._point(data).multipliers(variable, size, sustained, solve)
+
+    def reduced_form(self) -> pd.DataFrame:
+        """As `Model.reduced_form`, at the estimates."""
+        return self.model.reduced_form(self.params)
+
+    def roots(self) -> NDArray[np.complex128]:
+        """As `Model.roots`, at the estimates."""
+        return self.model.roots(self.params)
+
+    def simulate(
+        self,
+        data: "Data | None" = None,
+        *,
+        draws: int = 1000,
+        errors: str = "normal",
+        parameters: bool = False,
+        seed: int = 0,
+        progress: bool | None = None,
+        **solve: Any,
+    ) -> simulation.Simulation:
+        """Solve many times with random innovations: "normal", or "resample" from the residuals.
+
+        With `parameters`, each draw also takes its own parameters from the normal distribution of
+        the estimates. Other keywords are those of `Model.solve`.
+        """
+        estimate = self._estimate
+        if parameters and np.isnan(estimate.covariance).any():
+            raise FimlError("Some estimates have no standard error, so parameters cannot be drawn.")
+        root = np.zeros((len(self._free), self.df_model))
+        if parameters:
+            root[self._free] = square_root(estimate.covariance)
+
+        def draw(rng: np.random.Generator) -> Floats:
+            return np.asarray(estimate.theta + root @ rng.standard_normal(self.df_model))
+
+        scenario = self._point(data).scenario(solve)
+        return simulation.simulate(
+            scenario, self._errors(errors), draws, seed, progress, draw if parameters else None
+        )
+
+    def replicate(
+        self,
+        replications: int,
+        *,
+        errors: str = "normal",
+        seed: int = 0,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+        **fit: Any,
+    ) -> replication.Replications:
+        """A bootstrap: simulate the sample from the estimates, and estimate again in the same way.
+
+        `errors` are "normal", or "resample" from the residuals. The rest is as `Model.replicate`.
+        """
+        span = samples.overlap(self._data, self._estimate.spans)
+        job = replication.Job(
+            self.model,
+            self._data.table,
+            self._estimate.theta,
+            self._fixed,
+            self._data.periods.ends(*span),
+            self._errors(errors),
+            self._options.changed(fit),
+            whole_number("seed", seed),
+        )
+        return replication.replicate(job, replications, executor, progress)
+
+    def _errors(self, kind: str) -> Errors:
+        innovations = self._estimate.innovations
+        return Errors.of(kind, sigma(innovations, self._divisors), innovations)
+
+    def _point(self, data: "Data | None") -> Point:
+        """On other data, the default sample is the model's, and moving averages start in the
+        period in which the fit's did if those data have it."""
+        model, own = self.model, self._data.periods
+        whole, starts = model._whole(self._fixed), [first for first, _ in self._estimate.spans]
+        if data is None:
+            return Point(whole, self._data, self._estimate.theta, own.ends(*self._span), starts)
+        other = model._dataset(Table(data, model._series), self._fixed, solving=True)
+        moved = [first + own.first - other.periods.first for first in starts]
+        same = other.periods.frequency == own.frequency and other.periods.first <= own.first
+        return Point(whole, other, self._estimate.theta, None, moved if same else None)
 
     def summary(self) -> Summary:
         """The table of results, as text."""

@@ -49,7 +49,9 @@ def summarize(fit: "Results") -> Summary:
     headings = [h.replace("z", "t") for h in _HEADINGS] if fit._options.dof else list(_HEADINGS)
     cells = [headings, *(row for _, rows, _ in sections for row in rows)]
     width = max(_WIDTH, len(aligned(cells, left=2)[0]))
-    headings[1] = headings[1].ljust(max(len(row[1]) for row in cells) + width - len(aligned(cells, left=2)[0]))
+    headings[1] = headings[1].ljust(
+        max(len(row[1]) for row in cells) + width - len(aligned(cells, left=2)[0])
+    )
     table = aligned(cells, left=2)
 
     def wrapped(text: str) -> list[str]:
@@ -76,7 +78,11 @@ def _notes(fit: "Results") -> list[str]:
     notes = [f"Note: {text}" for text in fit._estimate.notes]
     if fit._options.search:
         others = listing(f"{llf:.4f}" for _, llf, _ in fit._estimate.maxima[1:])
-        notes.append(f"The search found other local maxima, at {others}." if others else "The search found no other maximum.")
+        notes.append(
+            f"The search found other local maxima, at {others}."
+            if others
+            else "The search found no other maximum."
+        )
     return notes
 
 

@@ -8,11 +8,11 @@ import warnings
 from collections.abc import Sequence
 
 from fiml import __version__
-from fiml._cli import example, fit, import_
-from fiml._cli.common import BAD_INPUT
-from fiml._errors import FimlError, FimlWarning
+from fiml._cli import example, fit, import_, solve
+from fiml._cli.common import BAD_INPUT, NOT_CONVERGED
+from fiml._errors import FimlError, FimlWarning, SolutionError
 
-_COMMANDS = (fit, import_, example)
+_COMMANDS = (fit, solve, import_, example)
 _INTERRUPTED = 130
 
 
@@ -37,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
         except FimlError as error:
             print(f"error: {error}", file=sys.stderr)
-            return BAD_INPUT
+            return NOT_CONVERGED if isinstance(error, SolutionError) else BAD_INPUT
         except KeyboardInterrupt:
             return _INTERRUPTED
         except BrokenPipeError:

@@ -45,3 +45,18 @@ def read_values(words: list[str] | None, flag: str) -> dict[str, float]:
         except ValueError:
             raise FimlError(f"{flag} takes NAME=VALUE, such as a1=0.5, not '{word}'.") from None
     return values
+
+
+def add_dynamic(parser: argparse.ArgumentParser, scope: str = "") -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument(
+        "--static", dest="dynamic", action="store_false", help=f"{scope}take lags from the data"
+    )
+    group.add_argument(
+        "--ahead",
+        dest="dynamic",
+        type=int,
+        metavar="K",
+        default=True,
+        help=f"{scope}forecast K periods ahead",
+    )

@@ -18,20 +18,35 @@ def register(commands: common.Commands) -> None:
     common.add_values(parser, "--fixed", "parameters to hold")
     parser.add_argument("--maxiter", type=int, metavar="N", help="a limit on the iterations")
     parser.add_argument("--optimizer", default="auto", help=", ".join(OPTIMIZERS))
-    parser.add_argument("--options", nargs="+", default=[], metavar="NAME=VALUE", help="of the optimizer")
+    parser.add_argument(
+        "--options", nargs="+", default=[], metavar="NAME=VALUE", help="of the optimizer"
+    )
     parser.add_argument("--cov", help=", ".join(COVARIANCES))
     parser.add_argument("--jacobian", default="exact", help="exact or endpoints")
     parser.add_argument("--iterate", action="store_true", help="repeat sur or 3sls to convergence")
     parser.add_argument("--dof", action="store_true", help="correct for degrees of freedom")
     parser.add_argument("--search", action="store_true", help="look for other local maxima")
     parser.add_argument("--seed", type=int, default=0, help="of the search")
+    common.add_dynamic(parser, "for fdyn: ")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
     model, data = common.read_inputs(options)
-    plain = ("method", "sample", "maxiter", "optimizer", "cov", "jacobian", "iterate", "dof", "search", "seed")
+    plain = (
+        "method",
+        "sample",
+        "maxiter",
+        "optimizer",
+        "cov",
+        "jacobian",
+        "iterate",
+        "dof",
+        "search",
+        "seed",
+        "dynamic",
+    )
     fit = model.fit(
         data,
         start=common.read_values(options.start, "--start"),

@@ -4,5 +4,15 @@ from fiml._core.tape import Tape
 from fiml._types import Floats, Ints
 
 class SimulatedErrors(TapeObjective):
-    def __init__(self, solver: Solver, explained: Ints, horizon: int, steps: Floats, tape: Tape, equations: Equations, theta: Floats, free: Ints) -> None: ...
+    def __init__(
+        self,
+        solver: Solver,
+        explained: Ints,
+        horizon: int,
+        steps: Floats,
+        tape: Tape,
+        equations: Equations,
+        theta: Floats,
+        free: Ints,
+    ) -> None: ...
     def influences(self) -> Floats: ...

@@ -3,5 +3,10 @@ from fiml._types import Floats, Ints
 
 class VarianceRatio(TapeObjective):
     def __init__(
-        self, total: TapeObjective, explained: TapeObjective, periods: int, theta: Floats, free: Ints
+        self,
+        total: TapeObjective,
+        explained: TapeObjective,
+        periods: int,
+        theta: Floats,
+        free: Ints,
     ) -> None: ...

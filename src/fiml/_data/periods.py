@@ -37,6 +37,9 @@ class Periods:
         year, part = divmod(self.first + row, self.frequency)
         return {1: f"{year}", 4: f"{year}Q{part + 1}", 12: f"{year}M{part + 1:02}"}[self.frequency]
 
+    def ends(self, first: int, count: int) -> tuple[str, str]:
+        return self.label(first), self.label(first + count - 1)
+
     def span(self, first: int, count: int) -> str:
         return f"{self.label(first)} to {self.label(first + count - 1)}"
 
@@ -53,6 +56,11 @@ class Periods:
             freq="Q" if self.frequency == 4 else "M",
             name="period",
         )
+
+    def extended(self, count: int) -> "Periods":
+        dates = self.index(0, count) if isinstance(self.dates, pd.PeriodIndex) else None
+        assert dates is None or isinstance(dates, pd.PeriodIndex)
+        return Periods(self.frequency, self.first, count, dates)
 
     def row(self, label: object, year_means: Literal["first", "last"] | None = None) -> int:
         """The row of a period. A bare year may stand for its first or its last part."""

@@ -1,5 +1,6 @@
 """Copies the series of a model from a DataFrame or a dict of arrays."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -83,6 +84,27 @@ class Table:
         self.values: Floats = np.ascontiguousarray(
             values if order is None else values[:, order], dtype=float
         )
+
+    def with_series(self, series: Mapping[str, Floats]) -> "Table":
+        """A copy in which these series are added or replaced."""
+        other = copy.copy(self)
+        other.row = {name: k for k, name in enumerate(dict.fromkeys([*self.row, *series]))}
+        other.absent = [name for name in self.absent if name not in series]
+        other.values = np.empty((len(other.row), self.periods.count))
+        other.values[: len(self.row)] = self.values
+        for name, values in series.items():
+            other.values[other.row[name]] = values
+        return other
+
+    def padded(self, count: int) -> "Table":
+        """With missing values after the end, so as to have at least so many periods."""
+        if count <= self.periods.count:
+            return self
+        other = copy.copy(self)
+        other.periods = self.periods.extended(count)
+        more = ((0, 0), (0, count - self.periods.count))
+        other.values = np.pad(self.values, more, constant_values=np.nan)
+        return other
 
     def _match(self, wanted: list[str]) -> dict[str, int]:
         exact = {heading: k for k, heading in enumerate(self.headings)}

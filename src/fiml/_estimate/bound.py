@@ -1,7 +1,5 @@
 """The likelihood of a system, bound to one sample of data."""
 
-import numpy as np
-
 from fiml._core.information import GeneralizedLeastSquares, OuterProduct
 from fiml._core.jacobian import Jacobian
 from fiml._core.likelihood import Likelihood
@@ -20,7 +18,13 @@ class Bound:
     the same within the stable region only. It serves one thread at a time."""
 
     def __init__(
-        self, data: Dataset, span: Span, theta: Floats, free: Mask, endpoints: bool = False, tape: Tape | None = None
+        self,
+        data: Dataset,
+        span: Span,
+        theta: Floats,
+        free: Mask,
+        endpoints: bool = False,
+        tape: Tape | None = None,
     ) -> None:
         system = data.system
         data.require(system.lags, span)
@@ -47,7 +51,9 @@ class Bound:
         responses = self.system.responses
         tape = self.data.tape(self.span, responses.program)
         whole = Jacobian(tape, (responses.block,), self.endpoints)
-        return GeneralizedLeastSquares(self.likelihood, whole, responses.schedule, self.theta, self.free)
+        return GeneralizedLeastSquares(
+            self.likelihood, whole, responses.schedule, self.theta, self.free
+        )
 
     def whole(self, x: Floats) -> Floats:
         theta = self.theta.copy()
@@ -81,7 +87,9 @@ class Bound:
             row = self.span[0] + self.jacobian.failed_period
             return diagnosis.singular_jacobian(self.data, theta, part, row)
         places = diagnosis.places_in(system, range(len(system.innovations)), self.free)
-        error = diagnosis.undefined(self.data, theta, self.span, places + diagnosis.jacobian_places(system))
+        error = diagnosis.undefined(
+            self.data, theta, self.span, places + diagnosis.jacobian_places(system)
+        )
         if not error and (unstable := roots.beyond(system, theta, 1 - 1e-12, self.mask)):
             return EstimationError(roots.instability(system, theta, unstable[0]))
         return error or EstimationError(

@@ -184,7 +184,9 @@ def refuse_degenerate(data: Dataset, tape: Tape, innovations: Floats) -> None:
         shares = sizes < whole
         if np.count_nonzero(shares) > 1 and abs(lefts[shares, 0].sum() / whole - 1) < _SHARES:
             parts = lefts[shares]
-            if np.abs(parts.sum(axis=0) - whole).max() < min(_SHARES * whole, 0.3 * np.ptp(parts, axis=1).max()):
+            if np.abs(parts.sum(axis=0) - whole).max() < min(
+                _SHARES * whole, 0.3 * np.ptp(parts, axis=1).max()
+            ):
                 names = listing(equations[i].name for i in np.flatnonzero(shares))
                 raise EstimationError(
                     f"The left sides of equations {names} are shares that add up to {whole:g}, so"

@@ -94,8 +94,6 @@ class Estimate:
     notes: list[str] = field(default_factory=list)
     # What a search found: for each local maximum, best first, where it started, llf and theta.
     maxima: list[tuple[str, float, Floats]] = field(default_factory=list)
-    # What an estimator minimized, if that is not the likelihood and is worth reporting.
-    objective: float = np.nan
 
 
 def divisors(system: System, spans: list[Span], free: Mask, dof: bool) -> Floats:
@@ -105,7 +103,9 @@ def divisors(system: System, spans: list[Span], free: Mask, dof: bool) -> Floats
         counts -= [sum(free[p] for p, _ in one.first) for one in system.expansions]
         if counts.min() < 1:
             label = system.spec.equations[int(np.argmin(counts))].label
-            raise EstimationError(f"There are too few observations: {label} has no degrees of freedom.")
+            raise EstimationError(
+                f"There are too few observations: {label} has no degrees of freedom."
+            )
     return counts
 
 

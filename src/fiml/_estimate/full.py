@@ -1,6 +1,7 @@
 """Full-information maximum likelihood."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,22 +29,27 @@ _FLAT = 1e-7
 _NEAR = 1e-2
 # A parameter that has grown so many times over is on its way to infinity.
 _RUNAWAY = 100.0
+# A restart that takes longer than this is on a ridge.
+_SEARCH_MAXITER = 150
 
 
 def estimate(data: Dataset, span: Span, guess: Guess, options: Options) -> Estimate:
     system = data.system
     bound = Bound(data, span, guess.theta, guess.free, options.jacobian == "endpoints")
     for group in system.groups:
-        count = np.count_nonzero(guess.free[group.parameters])
+        count = int(np.count_nonzero(guess.free[group.parameters]))
         diagnosis.require_observations(system, group.members, count, span[1] * len(group.members))
     warnings = identities.failures(bound.data, bound.tape, span, None)
     found = [_best_climb(bound, guess, options)]
     if options.search and len(bound.free):
-        found = search.search(bound, found[0], lambda label, x: _climb(bound, label, x, options), options.seed)
+        brief = options if options.maxiter else replace(options, maxiter=_SEARCH_MAXITER)
+        found = search.search(bound, found[0], partial(_climb, bound, options=brief), options.seed)
     result = _conclude(bound, found[0], options)
     result.warnings[:0] = warnings
     if options.search:
-        result.maxima = [(one.start, -one.value, bound.whole(one.x)) for one in found if one.finished]
+        result.maxima = [
+            (one.start, -one.value, bound.whole(one.x)) for one in found if one.finished
+        ]
     elif system.prone_equations:
         result.notes.append(
             "An equation with a lagged left side and an autoregressive error often has two maxima"
@@ -97,9 +103,15 @@ def _beyond_infinity(bound: Bound, failed: Descent, options: Options) -> Descent
     runaway = np.abs(x) > _RUNAWAY * np.abs(path[:3]).max(axis=0)
     if not runaway.any():
         return None
-    stayed = np.all(np.abs(path[:, runaway]) < 0.1 * _RUNAWAY * np.abs(path[:3, runaway]).max(axis=0), axis=1)
+    stayed = np.all(
+        np.abs(path[:, runaway]) < 0.1 * _RUNAWAY * np.abs(path[:3, runaway]).max(axis=0), axis=1
+    )
     x = path[np.argmin(stayed)].copy()
-    owners = [g.parameters for g in bound.system.groups if np.isin(bound.free[runaway], g.parameters).any()]
+    owners = [
+        g.parameters
+        for g in bound.system.groups
+        if np.isin(bound.free[runaway], g.parameters).any()
+    ]
     flipped = [p for own in owners for p in own if p not in bound.system.error_only]
     x[np.isin(bound.free, flipped)] *= -1
     found = _climb(bound, f"{failed.start}, then with runaway signs reversed", x, options)
@@ -122,7 +134,9 @@ def _conclude(bound: Bound, best: Descent, options: Options) -> Estimate:
     shortfall = 0.0
     if options.optimizer != "auto":
         shortfall = float(np.sqrt(gradient @ inverse(hessian) @ gradient))
-        best = replace(best, status=Status.OK if shortfall <= _NEAR else best.status or Status.STALLED)
+        best = replace(
+            best, status=Status.OK if shortfall <= _NEAR else best.status or Status.STALLED
+        )
     converged, iterations = best.status == Status.OK, counted(best.iterations, "iteration")
     matrix = np.full(hessian.shape, np.nan)
     if best.status != Status.FLAT:
@@ -135,7 +149,11 @@ def _conclude(bound: Bound, best: Descent, options: Options) -> Estimate:
             roots.boundary_message(clause)
             if best.status == Status.BOUNDARY and clause
             else f"Did not converge in {iterations}: "
-            + (f"{clause}." if clause else _why(bound, best, hessian, metric, innovations, shortfall))
+            + (
+                f"{clause}."
+                if clause
+                else _why(bound, best, hessian, metric, innovations, shortfall)
+            )
         )
     if options.dof:
         matrix = matrix * np.outer(*[_inflation(bound)] * 2)
@@ -169,7 +187,12 @@ def _inflation(bound: Bound) -> Floats:
 
 
 def _why(
-    bound: Bound, climb: Descent, hessian: Floats, metric: Floats, innovations: Floats, shortfall: float
+    bound: Bound,
+    climb: Descent,
+    hessian: Floats,
+    metric: Floats,
+    innovations: Floats,
+    shortfall: float,
 ) -> str:
     """Why a climb stopped short. Raises if no optimizer could do better."""
     system = bound.system
@@ -187,7 +210,9 @@ def _why(
         least, rows = diagnosis.weakest(metric[np.ix_(moved, moved)])
         if max(least, diagnosis.weakest(first[np.ix_(moved, moved)])[0]) < _SINGULAR:
             raise diagnosis.not_identified(system, bound.free[moved], rows)
-    least, rows = diagnosis.weakest(hessian, np.where(np.diag(metric) > 0, np.diag(metric), np.diag(hessian)))
+    least, rows = diagnosis.weakest(
+        hessian, np.where(np.diag(metric) > 0, np.diag(metric), np.diag(hessian))
+    )
     names = listing(system.parameters[bound.free[k]] for k in rows)
     if abs(least) < _FLAT and not shortfall > 0:
         return (
@@ -197,7 +222,10 @@ def _why(
     if climb.status == Status.ITERATION_LIMIT:
         return "the limit was reached while the likelihood was still rising. Raise maxiter."
     if shortfall > 0:
-        return f"the optimizer stopped by its own rule, about {shortfall:.2g} standard errors short of the maximum."
+        return (
+            f"the optimizer stopped by its own rule, about {shortfall:.2g} standard errors short of"
+            " the maximum."
+        )
     if np.isnan(shortfall):
         return f"the optimizer stopped where the likelihood is not concave, in {names}."
     return (

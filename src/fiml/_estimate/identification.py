@@ -30,7 +30,9 @@ def check(data: Dataset, span: Span, theta: Floats, free: Mask, groups: list[Gro
         return
     tested = free.copy()
     tested[[system.position[name] for name in parameters_in(*system.identities)]] = False
-    places = [(i, p, n) for i, one in enumerate(system.expansions) for p, n in one.first if tested[p]]
+    places = [
+        (i, p, n) for i, one in enumerate(system.expansions) for p, n in one.first if tested[p]
+    ]
     nodes = [*system.innovations, *(place[2] for place in places)]
     m = len(system.innovations)
 
@@ -96,13 +98,17 @@ def _check_group(
     if weights.max() < 1e-6 * np.linalg.norm(change[row]):
         return  # A dummy marks just the periods in which the data break an identity.
     i = group.members[row]
-    others = [e.label for k, e in enumerate(equations) if k != i and weights[k] > 1e-6 * weights.max()]
+    others = [
+        e.label for k, e in enumerate(equations) if k != i and weights[k] > 1e-6 * weights.max()
+    ]
     if not others:
         raise EstimationError(
             f"Equation {equations[i].name} is not identified: it can be multiplied through by any"
             " number. Fix one of its parameters to normalize it."
         )
-    instruments = data.evaluate(system.instruments.chosen[i], np.zeros(len(system.parameters)), span)
+    instruments = data.evaluate(
+        system.instruments.chosen[i], np.zeros(len(system.parameters)), span
+    )
     count = len(orthonormal(instruments[np.isfinite(instruments).all(axis=1)]))
     condition = "the rank condition"
     if equations[i].instruments is None and count < len(own):

@@ -19,7 +19,13 @@ class Bases:
     """
 
     def __init__(
-        self, data: Dataset, tape: Tape, origin: int, spans: list[Span], strict: bool, pooled: bool = False
+        self,
+        data: Dataset,
+        tape: Tape,
+        origin: int,
+        spans: list[Span],
+        strict: bool,
+        pooled: bool = False,
     ) -> None:
         self._data, self._tape, self._origin, self._strict = data, tape, origin, strict
         self.notes: list[str] = []
@@ -47,7 +53,9 @@ class Bases:
             label = f"the instruments of {system.spec.equations[i].label}"
             places = [(label, node) for node in chosen.nodes]
             theta = np.zeros(len(system.parameters))
-            error = diagnosis.undefined(self._data, theta, (self._origin + span[0], span[1]), places)
+            error = diagnosis.undefined(
+                self._data, theta, (self._origin + span[0], span[1]), places
+            )
             assert error
             raise error
         return np.asarray(values[np.isfinite(values).all(axis=1)])

@@ -40,14 +40,18 @@ def estimate(stage: Stage) -> Estimate:
         if not options.iterate or stage.failures or settled or moved < 0.01 * _SETTLED:
             break
         if rounds == limit:
-            stage.failures.append(f"the weights were still changing after {counted(rounds, 'round')}")
+            stage.failures.append(
+                f"the weights were still changing after {counted(rounds, 'round')}"
+            )
             break
     if parks:
         held, weighted = weighted, _Weighted(stage, theta, free)
         weighted.set_weights(held.variances)
     message = f"Converged in {counted(rounds, 'round')}." if options.iterate else "Converged."
     result = stage.report(theta, weighted.covariance(theta), message)
-    result.details = {"Weights": "iterated" if options.iterate else "Parks" if parks else "two-step"} | result.details
+    result.details = {
+        "Weights": "iterated" if options.iterate else "Parks" if parks else "two-step"
+    } | result.details
     return result
 
 
@@ -87,7 +91,9 @@ class _Weighted:
             # An equation that is left to least squares has its own slopes for instruments.
             bases = [self._own_basis(i, theta) if z is None else z for i, z in enumerate(bases)]
         self._bases = bases
-        self._distance = Distance(stage.tape, system.equations, theta, self._free, stage.local, bases)
+        self._distance = Distance(
+            stage.tape, system.equations, theta, self._free, stage.local, bases
+        )
         self._function = system.stability.guard(self._distance, theta, self._free)
 
     def _own_basis(self, i: int, theta: Floats) -> Floats:
@@ -111,7 +117,8 @@ class _Weighted:
             if innovations.shape[1] <= len(innovations):
                 raise EstimationError(
                     f"There are too few observations: {counted(innovations.shape[1], 'period')}"
-                    f" cannot give the covariance matrix of {counted(len(innovations), 'equation')}."
+                    " cannot give the covariance matrix of"
+                    f" {counted(len(innovations), 'equation')}."
                 )
             raise diagnosis.singular_sigma(stage.system, innovations)
         self.set_weights(variances)
@@ -131,7 +138,11 @@ class _Weighted:
     def minimize(self, theta: Floats) -> tuple[Floats, float]:
         """The minimum, and how far it is from theta in standard errors."""
         stage, theta = self._stage, theta.copy()
-        maxiter = MAXITER if stage.options.maxiter is None or stage.options.iterate else stage.options.maxiter
+        maxiter = (
+            MAXITER
+            if stage.options.maxiter is None or stage.options.iterate
+            else stage.options.maxiter
+        )
         path = descend(self._function, theta[self._free], maxiter, float(stage.tape.periods))
         if len(path.history):
             theta[self._free] = path.x
@@ -152,7 +163,9 @@ class _Weighted:
         else:
             bases = self._padded_bases()
             moments = (bases @ slopes.transpose(0, 2, 1)).reshape(len(self._weights), -1)
-            instruments = (self._weights @ moments).reshape(*bases.shape[:2], -1).transpose(0, 2, 1) @ bases
+            instruments = (self._weights @ moments).reshape(*bases.shape[:2], -1).transpose(
+                0, 2, 1
+            ) @ bases
         errors = stage.innovations(theta) * np.sqrt(stage.tape.periods / stage.divisors)[:, None]
         influence = bread @ np.einsum("ipt,it->pt", instruments, errors)
         return np.asarray(influence @ influence.T)

@@ -48,7 +48,12 @@ class Limited:
     """`spans` are the equations' samples on the tape, and `bases` their instruments."""
 
     def __init__(
-        self, system: System, tape: Tape, spans: list[Span], bases: list[Floats | None], barrier: float = 0.0
+        self,
+        system: System,
+        tape: Tape,
+        spans: list[Span],
+        bases: list[Floats | None],
+        barrier: float = 0.0,
     ) -> None:
         self.system, self.tape, self.spans, self.bases = system, tape, spans, bases
         self.barrier = barrier

@@ -42,12 +42,16 @@ def optimize(bound: Bound, x: Floats, options: Options) -> Descent:
         first = _gradient_method(_matrix(bound, "gls"), x, maxiter, rough)
         if not len(first.history):
             return first
-        return first.then(_gradient_method(bound.function, first.x, maxiter - first.iterations, settings))
+        return first.then(
+            _gradient_method(bound.function, first.x, maxiter - first.iterations, settings)
+        )
     if name in ("newton", "gls", "bhhh"):
         return _gradient_method(_matrix(bound, name), x, maxiter, settings)
     scale, offset = wall_scale(bound.span[1], len(bound.system.innovations))
     run = Run(bound.function, scale, offset)
-    found = Descent(getattr(run, name.replace("-", "_"))(x.copy(), maxiter, **settings), run.history())
+    found = Descent(
+        getattr(run, name.replace("-", "_"))(x.copy(), maxiter, **settings), run.history()
+    )
     found.history[:, VALUE] = (found.history[:, VALUE] - offset) / scale
     return found
 
@@ -62,11 +66,15 @@ def _matrix(bound: Bound, name: str) -> Objective:
             f" for {counted(len(bound.free), 'parameter')}. Use another optimizer."
         )
     if name == "gls" and bound.mask[bound.system.in_identities_only].any():
-        raise EstimationError("Amemiya's matrix has no place for parameters that only identities hold.")
+        raise EstimationError(
+            "Amemiya's matrix has no place for parameters that only identities hold."
+        )
     return bound.guard(bound.amemiya() if name == "gls" else bound.outer_product())
 
 
-def _gradient_method(function: Objective, x: Floats, maxiter: int, settings: dict[str, Any]) -> Descent:
+def _gradient_method(
+    function: Objective, x: Floats, maxiter: int, settings: dict[str, Any]
+) -> Descent:
     run = Run(function)
     return Descent(run.gradient_method(x.copy(), maxiter, **settings), run.history())
 
@@ -91,7 +99,9 @@ def _two_step(bound: Bound, x: Floats, maxiter: int, settings: dict[str, Any]) -
             function.hold(theta)
             part = _gradient_method(function, theta[free], MAXITER, inner)
             if not len(part.history):
-                return Descent(part.status, np.array(rows), {k: v[: len(rows)] for k, v in steps.items()})
+                return Descent(
+                    part.status, np.array(rows), {k: v[: len(rows)] for k, v in steps.items()}
+                )
             theta[free] = part.x
             steps[f"{label} steps"].append(tuple(part.history[1:, STEP].tolist()))
             row[:EVALUATIONS] = part.history[-1, :EVALUATIONS]
@@ -104,5 +114,7 @@ def _two_step(bound: Bound, x: Floats, maxiter: int, settings: dict[str, Any]) -
             status = Status.OK
     history = np.array(rows)
     with np.errstate(over="ignore"):
-        steps["likelihood ratio"] = np.exp(-np.diff(history[:, VALUE], prepend=history[0, VALUE])).tolist()
+        steps["likelihood ratio"] = np.exp(
+            -np.diff(history[:, VALUE], prepend=history[0, VALUE])
+        ).tolist()
     return Descent(status, history, steps)

@@ -78,7 +78,8 @@ def on_boundary(system: System, theta: Floats, free: Mask) -> tuple[str, Mask]:
 
 def boundary_message(clause: str) -> str:
     return (
-        f"Ended on the boundary: {clause}, past which the likelihood means nothing. Such an estimate"
+        f"Ended on the boundary: {clause}, past which the likelihood means nothing. Such an"
+        " estimate"
         " has no standard error, and the others take it as given. Hold it elsewhere with fixed=, or"
         " simplify the lag: a moving average at -1 is a sign of differencing once too often."
     )
@@ -93,7 +94,9 @@ def cautions(system: System, theta: Floats, free: Mask) -> list[str]:
     pairs = []
     for term in lags_used(spec):
         ratio = term.ratio
-        top = ratio.numerator[next((k for k, b in enumerate(ratio.numerator) if b is not system.graph.zero), 0) :]
+        top = ratio.numerator[
+            next((k for k, b in enumerate(ratio.numerator) if b is not system.graph.zero), 0) :
+        ]
         pairs.append((f"{ratio.text} (line {ratio.token.line})", top, ratio.denominator))
     coupled = []
     for equation in spec.equations:
@@ -102,7 +105,13 @@ def cautions(system: System, theta: Floats, free: Mask) -> list[str]:
         elif equation.autoregression:
             own = _own_polynomial(system, equation)
             found += _explosive(equation.label, largest_root(system.scalars(own, theta)))
-            pairs.append((f"the error of {equation.label}", [system.graph.one, *equation.moving_average], own))
+            pairs.append(
+                (
+                    f"the error of {equation.label}",
+                    [system.graph.one, *equation.moving_average],
+                    own,
+                )
+            )
     if coupled:
         found += _explosive(listing(e.label for e in coupled), _companion_root(system, theta))
     for label, top, bottom in pairs:

@@ -66,7 +66,11 @@ def search(bound: Bound, first: Descent, climb: Climb, seed: int) -> list[Descen
 def _own_roots(bound: Bound, i: int) -> list[int]:
     system = bound.system
     equation = system.spec.equations[i]
-    names = [c.data for c, of, _ in equation.autoregression if of == equation.name and c.op == "parameter"]
+    names = [
+        c.data
+        for c, of, _ in equation.autoregression
+        if of == equation.name and c.op == "parameter"
+    ]
     return [p for name in names if (p := system.position.get(name)) is not None and bound.mask[p]]
 
 
@@ -74,7 +78,9 @@ def _first_root(bound: Bound, i: int) -> int | None:
     return next(iter(_own_roots(bound, i)), None)
 
 
-def _with_roots(bound: Bound, limited: Limited, group: Group, theta: Floats, roots: dict[int, float]) -> Floats:
+def _with_roots(
+    bound: Bound, limited: Limited, group: Group, theta: Floats, roots: dict[int, float]
+) -> Floats:
     """Set some equations' errors to ar(1) with these roots, and estimate their group to suit."""
     for i, root in roots.items():
         own = _own_roots(bound, i)
@@ -86,8 +92,10 @@ def _with_roots(bound: Bound, limited: Limited, group: Group, theta: Floats, roo
     return found.theta
 
 
-def _random_points(bound: Bound, x: Floats, limited: Limited, rng: np.random.Generator) -> Iterator[Floats]:
-    """By turns: several standard errors from x, and with random roots in a third of the equations."""
+def _random_points(
+    bound: Bound, x: Floats, limited: Limited, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """By turns: several standard errors from x, and with random roots in some equations."""
     hessian, metric = bound.likelihood(x, 2)[3:]
     covariance = inverse(hessian)
     if np.isnan(covariance).any():

@@ -42,7 +42,9 @@ def equation_by_equation(stage: Stage) -> Floats:
     if stage.instrumented and len(set(stage.spans)) == 1:
         # Listed instruments may bring in variables that the model's own equations leave out.
         equations = system.spec.equations
-        groups = [g for g in system.groups if all(equations[i].instruments is None for i in g.members)]
+        groups = [
+            g for g in system.groups if all(equations[i].instruments is None for i in g.members)
+        ]
         identification.check(stage.data, stage.whole, theta, stage.guess.free, groups)
     return theta
 
@@ -73,11 +75,15 @@ def _fair_iteration(stage: Stage, group: Group) -> Minimum:
     limited, guess, options = stage.limited, stage.guess, stage.options
     structural, errors = limited.split(group, guess.free)
     unknown = [p for p in structural if not guess.given[p]]
-    found = limited.minimize(group, limited.search(group, guess.theta, unknown)[0].theta, structural)
+    found = limited.minimize(
+        group, limited.search(group, guess.theta, unknown)[0].theta, structural
+    )
     maxiter = _FAIR_MAXITER if options.maxiter is None else options.maxiter
     for iteration in range(maxiter if errors else 0):
         before = found.theta[errors]
-        found = limited.minimize(group, limited.minimize(group, found.theta, errors).theta, structural)
+        found = limited.minimize(
+            group, limited.minimize(group, found.theta, errors).theta, structural
+        )
         found.iterations = iteration + 1
         change = np.abs(found.theta[errors] - before).max()
         if found.status != Status.OK or change <= options.settings.get("xtol", _FAIR_XTOL):
@@ -97,8 +103,10 @@ def _liml(stage: Stage, group: Group, theta: Floats) -> float:
     if basis is None or not free:
         return 1.0
     if len(group.linear_among(free)) == len(free):
-        # The least ratio over all normalizations is an eigenvalue; Newton's method then confirms it.
-        columns = np.vstack([stage.innovations(theta)[i], stage.slopes(group, theta, free, False)[0]])
+        # The least ratio over all normalizations is an eigenvalue. Newton's method confirms it.
+        columns = np.vstack(
+            [stage.innovations(theta)[i], stage.slopes(group, theta, free, False)[0]]
+        )
         columns = columns[:, first : first + count]
         space = orthonormal(columns)
         best = np.linalg.svd(space @ basis.T)[0][:, -1] @ space
@@ -112,7 +120,9 @@ def _liml(stage: Stage, group: Group, theta: Floats) -> float:
     maxiter = MAXITER if stage.options.maxiter is None else stage.options.maxiter
     path = descend(limited.guard(ratio, theta, free), theta[free], maxiter, np.sqrt(count))
     if not len(path.history):
-        raise EstimationError(f"The instruments of {stage.labels(group)} explain it exactly, so LIML does not exist.")
+        raise EstimationError(
+            f"The instruments of {stage.labels(group)} explain it exactly, so LIML does not exist."
+        )
     theta[free] = path.x
     stage.accept(group, Minimum(theta, path.value, path.status, path.iterations), free, theta)
     return float(np.exp(2 * path.value / count))
@@ -178,9 +188,11 @@ def _fair_covariance(stage: Stage, theta: Floats) -> Floats:
     place = np.cumsum(free) - 1
     for equation, (_, periods) in zip(system.spec.equations, stage.spans, strict=True):
         names = [f"{equation.name}.ar{k + 1}" for k in range(len(equation.autoregression))]
-        if [c.data for c in equation.error_coefficients] != names or set(names) & system.dependent.keys():
+        if [c.data for c in equation.error_coefficients] != names or set(
+            names
+        ) & system.dependent.keys():
             raise EstimationError(
-                f'cov="fair" is for unrestricted ar(p) errors, which {equation.label} does not have.'
+                f'cov="fair" is for unrestricted ar(p) errors, unlike those of {equation.label}.'
             )
         if own := [system.position[name] for name in names]:
             a = np.array([1.0, *-theta[own]])

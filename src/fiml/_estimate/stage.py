@@ -74,7 +74,9 @@ class Stage:
     def sigma(self, theta: Floats) -> Floats:
         return sigma(self.innovations(theta), self.divisors)
 
-    def slopes(self, group: Group, theta: Floats, free: list[int], projected: bool = True) -> Floats:
+    def slopes(
+        self, group: Group, theta: Floats, free: list[int], projected: bool = True
+    ) -> Floats:
         """[equation, parameter, period]: the derivatives of the innovations, zero outside an
         equation's sample, and projected on its instruments."""
         system = self.system
@@ -104,15 +106,21 @@ class Stage:
                 places = diagnosis.places_in(system, [i], chosen)
                 if error := diagnosis.undefined(self.data, found.theta, self.spans[i], places):
                     raise error
-            raise EstimationError(f"{labels} cannot be evaluated. Give other starting values, or rescale the data.")
-        if clause := roots.on_boundary(system, found.theta, np.isin(range(len(found.theta)), free))[0]:
+            raise EstimationError(
+                f"{labels} cannot be evaluated. Give other starting values, or rescale the data."
+            )
+        if clause := roots.on_boundary(system, found.theta, np.isin(range(len(found.theta)), free))[
+            0
+        ]:
             return clause
         if found.status == Status.ITERATION_LIMIT and self.options.maxiter is not None:
             return f"{labels} reached the limit of {counted(found.iterations, 'iteration')}"
         x = found.theta[free]
         plain = self.limited.least_squares().distance(group, found.theta, free)(x, 2)[4]
         least, rows = diagnosis.weakest(plain)
-        projected, lost = diagnosis.weakest(self.limited.distance(group, found.theta, free)(x, 2)[4], np.diag(plain))
+        projected, lost = diagnosis.weakest(
+            self.limited.distance(group, found.theta, free)(x, 2)[4], np.diag(plain)
+        )
         if not found.iterations or system.error_only.isdisjoint(free):
             if least < 1e-12:
                 raise diagnosis.not_identified(system, chosen, rows)
@@ -144,7 +152,9 @@ class Stage:
         if len(set(self.spans)) > 1:
             return np.nan
         try:
-            bound = Bound(self.data, self.whole, theta, np.zeros(len(theta), dtype=bool), tape=self.tape)
+            bound = Bound(
+                self.data, self.whole, theta, np.zeros(len(theta), dtype=bool), tape=self.tape
+            )
         except FimlError:
             return np.nan
         status, value = bound.likelihood(np.empty(0))[:2]

@@ -26,18 +26,24 @@ class ErrorTerms:
 
     def __init__(self, chosen: dict[str, Statement], names: list[str], spec: Specification) -> None:
         self._chosen, self._names, self._spec = chosen, names, spec
-        self._processes = {s: _process(s) for s in dict.fromkeys(chosen.values()) if s.peek().text != "["}
+        self._processes = {
+            s: _process(s) for s in dict.fromkeys(chosen.values()) if s.peek().text != "["
+        }
         parameters = spec.scope.parameters
         for name in names:
             if name in chosen and (process := self._processes.get(chosen[name])):
                 if len(parameters) + process.var * len(names) > MAX_PARAMETERS:
-                    raise chosen[name].keyword.error(f"the model has more than {MAX_PARAMETERS:,} parameters.")
+                    raise chosen[name].keyword.error(
+                        f"the model has more than {MAX_PARAMETERS:,} parameters."
+                    )
                 autoregression, moving_average = self._parameters(name, process)
                 for added in (*(term[0] for term in autoregression), *moving_average):
                     # One that is declared, to give it a starting value, takes its usual place.
                     parameters[added] = parameters.pop(added, None)
 
-    def _parameters(self, name: str, process: _Process) -> tuple[list[tuple[str, str, int]], list[str]]:
+    def _parameters(
+        self, name: str, process: _Process
+    ) -> tuple[list[tuple[str, str, int]], list[str]]:
         own = [(f"{name}.ar{lag}", name, lag) for lag in range(1, process.ar + 1)]
         across = [
             (f"var{lag}.{name}.{other}", other, lag)

@@ -149,7 +149,9 @@ class Parser:
         if not operand.flags & TIME:
             raise token.error("a lag operator applies to a series, and this is a constant.")
         if s.peek().text in ("^", "**"):
-            raise s.peek().error("use round brackets to show whether the lag or the power is first.")
+            raise s.peek().error(
+                "use round brackets to show whether the lag or the power is first."
+            )
         node = ratio.apply(self._graph, operand, scope.presample == "steady")
         if scope.presample == "estimate" and ratio.denominator:
             taken = sum(name.startswith(f"{self._owner}.eta") for name in scope.states)

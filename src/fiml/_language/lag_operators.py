@@ -1,5 +1,6 @@
 """Polynomials in the lag operator, and their ratios (Wall 1976, section 2)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from fiml._errors import ModelError
@@ -54,7 +55,7 @@ class Ratio:
         return max(len(self.numerator) - 1, len(self.denominator))
 
     def apply(self, graph: Graph, operand: Node, steady: bool) -> Node:
-        earlier = graph.lag
+        earlier: Callable[[Node, int], Node] = graph.lag
         if self.denominator:
             operand = graph.filter(operand, _onset(graph, operand), self.denominator, steady)
             earlier = graph.delay
@@ -90,7 +91,9 @@ class LagTerm:
 
 
 def _onset(graph: Graph, operand: Node) -> Node:
-    reads = [(name, high) for name, (_, high) in lags_in([operand]).items() if isinstance(name, str)]
+    reads = [
+        (name, high) for name, (_, high) in lags_in([operand]).items() if isinstance(name, str)
+    ]
     return graph.series(Onset(tuple(sorted(reads))))
 
 
@@ -124,7 +127,9 @@ class _Algebra:
                 for weight, (b, a) in zip(node.data, args, strict=True):
                     if a != bottom:
                         top, b, bottom = times(top, a), times(b, bottom), times(bottom, a)
-                    top = self._collect([*top.items(), *((k, self._graph.scale(weight, c)) for k, c in b.items())])
+                    top = self._collect(
+                        [*top.items(), *((k, self._graph.scale(weight, c)) for k, c in b.items())]
+                    )
                 return top, bottom
             case "power":
                 return self._power(node, *args[0])

@@ -9,8 +9,8 @@ from fiml._language.error_terms import MAX_PARAMETERS, ErrorTerms
 from fiml._language.expressions import FUNCTIONS, Parser, Scope, number
 from fiml._language.specification import Equation, Relation, Specification
 from fiml._language.tokens import KEYWORDS, Statement, Token, statements
+from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, parameters_in
 from fiml._symbolic.rearranging import current_series
-from fiml._symbolic.graph import CURRENT, PARAMETER, TIME, Graph, Node, left_to_right, parameters_in
 
 MAX_EQUATIONS = 20_000
 

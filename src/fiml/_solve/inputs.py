@@ -40,7 +40,11 @@ def sample_of(data: Dataset, plan: Plan, sample: Sample | None, horizon: int) ->
         lags = {s: lag for s, lag in plan.lags.items() if s not in plan.names or lag[1]}
         limits = data.limits(lags)
         first = max((start for start, _ in limits.values()), default=0)
-        ends = [end + (s in plan.names) for s, (_, end) in limits.items() if horizon or s not in plan.names]
+        ends = [
+            end + (s in plan.names)
+            for s, (_, end) in limits.items()
+            if horizon or s not in plan.names
+        ]
         span = first, max(min([*ends, data.periods.count - 1]) - first + 1, 1)
     if span[0] < 0 or sum(span) > data.periods.count + _FARTHEST:
         raise DataError(
@@ -51,7 +55,12 @@ def sample_of(data: Dataset, plan: Plan, sample: Sample | None, horizon: int) ->
 
 
 def prepared(
-    known: Dataset, plan: Plan, span: Span, horizon: int, starts: list[int] | None, columns: list[str]
+    known: Dataset,
+    plan: Plan,
+    span: Span,
+    horizon: int,
+    starts: list[int] | None,
+    columns: list[str],
 ) -> Dataset:
     """The data, run on to the end of the span and checked."""
     system, (first, count) = known.system, span
@@ -77,13 +86,16 @@ def prepared(
 
     # Rational lags start where their operands do, and unknowns exist from the first period solved.
     rows = slice(first, first + count)
-    filled = {name: data.series(name).copy() for name in plan.names if system.program.code.recursive}
+    filled = {
+        name: data.series(name).copy() for name in plan.names if system.program.code.recursive
+    }
     for values in filled.values():
         values[rows] = np.nan_to_num(values[rows], nan=1.0)
     data = Dataset(system, data.table.with_series(filled)) if filled else data
     for source in plan.lags:
-        for name, lag in source.reads if isinstance(source, Onset) else ():
-            _require(data, name, data.onset(source) - lag, first - lag, span)
+        if isinstance(source, Onset):
+            for name, lag in source.reads:
+                _require(data, name, data.onset(source) - lag, first - lag, span)
     return data.starting(moving)
 
 
@@ -108,14 +120,19 @@ def _require(data: Dataset, name: str, start: int, stop: int, span: Span) -> Non
         need = "its data, as it is exogenized or the solution is not dynamic"
     else:
         need = "a value of each exogenous variable in every period"
-    raise DataError(f"{name} is missing in {periods.label(row)}. To solve from {periods.span(*span)}, the model needs {need}.")
+    raise DataError(
+        f"{name} is missing in {periods.label(row)}. To solve from {periods.span(*span)}, the model"
+        f" needs {need}."
+    )
 
 
 def typical_sizes(values: Floats, span: Span) -> Floats:
     """The size of each series around the span, or zero if it has no values there."""
     sizes = np.abs(values[:, max(span[0] - 8, 0) : sum(span)])
     present = np.isfinite(sizes)
-    return np.asarray(np.where(present, sizes, 0.0).sum(axis=1) / np.maximum(present.sum(axis=1), 1))
+    return np.asarray(
+        np.where(present, sizes, 0.0).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
+    )
 
 
 def add_factors(system: System, periods: Periods, span: Span, given: Any) -> Floats:
@@ -130,7 +147,10 @@ def add_factors(system: System, periods: Periods, span: Span, given: Any) -> Flo
     places: dict[Any, int] = {}
     for name, values in given.items():
         if name not in row_of:
-            raise FimlError(f"add_factors: there is no equation or endogenous variable {name}." + suggestion(name, row_of))
+            raise FimlError(
+                f"add_factors: there is no equation or endogenous variable {name}."
+                + suggestion(name, row_of)
+            )
         out = result[row_of[name]]
         try:
             if hasattr(values, "items"):
@@ -142,7 +162,9 @@ def add_factors(system: System, periods: Periods, span: Span, given: Any) -> Flo
             elif isinstance(values, numbers.Real) or len(values) == span[1]:
                 out += np.asarray(values, dtype=float)
             else:
-                raise FimlError(f"add_factors: {name} has {len(values)} values for {span[1]} periods.")
+                raise FimlError(
+                    f"add_factors: {name} has {len(values)} values for {span[1]} periods."
+                )
         except FimlError:
             raise
         except (TypeError, ValueError):

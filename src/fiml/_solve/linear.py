@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fiml._errors import EstimationError, FimlError
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, below, lags_in
@@ -23,7 +24,9 @@ class LinearModel:
         scalars = [node for node in nodes if not node.flags & TIME]
         self._value = dict(zip(scalars, system.scalars(scalars, theta), strict=True))
         self._variables = [self._graph.series(name) for name in system.spec.endogenous]
-        self._forms: dict[Node, _Form] = {node: {(self._graph.one, 0): v} for node, v in self._value.items()}
+        self._forms: dict[Node, _Form] = {
+            node: {(self._graph.one, 0): v} for node, v in self._value.items()
+        }
         self._recursions: list[_Form] = []
         for relation, residual in zip(system.spec.relations, residuals, strict=True):
             for node in below([residual], TIME):
@@ -32,19 +35,27 @@ class LinearModel:
         rows = [self._forms[residual] for residual in residuals] + self._recursions
 
         current = [(variable, 0) for variable in self._variables]
-        self._terms = [term for term in dict.fromkeys(t for row in rows for t in row) if term not in current]
-        matrix = np.array([[row.get(term, 0.0) for term in (*current, *self._terms)] for row in rows])
+        self._terms = [
+            term for term in dict.fromkeys(t for row in rows for t in row) if term not in current
+        ]
+        matrix = np.array(
+            [[row.get(term, 0.0) for term in (*current, *self._terms)] for row in rows]
+        )
         try:
             self._weights = -np.linalg.solve(matrix[:, : len(rows)], matrix[:, len(rows) :])
         except np.linalg.LinAlgError:
-            raise EstimationError("The Jacobian is singular, so there is no reduced form.") from None
+            raise EstimationError(
+                "The Jacobian is singular, so there is no reduced form."
+            ) from None
 
     def _form(self, node: Node, label: str) -> _Form:
         g, forms = self._graph, self._forms
         if node.op == "series":
             return {(g.series(node.data[0]), node.data[1]): 1.0}
         if node.op == "sum":
-            return _combined([(w, 0, forms[arg]) for w, arg in zip(node.data, node.args, strict=True)], g.one)
+            return _combined(
+                [(w, 0, forms[arg]) for w, arg in zip(node.data, node.args, strict=True)], g.one
+            )
         if node.op == "product" and node.args[0] in self._value:
             return _combined([(self._value[node.args[0]], 0, forms[node.args[1]])], g.one)
         if node.op in ("lag", "delay"):
@@ -59,23 +70,38 @@ class LinearModel:
             )
         self._variables.append(node)
         carried = [(self._value[a], k, own) for k, a in enumerate(node.args[2:], 1)]
-        self._recursions.append(_combined([(1.0, 0, own), (-1.0, 0, forms[node.args[0]]), *carried], g.one))
+        self._recursions.append(
+            _combined([(1.0, 0, own), (-1.0, 0, forms[node.args[0]]), *carried], g.one)
+        )
         return own
 
     def reduced_form(self) -> pd.DataFrame:
         g, system = self._graph, self._system
         names = [
-            "constant" if node is g.one else f"lag({system.show(node)}, {lag})" if lag and node.flags & PARAMETER else system.show(g.lag(node, lag))
+            "constant"
+            if node is g.one
+            else f"lag({system.show(node)}, {lag})"
+            if lag and node.flags & PARAMETER
+            else system.show(g.lag(node, lag))
             for node, lag in self._terms
         ]
         endogenous = system.spec.endogenous
         return pd.DataFrame(self._weights[: len(endogenous)] + 0.0, index=endogenous, columns=names)
 
-    def roots(self) -> "np.ndarray[tuple[int], np.dtype[np.complex128]]":
+    def roots(self) -> NDArray[np.complex128]:
         """The eigenvalues of the companion matrix that are not zero, largest first."""
         row = {variable: k for k, variable in enumerate(self._variables)}
-        longest = {node: max(k for n, k in self._terms if n is node) for node, _ in self._terms if node in row}
-        state = {term: k for k, term in enumerate((n, lag) for n, most in longest.items() for lag in range(1, most + 1))}
+        longest = {
+            node: max(k for n, k in self._terms if n is node)
+            for node, _ in self._terms
+            if node in row
+        }
+        state = {
+            term: k
+            for k, term in enumerate(
+                (n, lag) for n, most in longest.items() for lag in range(1, most + 1)
+            )
+        }
         companion = np.zeros((len(state), len(state)))
         for (node, lag), k in state.items():
             if lag > 1:
@@ -85,7 +111,7 @@ class LinearModel:
                     companion[k, state[term]] = self._weights[row[node], j]
         values = np.linalg.eigvals(companion).astype(complex)
         values = values[np.abs(values) > 1e-7]
-        return values[np.lexsort((-values.imag, -np.round(np.abs(values), 12)))]
+        return np.asarray(values[np.lexsort((-values.imag, -np.round(np.abs(values), 12)))])
 
 
 def _combined(parts: list[tuple[float, int, _Form]], constant: Node) -> _Form:

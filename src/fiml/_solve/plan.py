@@ -1,5 +1,6 @@
 """Orders a model's equations for solution, and compiles them."""
 
+import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -38,7 +39,9 @@ class Plan:
         rows = [i for i, name in enumerate(system.explains) if name not in closure.exogenized]
         preferred = [replaced.get(system.explains[i], system.explains[i]) for i in rows]
         if not rows:
-            raise FimlError("Every endogenous variable is exogenized, so there is nothing to solve.")
+            raise FimlError(
+                "Every endogenous variable is exogenized, so there is nothing to solve."
+            )
         every = [*system.innovations, *system.identities]
         self._shocks = [g.series(Shock(i)) for i in range(len(every))]
         residuals = [g.subtract(every[i], self._shocks[i]) for i in rows]
@@ -56,10 +59,12 @@ class Plan:
         self.names = [preferred[column_of[k]] for k in ordered]
         self.residuals = [residuals[k] for k in ordered]
         self.variables = [g.series(name) for name in self.names]
-        self.nexts = [self._next(r, name) for r, name in zip(self.residuals, self.names, strict=True)]
+        self.nexts = [
+            self._next(r, name) for r, name in zip(self.residuals, self.names, strict=True)
+        ]
         self.lags = lags_in(self.residuals)
         sizes = np.cumsum([0, *map(len, self.groups)]).tolist()
-        self.spans = [range(a, b) for a, b in zip(sizes, sizes[1:], strict=False)]
+        self.spans = [range(a, b) for a, b in itertools.pairwise(sizes)]
         self._compile()
 
     def _next(self, residual: Node, name: str) -> Node:
@@ -71,8 +76,10 @@ class Plan:
         return g.subtract(variable, g.divide(g.subtract(node, value), self._slopes(node)[variable]))
 
     def entries(self, group: range) -> dict[tuple[int, int], Node]:
-        """The Jacobian of a group. It is empty for a lone unknown that its equation gives outright."""
-        if len(group) == 1 and self.variables[group[0]] not in self._in_period(self.nexts[group[0]]):
+        """The Jacobian of a group; empty for a lone unknown that its equation gives outright."""
+        if len(group) == 1 and self.variables[group[0]] not in self._in_period(
+            self.nexts[group[0]]
+        ):
             return {}
         column = {self.variables[k]: j for j, k in enumerate(group)}
         return {
@@ -99,23 +106,39 @@ class Plan:
 
         def now(roots: Iterable[Node]) -> list[Node]:
             """What they need computed in the period itself."""
-            found = below(roots, children=lambda n: () if n.op in _PAST or n in settled else program.operands(n))
+            found = below(
+                roots,
+                children=lambda n: () if n.op in _PAST or n in settled else program.operands(n),
+            )
             return [node for node in found if node in level and node not in settled]
 
         unknowns, groups, pattern = [], [], list[tuple[int, int, int]]()
         for b, (group, entries) in enumerate(zip(self.spans, jacobians, strict=True)):
             residuals = [self.residuals[k] for k in group] if entries else []
-            once = [n for n in now([*residuals, *entries.values(), *(self.nexts[k] for k in group)]) if level[n] < b]
+            once = [
+                n
+                for n in now([*residuals, *entries.values(), *(self.nexts[k] for k in group)])
+                if level[n] < b
+            ]
             settled.update(once)
             iterated = now(residuals)
-            marks = len(schedule), part(once), part(iterated), part(set(now(entries.values())).difference(iterated))
+            marks = (
+                len(schedule),
+                part(once),
+                part(iterated),
+                part(set(now(entries.values())).difference(iterated)),
+            )
             groups.append((group[0], len(group), not entries, *marks, len(pattern), len(entries)))
             pattern += [(i, j, value[node]) for (i, j), node in entries.items()]
             for k in group:
                 places = (value[nodes[k]] for nodes in (self.variables, self.residuals, self.nexts))
                 unknowns.append((*places, len(schedule), part(now([self.nexts[k]]))))
 
-        stateful = [n.args[0] if n.op in _PAST else n for n in level if n.op in (*_PAST, "filter") and n in value]
+        stateful = [
+            n.args[0] if n.op in _PAST else n
+            for n in level
+            if n.op in (*_PAST, "filter") and n in value
+        ]
         settled.clear()
         fixed = [node for node in value if node not in level and node.flags & PARAMETER]
         self.order = Order(

@@ -10,12 +10,19 @@ import pandas as pd
 
 from fiml._core.solver import Method, Solver
 from fiml._core.status import Status
+from fiml._core.tape import Tape
 from fiml._data.table import Table
-from fiml._errors import DataError, FimlError, SolutionError, choose, listing, suggestion
-from fiml._estimate.options import whole_number
+from fiml._errors import (
+    DataError,
+    FimlError,
+    SolutionError,
+    choose,
+    suggestion,
+    whole_number,
+)
 from fiml._solve import inputs
+from fiml._solve.failure import explain
 from fiml._solve.plan import Closure, Plan
-from fiml._symbolic.graph import Node
 from fiml._system.dataset import Dataset, Span
 from fiml._system.system import System
 from fiml._types import Floats, Sample
@@ -41,7 +48,10 @@ class Assumptions:
     def of(cls, keywords: Mapping[str, Any]) -> "Assumptions":
         for name in keywords:
             if name not in cls.__annotations__:
-                raise FimlError(f"There is no option {name} for solving." + suggestion(name, cls.__annotations__))
+                raise FimlError(
+                    f"There is no option {name} for solving."
+                    + suggestion(name, cls.__annotations__)
+                )
         return cls(**keywords)
 
     @property
@@ -54,14 +64,22 @@ class Assumptions:
     def closure(self, system: System) -> Closure:
         endogenous, mentioned = system.spec.endogenous, system.spec.scope.mentions
         exogenous = [name for name in mentioned if isinstance(name, str) and name not in endogenous]
-        exogenized = [self.exogenize] if isinstance(self.exogenize, str) else list(self.exogenize or ())
+        exogenized = (
+            [self.exogenize] if isinstance(self.exogenize, str) else list(self.exogenize or ())
+        )
         if not isinstance(self.swap or {}, Mapping):
             raise FimlError("swap maps each target to its instrument, as in {'RS': 'AG'}.")
         swaps = dict(self.swap or {})
-        for names, allowed, kind in (([*exogenized, *swaps], endogenous, "endogenous"), (list(swaps.values()), exogenous, "exogenous")):
+        for names, allowed, kind in (
+            ([*exogenized, *swaps], endogenous, "endogenous"),
+            (list(swaps.values()), exogenous, "exogenous"),
+        ):
             for name in names:
                 if name not in allowed:
-                    raise FimlError(f"{name} is not an {kind} variable of the model." + suggestion(name, allowed))
+                    raise FimlError(
+                        f"{name} is not an {kind} variable of the model."
+                        + suggestion(name, allowed)
+                    )
                 if names.count(name) > 1:
                     raise FimlError(f"{name} is named twice in exogenize and swap.")
         return Closure(frozenset(exogenized), tuple(sorted(swaps.items())))
@@ -88,36 +106,49 @@ class Scenario:
         known = Dataset(system, inputs.completed(data, theta))
         self.span = inputs.sample_of(known, self.plan, assumptions.sample, self.horizon)
         if self.horizon > self.span[1]:
-            raise DataError(f"The sample, {known.periods.span(*self.span)}, is too short to look {self.horizon} periods ahead.")
+            raise DataError(
+                f"The sample, {known.periods.span(*self.span)}, is too short to look {self.horizon}"
+                " periods ahead."
+            )
         self.data = inputs.prepared(known, self.plan, self.span, self.horizon, starts, self.columns)
         self.table: Table = known.table.padded(sum(self.span))
         rows = slice(self.span[0], sum(self.span))
         self._given = self.table.values[[self.table.row[name] for name in self.columns], rows]
         unknown = self.table.values[[self.table.row[name] for name in self.plan.names]]
         self._places = [self.columns.index(name) for name in self.plan.names]
-        self.add_factors = inputs.add_factors(system, known.periods, self.span, assumptions.add_factors)
+        self.add_factors = inputs.add_factors(
+            system, known.periods, self.span, assumptions.add_factors
+        )
         if not (isinstance(assumptions.tol, numbers.Real) and 0 < assumptions.tol < 1):
             raise FimlError(f"tol must lie between 0 and 1, not {assumptions.tol!r}.")
-        self._tape = self.data.tape(self.span, self.plan.program)
-        self._method = choose("method", assumptions.method, _METHODS)
-        self.solver = Solver(
+        self._tape: Tape = self.data.tape(self.span, self.plan.program)
+        self.solver: Solver = Solver(
             self._tape,
             self.plan.order,
             np.ascontiguousarray(unknown[:, rows]),
             inputs.typical_sizes(unknown, self.span),
             self._damping(assumptions.damping),
-            _METHODS[self._method],
+            _METHODS[choose("method", assumptions.method, _METHODS)],
             assumptions.tol,
             min(whole_number("maxiter", assumptions.maxiter, 1), 2**31 - 1),
         )
 
     def _damping(self, damping: float | Mapping[str, float]) -> Floats:
-        chosen = dict(damping) if isinstance(damping, Mapping) else dict.fromkeys(self.plan.names, damping)
+        chosen = (
+            dict(damping)
+            if isinstance(damping, Mapping)
+            else dict.fromkeys(self.plan.names, damping)
+        )
         for name, share in chosen.items():
             if name not in self.columns:
-                raise FimlError(f"damping: {name} is not solved for." + suggestion(name, self.columns))
+                raise FimlError(
+                    f"damping: {name} is not solved for." + suggestion(name, self.columns)
+                )
             if not (isinstance(share, numbers.Real) and 0 < share < 2):
-                raise FimlError(f"damping is the share of each step that is taken, above 0 and below 2, not {share!r}.")
+                raise FimlError(
+                    "damping is the share of each step that is taken, above 0 and below 2, not"
+                    f" {share!r}."
+                )
         return np.array([chosen.get(name, 1.0) for name in self.plan.names], dtype=float)
 
     @property
@@ -144,43 +175,10 @@ class Scenario:
         values = values[:, self.span[1] - self.rows[1] :]
         if status != Status.OK:
             solved = int(np.count_nonzero(~np.isnan(values[self._places[0]])))
-            error = SolutionError(self._why(status, theta, shocks))
+            error = SolutionError(explain(self.plan, self.solver, self._tape, status, self._label))
             error.solved = self.frame(values[:, :solved])
             raise error
         return values
 
-    def _why(self, status: int, theta: Floats, shocks: Floats) -> str:
-        plan, t = self.plan, self.solver.failed_period
-        group, relations = plan.spans[self.solver.failed_group], self.system.spec.relations
-        moves = np.nan_to_num(self.solver.last_moves())
-        movers = [k for k in sorted(group, key=lambda k: -abs(moves[k]))[:3] if moves[k]]
-        labels = listing((relations[plan.rows[k]].label for k in movers or group), 5)
-        cause = {
-            Status.SINGULAR_JACOBIAN: f"the Jacobian of {labels} is singular",
-            Status.STALLED: f"no step brings {labels} closer to holding, so there may be no solution",
-            Status.ITERATION_LIMIT: f"the iteration did not settle, least of all in {labels}",
-        }.get(Status(status)) or self._fault(group, t)
-        message = f"The model could not be solved in {self.table.periods.label(self.span[0] + t)}: {cause}."
-        if movers:
-            now = self._tape.read(plan.program.values(plan.variables))[:, t]
-            message += f" The variables that moved most: {listing(f'{plan.names[k]} (by {moves[k]:+.1%}, to {now[k]:.6g})' for k in movers)}."
-        if self._method == "gauss-seidel" and len(group) > 1:
-            message += ' Try damping, or method="newton".'
-        return message + " The periods before it are in this error's `solved`." * (t > 0)
-
-    def _fault(self, group: range, t: int) -> str:
-        """Which equation has no value, and which operation in it, as the tape stands."""
-        plan, program = self.plan, self.plan.program
-        self._tape.update_period(program.instructions(program.value), t)
-        now = dict(zip(program.value, self._tape.read(program.values(program.value))[:, t], strict=True))
-        entries = plan.entries(group)
-        roots: list[tuple[int, Node]] = [(k, plan.residuals[k]) for k in group if entries]
-        roots += [(group[i], node) for (i, _), node in entries.items()] + [(k, plan.nexts[k]) for k in group]
-        k, node = next(((k, n) for k, n in roots if not np.isfinite(now[n])), roots[0])
-        while node.op not in ("lag", "delay") and (bad := [n for n in program.operands(node) if not np.isfinite(now[n])]):
-            node = bad[0]
-        label = self.system.spec.relations[plan.rows[k]].label
-        if node.op not in ("log", "sqrt", "quotient", "power") or np.isfinite(now[node]):
-            return f"{label} has no finite value for {plan.names[k]}, so the solution diverges"
-        culprit = node.args[node.op == "quotient"]
-        return f"in {label}, {self.system.show_plainly(node)} has no finite value, because {self.system.show(culprit)} is {now[culprit]:.6g}"
+    def _label(self, period: int) -> str:
+        return self.table.periods.label(self.span[0] + period)

@@ -125,7 +125,9 @@ class Program:
             else:
                 operation, operands = _OPERATIONS[node.op], [value[a] for a in node.args * 3][:3]
             self._instruction[node] = len(instructions)
-            instructions.append((operation, value[node], *operands, -1 if node in whole else reach[node]))
+            instructions.append(
+                (operation, value[node], *operands, -1 if node in whole else reach[node])
+            )
 
         setup = [k for node, k in self._instruction.items() if not node.flags & PARAMETER]
         longest = max((reach[node] + places[k][1] for node, k in value.items()), default=0)

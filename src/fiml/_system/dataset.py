@@ -172,7 +172,7 @@ class Dataset:
             )
         if self._complete and first >= self.lead:
             return
-        for name, (low, high) in lags.items():
+        for name, (_, high) in lags.items():
             if isinstance(name, str) and first < high:
                 raise DataError(
                     f"The sample starts in {periods.label(first)}, so {name}(-{high}) needs"

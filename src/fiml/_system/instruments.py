@@ -47,7 +47,9 @@ class Instruments:
         """A set for each equation; equal sets are one object. `pooled` unites the default ones."""
         default = [equation.instruments is None for equation in self._spec.equations]
         lists = list(zip(self.chosen, default, strict=True))
-        pool = list(dict.fromkeys(z for nodes, pooling in lists if pooling and pooled for z in nodes))
+        pool = list(
+            dict.fromkeys(z for nodes, pooling in lists if pooling and pooled for z in nodes)
+        )
         known: dict[frozenset[Node], InstrumentSet] = {}
         return [
             known.setdefault(frozenset(nodes), InstrumentSet(nodes, program.values(nodes)))

@@ -34,22 +34,34 @@ def lags_used(spec: Specification, roots: list[Node] | None = None) -> list[LagT
         term
         for term in spec.scope.lags
         if term.node in used
-        or used.issuperset(n for n in below([term.node]) if n.op in ("filter", "series", "parameter"))
+        or used.issuperset(
+            n for n in below([term.node]) if n.op in ("filter", "series", "parameter")
+        )
     ]
 
 
-def stable_in(spec: Specification, restrict: Callable[[list[Node]], list[Node]]) -> list[Polynomial]:
+def stable_in(
+    spec: Specification, restrict: Callable[[list[Node]], list[Node]]
+) -> list[Polynomial]:
     """Those denominators and moving averages that hold parameters, each once."""
     found = [
-        (f"the denominator of {term.ratio.text} (line {term.ratio.token.line})", "stable", term.ratio.denominator)
+        (
+            f"the denominator of {term.ratio.text} (line {term.ratio.token.line})",
+            "stable",
+            term.ratio.denominator,
+        )
         for term in lags_used(spec)
     ]
-    found += [(f"the moving average of {e.label}", "invertible", e.moving_average) for e in spec.equations]
+    found += [
+        (f"the moving average of {e.label}", "invertible", e.moving_average) for e in spec.equations
+    ]
     distinct: dict[tuple[Node, ...], Polynomial] = {}
     for label, quality, written in found:
         coefficients = restrict(written)
         if any(a.flags & PARAMETER for a in coefficients):
-            distinct.setdefault(tuple(coefficients), Polynomial(label, quality, coefficients, written))
+            distinct.setdefault(
+                tuple(coefficients), Polynomial(label, quality, coefficients, written)
+            )
     return list(distinct.values())
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from fiml._errors import ModelError, listing
 from fiml._language.specification import Equation, Relation, Specification
 from fiml._symbolic.derivatives import Differentiator
-from fiml._symbolic.graph import PARAMETER, Graph, Node, SampleStart, Source, lags_in, parameters_in
+from fiml._symbolic.graph import Graph, Node, SampleStart, Source, lags_in, parameters_in
 from fiml._symbolic.printing import show
 from fiml._symbolic.program import Evaluator, Linearization, Program
 from fiml._symbolic.rearranging import current_series
@@ -123,7 +123,10 @@ class System:
             for residual in self.restrict([relation.residual for relation in spec.relations])
         ]
         structure.pair(rows, spec.relations, spec.endogenous)
-        lefts = ([column[name] for name in current_series(r.left) if name in column] for r in spec.relations)
+        lefts = (
+            [column[name] for name in current_series(r.left) if name in column]
+            for r in spec.relations
+        )
         self.column_of = structure.nearest_matching(rows, [next(iter(left), -1) for left in lefts])
         # The variable that each relation determines: the one on its left, where that can be.
         self.explains = [spec.endogenous[j] for j in self.column_of]

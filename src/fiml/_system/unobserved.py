@@ -18,8 +18,8 @@ from fiml._symbolic.graph import (
     Graph,
     Node,
     Source,
-    lags_in,
     below,
+    lags_in,
 )
 from fiml._symbolic.program import Evaluator
 from fiml._symbolic.rearranging import current_series, peel
@@ -94,6 +94,11 @@ class Unobserved:
     # The identity that gives each variable.
     origin: dict[Source, Relation] = field(default_factory=dict)
 
+    @property
+    def parametric(self) -> set[str]:
+        """The variables whose values depend on the parameters."""
+        return {name for name, node in self.explicit.items() if node.flags & PARAMETER}
+
 
 def derive(
     graph: Graph,
@@ -151,7 +156,11 @@ def _rearrange(graph: Graph, residual: Node, name: str) -> Node | None:
     """The variable outright, from an identity that holds no lag of it."""
     node, value = peel(graph, residual, name)
     slope = Differentiator.in_current(graph, [name])(node).get(graph.series(name))
-    if slope is None or name in current_series(slope) or any(n.op == "filter" for n in below([node], CURRENT)):
+    if (
+        slope is None
+        or name in current_series(slope)
+        or any(n.op == "filter" for n in below([node], CURRENT))
+    ):
         return None
     [rest] = graph.substitute([node], series={name: graph.zero})
     return graph.divide(graph.subtract(value, rest), slope)

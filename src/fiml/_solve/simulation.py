@@ -1,0 +1,106 @@
+"""Stochastic simulation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fiml._errors import FimlError, SolutionError, warn, whole_number
+from fiml._estimate import roots
+from fiml._solve.draws import Errors, progress_bar
+from fiml._solve.scenario import Scenario
+from fiml._types import Floats
+
+
+class Simulation:
+    """Many solutions of a model, each with its own random errors. `simulate` makes it.
+
+    Attributes
+    ----------
+    draws : int
+        How many were tried.
+    failures : dict
+        Why each draw that failed did so, by its number. The statistics are of the rest.
+    """
+
+    __module__ = "fiml"
+
+    def __init__(self, template: pd.DataFrame, paths: Floats, failures: dict[int, str]) -> None:
+        self._template, self._paths = template, paths
+        self.draws, self.failures = len(paths), failures
+
+    def __repr__(self) -> str:
+        return f"<fiml.Simulation: {self.draws} draws, {len(self.failures)} failed>"
+
+    def _frame(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(
+            values.T, index=self._template.index, columns=self._template.columns, copy=True
+        )
+
+    @property
+    def _solved(self) -> Floats:
+        return np.delete(self._paths, list(self.failures), axis=0) if self.failures else self._paths
+
+    def mean(self) -> pd.DataFrame:
+        """By period and variable, as are `std`, `quantile` and `path`."""
+        return self._frame(self._solved.mean(axis=0))
+
+    def std(self) -> pd.DataFrame:
+        if len(self._solved) < 2:
+            raise FimlError("A standard deviation needs at least two draws.")
+        return self._frame(self._solved.std(axis=0, ddof=1))
+
+    def quantile(self, q: float) -> pd.DataFrame:
+        if not 0 <= q <= 1:
+            raise FimlError(f"q must lie between 0 and 1, not {q!r}.")
+        return self._frame(np.quantile(self._solved, q, axis=0))
+
+    def path(self, draw: int = 0) -> pd.DataFrame:
+        """One draw. It is NaN if that draw failed."""
+        if whole_number("draw", draw) >= self.draws:
+            raise FimlError(f"The draws are numbered from 0 to {self.draws - 1}.")
+        return self._frame(self._paths[draw])
+
+    def paths(self, name: str) -> pd.DataFrame:
+        """One variable, by period and draw."""
+        if name not in self._template.columns:
+            raise FimlError(f"{name} is not an endogenous variable of the model.")
+        column: Any = self._template.columns.get_loc(name)
+        return pd.DataFrame(self._paths[:, column].T, index=self._template.index, copy=True)
+
+
+def simulate(
+    scenario: Scenario,
+    errors: Errors,
+    draws: int,
+    seed: int,
+    progress: bool | None,
+    parameters: Callable[[np.random.Generator], Floats] | None = None,
+) -> Simulation:
+    """`parameters` draws theta, if it is to be uncertain too."""
+    draws, system = whole_number("draws", draws, 1), scenario.system
+    for_errors, for_parameters = np.random.default_rng(whole_number("seed", seed)).spawn(2)
+    paths = np.full((draws, len(scenario.columns), scenario.rows[1]), np.nan)
+    failures: dict[int, str] = {}
+    first: SolutionError | None = None
+    with progress_bar(draws, " draws", progress) as bar:
+        for k in range(draws):
+            shocks = errors.draw(for_errors, 1, scenario.span[1])[0]
+            theta = parameters(for_parameters) if parameters else scenario.theta
+            if unstable := roots.beyond(system, theta, 1.0, theta != scenario.theta):
+                failures[k] = roots.instability(system, theta, unstable[0])
+            else:
+                try:
+                    paths[k] = scenario.solve(theta, shocks)
+                except SolutionError as error:
+                    failures[k], first = str(error), first or error
+            bar.update()
+    if len(failures) == draws:
+        raise first or FimlError(failures[0])
+    if failures:
+        warn(
+            f"{len(failures)} of {draws} draws could not be solved, and the statistics leave them"
+            f" out. The first: {next(iter(failures.values()))}"
+        )
+    return Simulation(scenario.frame(paths[0]), paths, failures)
