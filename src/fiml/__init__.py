@@ -5,6 +5,7 @@
 >>> print(fit.summary())
 """
 
+from fiml._compiling import get_include
 from fiml._data.files import read_data
 from fiml._errors import (
     ConvergenceWarning,
@@ -19,6 +20,7 @@ from fiml._errors import (
 from fiml._koyck.fit import koyck
 from fiml._lag_filter import lag_filter
 from fiml._lags import Lag
+from fiml._likelihood import Likelihood
 from fiml._minimizers import dfp, shanno
 from fiml._model import Model
 from fiml._results import Results
@@ -35,6 +37,7 @@ __all__ = [
     "FimlError",
     "FimlWarning",
     "Lag",
+    "Likelihood",
     "Model",
     "ModelError",
     "Replications",
@@ -42,6 +45,7 @@ __all__ = [
     "Simulation",
     "SolutionError",
     "dfp",
+    "get_include",
     "koyck",
     "lag_filter",
     "read_data",

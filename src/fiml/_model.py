@@ -24,6 +24,7 @@ from fiml._estimate.bound import Bound
 from fiml._estimate.estimate import Guess, read_values, theta_from
 from fiml._estimate.options import Options
 from fiml._language.parser import parse
+from fiml._likelihood import Likelihood
 from fiml._results import Results
 from fiml._solve import replication, simulation
 from fiml._solve.draws import Errors, square_root
@@ -203,6 +204,19 @@ class Model:
         for one in roots.beyond(system, theta, 1 + 1e-9, ~none):
             warn(roots.instability(system, theta, one))
         return value
+
+    def likelihood(
+        self,
+        data: Data,
+        *,
+        sample: Sample | None = None,
+        fixed: "Values | None" = None,
+        jacobian: str = "exact",
+    ) -> Likelihood:
+        """The log likelihood on these data as a function of an array, for an optimizer or a
+        sampler. The keywords are those of `fit`."""
+        held = read_values(fixed, self._spec.scope.parameters, "fixed")
+        return Likelihood(self, Table(data, self._series), sample, held, jacobian)
 
     def solve(
         self,
