@@ -10,4 +10,11 @@ install_subdir(
   install_tag: 'python-runtime',
 )
 
+install_subdir(
+  meson.project_source_root() / 'examples',
+  install_dir: py.get_install_dir() / 'fiml' / 'include',
+  install_tag: 'python-runtime',
+)
+
+public_declarations = import('fs').copyfile('capi.pxd')
 subdir('_core')

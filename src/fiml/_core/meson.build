@@ -16,9 +16,11 @@ modules = [
   'ladder',
   # Solution
   'solver', 'replicate',
+  # The C interface
+  'c_table', 'c_filters', 'c_sparse', 'c_minimize', 'c_model', 'c_fit', 'c_likelihood',
 ]
-declarations = [fs.copyfile('__init__.py')]
-foreach name : modules + ['dense', 'line', 'problem']
+declarations = [public_declarations, fs.copyfile('__init__.py')]
+foreach name : modules + ['c_checks', 'dense', 'line', 'problem']
   if fs.exists(core / name + '.pxd')
     declarations += fs.copyfile(core / name + '.pxd')
   endif
@@ -41,6 +43,18 @@ common_flags = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast
 directives = 'boundscheck=False,wraparound=False,cdivision=True,initializedcheck=False,' + \
   'auto_pickle=False,binding=False'
 
+cython = [meson.get_compiler('cython').cmd_array(), '-3', '--fast-fail', '-X', directives]
+
+# Cython's support for memoryviews is larger than most modules, so they share one copy.
+py.extension_module(
+  '_cyutility',
+  custom_target(
+    '_cyutility.c', output: '_cyutility.c', command: [cython, '--generate-shared=@OUTPUT@'],
+  ),
+  install: true,
+  subdir: 'fiml/_core',
+)
+
 foreach name, build : builds
   source = custom_target(
     name + '.c',
@@ -48,7 +62,7 @@ foreach name, build : builds
     output: name + '.c',
     depends: declarations,
     command: [
-      meson.get_compiler('cython').cmd_array(), '-3', '--fast-fail', '-X', directives,
+      cython, '--shared=fiml._core._cyutility',
       '-I', meson.project_build_root() / 'src', '--module-name', 'fiml._core.' + name,
       '@INPUT@', '-o', '@OUTPUT@',
     ],
@@ -57,7 +71,7 @@ foreach name, build : builds
     name,
     source,
     c_args: common_flags + build[1],
-    include_directories: include_directories('../../_core'),
+    include_directories: include_directories('../../_core', '../include'),
     dependencies: libm,
     install: true,
     subdir: 'fiml/_core',

@@ -1,0 +1,4 @@
+from fiml.capi cimport fiml_api
+
+
+cdef void publish(fiml_api* api) noexcept
