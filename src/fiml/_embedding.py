@@ -56,8 +56,8 @@ def fit(model: Model, columns: Columns, options: bytes) -> Outcome:
         results = Results(model, chosen, data, guess.free, fixed, estimate)
         return Outcome(
             [name.encode() for name in results.params.index],
-            results.params.to_numpy(np.float64),
-            results.bse.to_numpy(np.float64),
+            np.asarray(results.params, dtype=np.float64),
+            np.asarray(results.bse, dtype=np.float64),
             results.cov_params().to_numpy(float).tobytes(),
             results.llf,
             results.nobs,

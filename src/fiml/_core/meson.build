@@ -40,6 +40,10 @@ endforeach
 
 libm = cc.find_library('m', required: false)
 common_flags = cc.get_supported_arguments('-fno-math-errno', '-ffp-contract=fast')
+if host_machine.system() == 'windows'
+  # For M_PI. Cython defines it too, but only after Python.h has included math.h.
+  common_flags += '-D_USE_MATH_DEFINES'
+endif
 directives = 'boundscheck=False,wraparound=False,cdivision=True,initializedcheck=False,' + \
   'auto_pickle=False,binding=False'
 
