@@ -10,9 +10,12 @@ Gauss-Newton matrix plus a symmetric rank-one estimate of the rest, from the gra
 import numpy as np
 
 from libc.math cimport fabs, log, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dtrmm
 
-from fiml._core.dense cimport cholesky, cross, divide_right, dot, gram, symmetric_times
+from fiml._core.dense cimport (
+    cholesky, cross, divide_right, dot, gram, symmetric_times, triangular_solve,
+)
 from fiml._core.objective cimport Equations, TapeObjective
 from fiml._core.problem cimport Point, finite
 from fiml._core.solver cimport Solver
@@ -21,21 +24,21 @@ from fiml._core.tape cimport Tape
 
 # The step of a difference, and the shortest move that is learnt from, in standard errors.
 cdef double DIFFERENCE = 1e-3
-cdef double INFORMATIVE = 1e-3
+cdef double INFORMATIVE = 1e-6
 
 
 cdef class SimulatedErrors(TapeObjective):
     """`explained` are the unknowns of `solver` that make up V, and `horizon` is as it has it.
 
-    `steps` are the first differences, one for each free parameter. The tape and the equations
-    serve only a `Barrier`.
+    `metric` sizes the first differences. The tape and the equations serve only a `Barrier`.
     """
 
     cdef Solver solver
     cdef const int[::1] explained
     cdef int horizon, first, count
     cdef bint seen
-    cdef double* steps      # [n]
+    cdef double* root       # [n, n] R, where RR' is the last Gauss-Newton matrix
+    cdef double* spare      # [n, n]
     cdef double* path       # [G, T] the solution at x
     cdef double* shifted    # [G, T] the solution nearby
     cdef double* v          # [N, M] V L'^-1, where LL' = V'V/N
@@ -46,7 +49,7 @@ cdef class SimulatedErrors(TapeObjective):
     cdef double* work       # [n]
 
     def __init__(
-        self, Solver solver, explained, int horizon, const double[::1] steps,
+        self, Solver solver, explained, int horizon, const double[:, ::1] metric,
         Tape tape, Equations equations, theta, free,
     ):
         super().__init__(tape, equations, theta, free)
@@ -54,10 +57,12 @@ cdef class SimulatedErrors(TapeObjective):
         self.first = max(horizon - 1, 0)
         self.count = solver.periods - self.first
         cdef size_t n = self.size, m = self.explained.shape[0]
-        if <size_t>steps.shape[0] != n or self.count < 1:
-            raise ValueError("the steps or the horizon do not fit")
-        self.steps, self.work = self.memory.doubles(n), self.memory.doubles(n)
-        memcpy(self.steps, &steps[0], n * sizeof(double))
+        if not metric.shape[0] == metric.shape[1] == self.size or self.count < 1:
+            raise ValueError("the metric or the horizon does not fit")
+        self.root, self.spare = self.memory.doubles(n * n), self.memory.doubles(n * n)
+        self.work = self.memory.doubles(n)
+        if n:
+            self.renew_root(&metric[0, 0])
         self.path = self.memory.doubles(<size_t>solver.size * solver.periods)
         self.shifted = self.memory.doubles(<size_t>solver.size * solver.periods)
         self.v, self.s = self.memory.doubles(self.count * m), self.memory.doubles(m * m)
@@ -94,7 +99,7 @@ cdef class SimulatedErrors(TapeObjective):
         for i in range(m):
             point.value += count * log(self.s[i * m + i])
         if point.gradient:
-            status = self.differentiate()
+            status = self.differentiate(x)
             if status != OK:
                 return status
             divide_right(count, m, self.s, True, self.v)
@@ -103,37 +108,48 @@ cdef class SimulatedErrors(TapeObjective):
             self.set_hessian(x, point)
         return OK if finite(self.size, point) else NOT_FINITE
 
-    cdef Status differentiate(self) noexcept nogil:
+    cdef Status differentiate(self, const double* x) noexcept nogil:
+        """Along the columns of R'^-1, each one standard error long, so that collinear regressors
+        do not magnify the error of the differences."""
         cdef Py_ssize_t i, k, t, p, at, side, m = self.explained.shape[0], count = self.count
+        cdef int n = self.size, rows = count * m
         cdef const double* guess = self.path
         cdef const double* row
         cdef double* column
-        cdef double held, weight
+        cdef double weight = 0.5 / DIFFERENCE
         cdef Status status
         if self.horizon > 1:
             guess = &self.solver.actual[0, 0]
-        for k in range(self.tape.code.nparameters):
-            p = self.position[k]
-            if p < 0:
-                continue
-            held, column = self.theta[k], self.d + p * m * count
+        for p in range(n):
+            memset(self.work, 0, n * sizeof(double))
+            self.work[p] = DIFFERENCE
+            triangular_solve(n, self.root, True, self.work)
+            column = self.d + p * rows
             for side in range(2):
-                self.theta[k] = held + (self.steps[p] if side else -self.steps[p])
+                for k in range(self.tape.code.nparameters):
+                    at = self.position[k]
+                    if at >= 0:
+                        self.theta[k] = x[at] + (self.work[at] if side else -self.work[at])
                 status = self.solver.solve(self.theta, self.horizon, guess, self.shifted)
-                self.theta[k] = held
                 if status != OK:
                     return status
-                weight = 0.5 / self.steps[p]
                 for i in range(m):
                     row = self.shifted + self.explained[i] * self.solver.periods + self.first
                     for t in range(count):
                         at = i * count + t
-                        column[at] = (column[at] - row[t]) * weight if side else row[t]
+                        column[at] = column[at] - row[t] if side else row[t]
             divide_right(count, m, self.s, True, column)
-            weight = dot(count * m, column, column)
-            if weight > 0.0:
-                self.steps[p] = DIFFERENCE / sqrt(weight)
+        # D [N M, n] = (the differences) R' / (2 DIFFERENCE)
+        dtrmm(b"R", b"L", b"T", b"N", &rows, &n, &weight, self.root, &n, self.d, &rows)
         return OK
+
+    cdef void renew_root(self, const double* metric) noexcept nogil:
+        cdef Py_ssize_t k, n = self.size
+        memcpy(self.spare, metric, n * n * sizeof(double))
+        for k in range(n):
+            self.spare[k * n + k] = self.spare[k * n + k] * (1.0 + 1e-10) or 1.0
+        if not cholesky(n, self.spare):
+            self.root, self.spare = self.spare, self.root
 
     cdef void set_hessian(self, const double* x, Point* point) noexcept nogil:
         cdef Py_ssize_t i, j, n = self.size
@@ -141,6 +157,7 @@ cdef class SimulatedErrors(TapeObjective):
         cdef double* missed = self.last + n
         cdef double length, along, spread = 0.0
         gram(self.count * self.explained.shape[0], n, 1.0, self.d, point.hessian)
+        self.renew_root(point.hessian)
         if point.metric:
             memcpy(point.metric, point.hessian, n * n * sizeof(double))
         if self.seen:

@@ -69,10 +69,12 @@ cdef class Solver:
     cdef void run(self, int start, int stop, int t) noexcept nogil
     cdef Status solve_period(self, int t, const double* guess) noexcept nogil
     cdef Status solve_group(self, int g, int t, const double* guess) noexcept nogil
-    cdef void start_from(self, const Group* group, int t, const double* guess) noexcept nogil
+    cdef bint start_from(self, const Group* group, int t, const double* guess) noexcept nogil
     cdef void measure(self, const Group* group, int t) noexcept nogil
     cdef bint residuals(self, const Group* group, int t, double* out) noexcept nogil
     cdef double size_of(self, const Group* group, const double* step) noexcept nogil
     cdef bint rounding(self, const Group* group, int t, const double* step) noexcept nogil
     cdef Status newton(self, int g, int t) noexcept nogil
-    cdef Status gauss_seidel(self, const Group* group, int t, double damping) noexcept nogil
+    cdef Status gauss_seidel(
+        self, const Group* group, int t, double damping, int sweeps
+    ) noexcept nogil

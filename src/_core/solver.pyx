@@ -16,6 +16,7 @@ from fiml._core.status cimport ITERATION_LIMIT, NO_MEMORY, NOT_FINITE, OK, STALL
 
 cdef int MAX_HALVINGS = 40
 cdef int MAX_NEWTON_STEPS = 100
+cdef int SWEEPS = 20
 # AUTO's last resort is Gauss-Seidel with this damping, finished by Newton's method.
 cdef double CAUTIOUS = 0.3
 
@@ -171,29 +172,38 @@ cdef class Solver:
         cdef const Group* group = &self.groups[g]
         cdef Status status = OK
         cdef int attempt
+        cdef bint blind = self.start_from(group, t, guess)
         if self.method == GAUSS_SEIDEL:
-            self.start_from(group, t, guess)
-            return self.gauss_seidel(group, t, 1.0)
+            return self.gauss_seidel(group, t, 1.0, self.maxiter)
+        # With nothing to start from, a few sweeps find the right order of magnitude.
+        if blind and self.gauss_seidel(group, t, 1.0, SWEEPS) != NOT_FINITE:
+            if self.newton(g, t) == OK:
+                return OK
         for attempt in range(5 if self.method == AUTO else 2):
             self.start_from(group, t, NULL if attempt % 2 else guess)
-            if attempt in (2, 3) and self.gauss_seidel(group, t, CAUTIOUS) == NOT_FINITE:
-                continue
+            if attempt in (2, 3):
+                if self.gauss_seidel(group, t, CAUTIOUS, self.maxiter) == NOT_FINITE:
+                    continue
             # The last attempt repeats the first, so that a failure is reported from there.
             status = self.newton(g, t)
             if status == OK or status == NO_MEMORY:
                 break
         return status
 
-    cdef void start_from(self, const Group* group, int t, const double* guess) noexcept nogil:
+    cdef bint start_from(self, const Group* group, int t, const double* guess) noexcept nogil:
+        """Returns whether any unknown had neither a guess nor a value in the period before."""
+        cdef bint blind = False
         cdef double* y
         cdef Py_ssize_t k
         for k in range(group.first, group.first + group.size):
-            y = self.variable(k, t)
+            y, self.moves[k] = self.variable(k, t), 0.0
             if guess and isfinite(guess[k * self.periods + t]):
                 y[0] = guess[k * self.periods + t]
+            elif isfinite((y - 1)[0]):
+                y[0] = (y - 1)[0]
             else:
-                y[0] = (y - 1)[0] if isfinite((y - 1)[0]) else self.typical[k] or 1.0
-            self.moves[k] = 0.0
+                y[0], blind = self.typical[k] or 1.0, True
+        return blind
 
     cdef void measure(self, const Group* group, int t) noexcept nogil:
         """Keep the unknowns, and set the scale of each."""
@@ -278,12 +288,14 @@ cdef class Solver:
                 self.step[k] = at(self.tape.values[self.unknowns[k].residual], t)
         return ITERATION_LIMIT
 
-    cdef Status gauss_seidel(self, const Group* group, int t, double damping) noexcept nogil:
+    cdef Status gauss_seidel(
+        self, const Group* group, int t, double damping, int sweeps
+    ) noexcept nogil:
         """It converges linearly, so it stops when the steps still to come add up to little."""
         cdef const Unknown* unknown
         cdef double size, previous = 0.0
         cdef int k
-        for _ in range(self.maxiter):
+        for _ in range(sweeps):
             self.measure(group, t)
             for k in range(group.first, group.first + group.size):
                 unknown = &self.unknowns[k]

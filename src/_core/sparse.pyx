@@ -5,6 +5,8 @@ Method: a pivot order is chosen for one matrix (`pivoting`) and applied to LANES
 which it was not tries the other orders in store, and failing those gets a new one.
 """
 
+import numpy as np
+
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
@@ -12,6 +14,7 @@ from libc.string cimport memset
 from fiml._core.pivoting cimport analyse, release
 from fiml._core.status cimport NO_MEMORY, OK
 from fiml._core.vector cimport LANES, kernels
+from fiml._core.workspace cimport Workspace
 
 
 cdef Status sparse_open(
@@ -175,3 +178,27 @@ cdef void invert(
                 for lane in range(width):
                     if lanes >> lane & 1:
                         out[lane] = scale * found[lane]
+
+
+def log_determinants(int n, const int[::1] row, const int[::1] column, const double[:, ::1] values):
+    """(status, ln |det|, signs, the number of analyses) for `values` [entries, periods]."""
+    cdef int k, failed, count = row.shape[0], periods = values.shape[1]
+    if not column.shape[0] == values.shape[0] == count:
+        raise ValueError("the values do not fit the pattern")
+    result = np.zeros((2, periods))
+    cdef double[:, ::1] out = result
+    cdef Workspace memory = Workspace()
+    cdef Series* entries = <Series*>memory.take(count * sizeof(Series))
+    cdef Sparse matrix
+    for k in range(count):
+        entries[k] = Series(&values[k, 0], 1)
+    cdef Status status = sparse_open(&matrix, n, count, &row[0], &column[0], LANES)
+    k = 0
+    while status == OK and k < periods:
+        status = sparse_logdet(
+            &matrix, entries, k, min(LANES, periods - k), &out[0, k], &out[1, k], NULL, &failed
+        )
+        k += LANES
+    analyses = matrix.analyses
+    sparse_close(&matrix)
+    return status, result[0], result[1], analyses

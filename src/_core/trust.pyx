@@ -13,7 +13,7 @@ The function should be scaled like a negative log likelihood, since the toleranc
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dormtr, dpttrf, dpttrs, dstevx, dsygst, dsytrd
 
 from fiml._core.dense cimport cholesky, cholesky_solve, dot, symmetric_times, triangular_solve
@@ -59,7 +59,7 @@ ctypedef struct Model:
 
 cdef size_t work_size(int n) noexcept nogil:
     """How many doubles `minimize` needs."""
-    return 3 * <size_t>n * n + (10 + BLOCK) * <size_t>n
+    return 3 * <size_t>n * n + (11 + BLOCK) * <size_t>n
 
 
 cdef Status minimize(
@@ -72,9 +72,10 @@ cdef Status minimize(
         n=n, h=work, a=work + n * n, factor=work + 2 * n * n,
         g=vectors, scale=vectors + n, newton=vectors + 2 * n, step=vectors + 3 * n, reduced=False,
         diagonal=vectors + 4 * n, off=vectors + 5 * n, tau=vectors + 6 * n,
-        reduced_g=vectors + 7 * n, lowest=0.0, direction=vectors + 8 * n, scratch=vectors + 10 * n,
+        reduced_g=vectors + 7 * n, lowest=0.0, direction=vectors + 8 * n, scratch=vectors + 11 * n,
     )
     cdef double* trial = vectors + 9 * n
+    cdef double* bends = vectors + 10 * n
     cdef Point here = Point(0.0, model.g, model.h, model.a), there = Point(0.0, NULL, NULL, NULL)
     cdef Iterate state = Iterate(0.0, 0.0, 0.0, 0.0)
     cdef double decrement, previous = INFINITY, newton_length, length, predicted, ratio
@@ -82,6 +83,7 @@ cdef Status minimize(
     cdef bint close, polishing
     cdef Status status
 
+    memset(bends, 0, n * sizeof(double))
     while True:
         status = problem.evaluate(problem.context, x, &here)
         if status != OK:
@@ -95,12 +97,12 @@ cdef Status minimize(
             return status
 
         close = decrement <= EXACT or max(decrement, previous) <= CLOSE
-        if close and newton_length <= SHORT_STEP:
+        if steady(&model, x, bends) and close and newton_length <= SHORT_STEP:
             return OK if curved(&model) else FLAT
         polishing = decrement <= POLISH
         polishes += polishing
         if polishes > MAX_POLISHES:
-            return FLAT if newton_length > SHORT_STEP else STALLED
+            return FLAT if close or newton_length > SHORT_STEP else STALLED
         if iteration == maxiter:
             return ITERATION_LIMIT
         iteration += 1
@@ -164,6 +166,22 @@ cdef double newton_step(Model* model, double* length) noexcept nogil:
     symmetric_times(n, model.a, model.newton, model.scratch)
     length[0] = sqrt(fabs(dot(n, model.newton, model.scratch)))
     return fabs(dot(n, model.g, model.newton))
+
+
+cdef bint steady(const Model* model, const double* x, double* bends) noexcept nogil:
+    """Whether each parameter has stopped moving, or at least its curvature has stopped changing.
+
+    Neither is so on the way to an asymptote. `bends` [n] keeps the curvatures for the next call.
+    """
+    cdef Py_ssize_t i, n = model.n
+    cdef bint settled = True
+    cdef double bend
+    for i in range(n):
+        bend = model.h[i * n + i] / (model.scale[i] * model.scale[i])
+        if fabs(model.newton[i]) * model.scale[i] > 1e-8 * fabs(x[i]):
+            settled &= fabs(bend - bends[i]) <= 0.05 * bend
+        bends[i] = bend
+    return settled
 
 
 cdef bint curved(Model* model) noexcept nogil:

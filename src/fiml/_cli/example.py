@@ -1,10 +1,9 @@
 """`fiml example`."""
 
 import argparse
-from importlib import import_module
 
 from fiml._cli import common
-from fiml._examples import EXAMPLES, copy_files
+from fiml._examples import EXAMPLES, copy_files, example
 
 
 def register(commands: common.Commands) -> None:
@@ -18,8 +17,8 @@ def register(commands: common.Commands) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    example = import_module(f"fiml._examples.{options.name.replace('-', '_')}")
+    chosen = example(options.name)
     if options.copy:
-        print(*copy_files(options.name, example.data(), options.copy), sep="\n")
+        print(*copy_files(options.name, chosen.data(), options.copy), sep="\n")
         return common.DONE
-    return common.DONE if example.run(options.data) else common.NOT_CONVERGED
+    return common.DONE if chosen.run(options.data) else common.NOT_CONVERGED

@@ -9,7 +9,7 @@ class SimulatedErrors(TapeObjective):
         solver: Solver,
         explained: Ints,
         horizon: int,
-        steps: Floats,
+        metric: Floats,
         tape: Tape,
         equations: Equations,
         theta: Floats,

@@ -42,7 +42,6 @@ def estimate(data: Dataset, span: Span, guess: Guess, options: Options, whole: S
     status, _, _, _, metric = bound.likelihood(x, 2)
     if status != Status.OK:
         raise bound.explain(status, x)
-    steps = 1e-4 / np.sqrt(np.where(np.diag(metric) > 0, np.diag(metric), 1.0))
     explained = np.array(
         [scenario.plan.names.index(name) for name in whole.explains[:m]], dtype=np.intc
     )
@@ -50,7 +49,7 @@ def estimate(data: Dataset, span: Span, guess: Guess, options: Options, whole: S
         scenario.solver,
         explained,
         scenario.horizon,
-        steps,
+        np.ascontiguousarray(metric),
         bound.tape,
         system.equations,
         theta,

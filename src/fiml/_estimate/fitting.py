@@ -1,7 +1,11 @@
 """From data and options to an estimate, by whichever method."""
 
+import numpy as np
+
+from fiml._errors import listing
 from fiml._estimate import fdyn, full, joint, robust, roots, samples, single
 from fiml._estimate.estimate import Estimate, Guess
+from fiml._estimate.identification import hold_redundant_states
 from fiml._estimate.options import Options
 from fiml._estimate.stage import INSTRUMENTED, Stage
 from fiml._system.dataset import Dataset
@@ -14,7 +18,7 @@ def estimate(
     data: Dataset, sample: Sample | None, guess: Guess, options: Options, whole: System
 ) -> Estimate:
     """`whole` is the system that lacks no variable, which is the one that is solved."""
-    with threads_for(data.periods.count, len(guess.theta)):
+    with threads_for(data.periods.count, len(guess.theta)), np.errstate(all="ignore"):
         return _estimate(data, sample, guess, options, whole)
 
 
@@ -23,6 +27,15 @@ def _estimate(
 ) -> Estimate:
     system, method = data.system, options.method
     roots.refuse_unstable_start(system, guess.theta, guess.given, guess.free)
+    if system.spec.scope.states:
+        held = hold_redundant_states(data, samples.system_sample(data, sample, system.lags), guess)
+        if held:
+            result = _estimate(data, sample, guess, options, whole)
+            result.notes.append(
+                f"The sample cannot tell {listing(held)} from the other starting states, so it was"
+                " held at zero."
+            )
+            return result
     if method in ("fiml", "fdyn"):
         span = samples.system_sample(data, sample, system.lags)
         if method == "fdyn":

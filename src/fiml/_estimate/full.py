@@ -7,7 +7,7 @@ import numpy as np
 
 from fiml._core.barrier import Barrier
 from fiml._core.status import Status
-from fiml._errors import EstimationError, FimlError, counted, listing
+from fiml._errors import DataError, EstimationError, FimlError, counted, listing
 from fiml._estimate import diagnosis, identification, roots, search, starts
 from fiml._estimate.bound import Bound
 from fiml._estimate.covariance import covariance
@@ -85,8 +85,17 @@ def _best_climb(bound: Bound, guess: Guess, options: Options) -> Descent:
                 continue
             bound.jacobian.anchor(False)
             refusal = refusal or bound.explain(bound.function(x, 2)[0], x)
-            if label == "as given" or not isinstance(refusal, EstimationError):
-                raise refusal
+        # Other starts cannot mend the data, and must not hide a fault in the user's own values.
+        if (
+            refusal
+            and not climbs
+            and (
+                (guess.given & guess.free).any()
+                or not guess.free.any()
+                or isinstance(refusal, DataError)
+            )
+        ):
+            raise refusal
         if climbs and (once or any(climb.finished for climb in climbs)):
             return min(climbs, key=lambda climb: climb.rank)
     if not climbs:
@@ -125,6 +134,9 @@ def _conclude(bound: Bound, best: Descent, options: Options) -> Estimate:
         bound.function.weight = best.barrier
     _, _, gradient, hessian, metric = bound.function(x, 2)
     reversal = bound.jacobian.first_reversal()
+    if not best.finished:
+        start = bound.whole(best.history[0, LOGGED:])
+        diagnosis.refuse_degenerate(bound.data, bound.tape, bound.innovations(start))
     theta = bound.whole(x)
     innovations = bound.innovations(theta)
     diagnosis.refuse_degenerate(bound.data, bound.tape, innovations)
@@ -213,8 +225,12 @@ def _why(
     least, rows = diagnosis.weakest(
         hessian, np.where(np.diag(metric) > 0, np.diag(metric), np.diag(hessian))
     )
+    if climb.status == Status.FLAT and least >= _FLAT and climb.iterations:
+        # On the way to an asymptote, the parameters that matter are those that are still moving.
+        moves = np.abs(np.diff(climb.history[-2:, LOGGED:], axis=0)[0]) / (np.abs(climb.x) + 1e-300)
+        rows = np.flatnonzero(moves >= 0.1 * moves.max()).tolist()
     names = listing(system.parameters[bound.free[k]] for k in rows)
-    if abs(least) < _FLAT and not shortfall > 0:
+    if climb.status == Status.FLAT or (abs(least) < _FLAT and not shortfall > 0):
         return (
             f"the likelihood is flat, or rises along a ridge, in {names}. The data may not identify"
             " them: try other starting values, or fix one."

@@ -12,6 +12,7 @@ import numpy as np
 from fiml._core.distance import orthonormal
 from fiml._errors import EstimationError, counted, listing
 from fiml._estimate import diagnosis
+from fiml._estimate.estimate import Guess
 from fiml._symbolic.graph import parameters_in
 from fiml._system.dataset import Dataset, Span
 from fiml._system.layout import Group
@@ -38,8 +39,9 @@ def check(data: Dataset, span: Span, theta: Floats, free: Mask, groups: list[Gro
 
     # Move each parameter by a random part of what would double its equation's residuals.
     values = data.evaluate(nodes, theta, span)
-    with np.errstate(all="ignore"):
-        lengths = np.linalg.norm(values, axis=1)
+    if not np.isfinite(values).all():
+        return
+    lengths = np.linalg.norm(values, axis=1)
     reach = np.where(np.abs(theta) > 0, np.abs(theta), 0.1)
     for k, (i, p, _) in enumerate(places):
         reach[p] = lengths[i] / lengths[m + k] if lengths[m + k] > 0 else reach[p]
@@ -121,3 +123,33 @@ def _check_group(
         f" from a mixture of itself with {listing(others)}. It must leave out a variable that"
         f" {'those have' if others[1:] else 'that one has'}."
     )
+
+
+def hold_redundant_states(data: Dataset, span: Span, guess: Guess) -> list[str]:
+    """Of the starting states that `presample estimate` adds, hold at zero those that add nothing
+    to the ones before them, as when two lags share a denominator. Changes `guess`."""
+    system = data.system
+    states = [
+        p
+        for name in system.spec.scope.states
+        if (p := system.position.get(name)) is not None and guess.free[p] and not guess.given[p]
+    ]
+    if len(states) < 2:
+        return []
+    theta = guess.theta.copy()
+    unknown = np.flatnonzero(~guess.given)
+    theta[unknown] = np.random.default_rng(0).uniform(0.2, 0.7, len(unknown))
+    slopes = [dict(one.first) for one in system.expansions]
+    nodes = [own.get(p, system.graph.zero) for p in states for own in slopes]
+    data.require(system.lags, span)
+    values = data.starting([span] * len(slopes)).evaluate(nodes, theta, (span[0], min(span[1], 20)))
+    if not np.isfinite(values).all():
+        return []
+    columns, kept, held = values.reshape(len(states), -1), list[int](), []
+    for k, p in enumerate(states):
+        if len(orthonormal(columns[[*kept, k]])) > len(kept):
+            kept.append(k)
+        else:
+            guess.free[p], guess.given[p] = False, True
+            held.append(system.parameters[p])
+    return held

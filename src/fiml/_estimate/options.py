@@ -138,3 +138,7 @@ class Options:
                 settings[name] = choose(name, value, ("forward", "central", "exact"))
             elif not (isinstance(value, numbers.Real) and float(value) >= 0):
                 raise FimlError(f"The option {name} must be a number, zero or more, not {value!r}.")
+            elif name == "accuracy" and not 0 < float(value) < 1:
+                raise FimlError(f"The option accuracy must lie between 0 and 1, not {value!r}.")
+            elif self.optimizer == "powell" and not value:
+                raise FimlError("The option xtol must be above zero for powell.")

@@ -5,8 +5,6 @@ For any equation that is |Pe + q(left - P left)|, where P projects on the instru
 solves the linear programme for the linearized residuals, so a linear equation needs only one.
 """
 
-from typing import Any
-
 import numpy as np
 
 from fiml._core.status import Status
@@ -58,9 +56,6 @@ def _residuals(stage: Stage, members: list[int], theta: Floats) -> Floats:
 
 def _minimize(stage: Stage, group: Group, theta: Floats, free: list[int]) -> Minimum:
     """Sequential linear programming, with steps kept in a box that shrinks when they fail."""
-    from scipy.optimize import linprog
-    from scipy.sparse import csr_matrix, hstack, identity
-
     theta, box = theta.copy(), np.inf
     guard = stage.limited.guard(stage.limited.distance(group, theta, free), theta, free)
     maxiter = MAXITER if stage.options.maxiter is None else stage.options.maxiter
@@ -69,19 +64,8 @@ def _minimize(stage: Stage, group: Group, theta: Floats, free: list[int]) -> Min
         total = np.abs(r).sum()
         slopes = stage.slopes(group, theta, free).transpose(0, 2, 1).reshape(len(r), -1)
         unit, lengths = total / len(r) or 1.0, np.abs(slopes).mean(axis=0) + 1e-300
-        n, ones = len(free), identity(len(r))
-        constraints: Any = hstack([csr_matrix(slopes / lengths), -ones, ones])
-        solved = linprog(
-            np.r_[np.zeros(n), np.ones(2 * len(r))],
-            A_eq=constraints,
-            b_eq=-r / unit,
-            bounds=[(-box, box)] * n + [(0, np.inf)] * (2 * len(r)),
-        )
-        if solved.x is None or solved.fun is None:
-            raise EstimationError(
-                f"The linear programme for {stage.labels(group)} failed: {solved.message}"
-            )
-        step, predicted = solved.x[:n], total - solved.fun * unit
+        step, least = _least_absolute(slopes / lengths, r / unit, box)
+        predicted = total - least * unit
         if predicted <= _TOLERANCE * total:
             return Minimum(theta, total, Status.OK, iteration)
         if iteration == maxiter:
@@ -98,6 +82,27 @@ def _minimize(stage: Stage, group: Group, theta: Floats, free: list[int]) -> Min
             theta, r = trial, moved
         box = 2 * box if ratio > 0.75 else box if ratio > 0.25 else 0.25 * np.abs(step).max()
     return Minimum(theta, total, Status.ITERATION_LIMIT, maxiter)
+
+
+def _least_absolute(slopes: Floats, r: Floats, box: float) -> tuple[Floats, float]:
+    """The step s, with no element beyond `box`, that minimizes the sum of |r + slopes s|; and that
+    sum. The dual programme is solved, since it has only one constraint for each parameter."""
+    from scipy.optimize import linprog
+
+    n = slopes.shape[1]
+    slack = np.hstack([-np.eye(n), np.eye(n)])[:, : 2 * n if box < np.inf else 0]
+    solved = linprog(
+        np.r_[-r, np.full(slack.shape[1], box)],
+        A_eq=np.hstack([slopes.T, slack]),
+        b_eq=np.zeros(n),
+        bounds=[(-1.0, 1.0)] * len(r) + [(0.0, np.inf)] * slack.shape[1],
+    )
+    if not solved.success:
+        raise EstimationError(
+            f"The linear programme for absolute deviations failed: {solved.message}"
+        )
+    step = np.asarray(solved["eqlin"]["marginals"])
+    return step, float(np.abs(r + slopes @ step).sum())
 
 
 def _density_at_zero(residuals: Floats) -> float:

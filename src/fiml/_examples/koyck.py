@@ -6,7 +6,9 @@ import pandas as pd
 from fiml._data.files import read_data
 from fiml._data.table import Table
 from fiml._errors import DataError, listing
+from fiml._examples import FOLDER, Comparison, Figure
 from fiml._koyck.fit import koyck
+from fiml._model import Model
 from fiml._summary import aligned, figure
 
 ALPHA, LAMBDA = 1.0, 0.7
@@ -48,3 +50,22 @@ def run(path: str | None) -> bool:
     print("\nLeast squares is biased. The next three are one estimator, computed in three ways.\n")
     print(fits["ml"].summary())
     return all(fit.converged for fit in fits.values())
+
+
+def figures() -> list[Comparison]:
+    series = data()
+    fits = {method: koyck(series["y"], series["x"], method).params for method in ROWS}
+    general = Model.read(FOLDER / "koyck.fiml").fit(series).params
+    names = ("alpha", "lambda")
+    alike = [
+        Figure(f"{name} by {m}", fits[m][name], fits["koyck"][name], 1e-10)
+        for m in ("klein", "determinant")
+        for name in names
+    ]
+    appendix = [Figure(name, general[name], fits["ml"][name], 1e-7) for name in names]
+    return [
+        Comparison("Koyck's two steps, which Klein (1957) proves equal to these", True, alike),
+        Comparison(
+            "The estimator of Klein's appendix, which `presample estimate` must be", True, appendix
+        ),
+    ]

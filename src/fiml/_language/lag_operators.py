@@ -133,7 +133,7 @@ class _Algebra:
                 return top, bottom
             case "power":
                 return self._power(node, *args[0])
-        raise ModelError(f"L cannot be inside {node.op}().")
+        raise AssertionError(f"the parser lets no L inside {node.op}")
 
     def _power(self, node: Node, top: _Polynomial, bottom: _Polynomial) -> _Fraction:
         exponent = node.args[1].data if node.args[1].op == "number" else 0.5

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from fiml._errors import ModelError
 
-MAX_NODES = 1_000_000
+MAX_NODES = 500_000
 MAX_LAG = 10_000
 
 # What a node depends on.
