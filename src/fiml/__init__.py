@@ -5,6 +5,7 @@
 >>> print(fit.summary())
 """
 
+from fiml._check import Report
 from fiml._data.files import read_data
 from fiml._errors import (
     ConvergenceWarning,
@@ -16,14 +17,18 @@ from fiml._errors import (
     ModelError,
     SolutionError,
 )
+from fiml._inference.outcome import HypothesisTest
 from fiml._koyck.fit import koyck
 from fiml._lag_filter import lag_filter
 from fiml._lags import Lag
 from fiml._minimizers import dfp, shanno
 from fiml._model import Model
+from fiml._report.several_fits import summary_col
 from fiml._results import Results
+from fiml._saving.reading import load
 from fiml._solve.replication import Replications
 from fiml._solve.simulation import Simulation
+from fiml._summary import Summary
 
 __version__ = "0.1.0"
 
@@ -34,16 +39,21 @@ __all__ = [
     "EstimationError",
     "FimlError",
     "FimlWarning",
+    "HypothesisTest",
     "Lag",
     "Model",
     "ModelError",
     "Replications",
+    "Report",
     "Results",
     "Simulation",
     "SolutionError",
+    "Summary",
     "dfp",
     "koyck",
     "lag_filter",
+    "load",
     "read_data",
     "shanno",
+    "summary_col",
 ]

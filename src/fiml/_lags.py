@@ -6,11 +6,15 @@ import pandas as pd
 
 from fiml._errors import FimlError, listing, whole_number
 from fiml._estimate.roots import largest_root
+from fiml._inference.wald import critical_value
 from fiml._language.lag_operators import LagTerm
+from fiml._report import pictures
 from fiml._symbolic.graph import MAX_LAG, Graph, Node, lags_in
 from fiml._system.polynomials import lags_used
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from fiml._results import Results
 
 
@@ -70,6 +74,14 @@ class Lag:
         ]
         mean = g.add(g.number(self._delay), g.subtract(*lags))
         return self._table(g, [g.divide(top, bottom), mean], pd.Index(["long run", "mean lag"]))
+
+    def plot(
+        self, periods: int = 20, *, alpha: float = 0.05, ax: pictures.Panels = None
+    ) -> "Figure":
+        """The weights, with pointwise normal intervals of level 1 - alpha."""
+        weights = self.weights(periods)
+        margin = critical_value(alpha) * weights["bse"].to_numpy()
+        return pictures.lag_weights(self.name, weights, margin, alpha, ax)
 
     def _table(self, graph: Graph, nodes: list[Node], index: "pd.Index[Any]") -> pd.DataFrame:
         values, covariance = self._fit._delta(graph, nodes)

@@ -1,5 +1,6 @@
 """`Results`, what a fit returns."""
 
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,23 +9,31 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fiml import _prediction
 from fiml._data.table import Table
+from fiml._data.text import FileName
 from fiml._errors import FimlError, whole_number
 from fiml._estimate import samples
 from fiml._estimate.descent import DEFINITE, EVALUATIONS, GRADIENT, LOGGED, STEP, VALUE
 from fiml._estimate.estimate import Estimate, divisors, sigma, union
 from fiml._estimate.optimizers import wall_scale
 from fiml._estimate.options import Options
+from fiml._inference import first_stage, overidentification, ratio, residuals, wald
+from fiml._inference.outcome import HypothesisTest
 from fiml._lags import Lag
+from fiml._report import one_fit, pictures
+from fiml._saving import writing
 from fiml._solve import replication, simulation
 from fiml._solve.draws import Errors, square_root
 from fiml._solve.point import Point
-from fiml._summary import Summary, summarize
+from fiml._summary import Summary
 from fiml._symbolic.graph import Graph, Node
 from fiml._system.dataset import Dataset
-from fiml._types import Data, Floats, Mask
+from fiml._types import Data, Floats, Mask, Sample
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from fiml._model import Model
 
 
@@ -137,12 +146,7 @@ class Results:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals of level 1 - alpha, in columns `lower` and `upper`."""
-        from scipy.special import ndtri, stdtrit
-
-        if not 0 < alpha < 1:
-            raise FimlError(f"alpha must lie between 0 and 1, not {alpha!r}.")
-        level = 1 - alpha / 2
-        margin = self.bse * (stdtrit(self._degrees, level) if self._options.dof else ndtri(level))
+        margin = self.bse * wald.critical_value(alpha, self._degrees)
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
     def cov_params(self) -> pd.DataFrame:
@@ -155,6 +159,25 @@ class Results:
         """The innovations e, by period and equation. Without `errors` they are left minus right."""
         index, names = self._data.periods.index(*self._span), list(self.model.equations)
         return pd.DataFrame(self._estimate.innovations.T, index=index, columns=names, copy=True)
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The left side of each equation less its innovation: `predict()` over the sample."""
+        return self.predict()
+
+    def predict(self, data: "Data | None" = None, *, sample: Sample | None = None) -> pd.DataFrame:
+        """Each equation's right side, with what past errors foretell of the present one.
+
+        Other endogenous variables are taken from the data; `solve` finds them all together. The
+        default sample is the fit's or, on other data, as long as they allow.
+        """
+        return _prediction.evaluate(self, data, sample, predict=True)
+
+    def residuals(
+        self, data: "Data | None" = None, *, sample: Sample | None = None
+    ) -> pd.DataFrame:
+        """As `resid`, on other data or another sample. The default sample is as in `predict`."""
+        return _prediction.evaluate(self, data, sample, predict=False)
 
     @property
     def sigma(self) -> pd.DataFrame:
@@ -228,6 +251,54 @@ class Results:
         system = self._data.system
         rows = [system.expand(theta)[0] if system.dependent else theta for theta in thetas]
         return pd.DataFrame(np.reshape(rows, (len(rows), len(system.names))), columns=system.index)
+
+    def t_test(self, expressions: str | Iterable[str], alpha: float = 0.05) -> pd.DataFrame:
+        """Delta-method estimates of expressions in the parameters, such as "a1/(1 - a2)".
+
+        Each is tested against zero or, if written as "a1 + a2 = 1", against that number. The
+        columns are `estimate`, `bse`, `tvalue`, `pvalue`, `lower` and `upper`.
+        """
+        return wald.t_test(self, expressions, alpha)
+
+    def wald_test(self, restrictions: str | Iterable[str]) -> HypothesisTest:
+        """A joint test of restrictions, linear or not, such as "a1 + a2 = 1, b1 = b2 = 0".
+
+        It is a chi-squared test; with dof=True, an F test.
+        """
+        return wald.wald_test(self, restrictions)
+
+    def compare_lr_test(self, restricted: "Results") -> HypothesisTest:
+        """The likelihood-ratio test against a nested fit to the same data and sample."""
+        return ratio.compare(self, restricted)
+
+    def test_overidentification(self, method: str = "sargan") -> pd.DataFrame:
+        """Tests of the over-identifying restrictions: `statistic`, `df` and `pvalue`.
+
+        "sargan" is Sargan's test of each equation and the Hansen-Sargan test of them all. "lr" is
+        the likelihood ratio against an unrestricted reduced form, for FIML or LIML.
+        """
+        return overidentification.test(self, method)
+
+    def test_diagonal(self, adjust: bool = True) -> HypothesisTest:
+        """Breusch and Pagan's test that the innovations of different equations are uncorrelated.
+
+        `adjust` allows for the sampling error in the coefficients of endogenous regressors.
+        """
+        return residuals.diagonal(self, adjust)
+
+    def test_serial_correlation(
+        self, lags: int | None = None, method: str = "ljung-box"
+    ) -> pd.DataFrame:
+        """Tests that the innovations are white noise: "ljung-box" or "breusch-godfrey"."""
+        return residuals.serial_correlation(self, lags, method)
+
+    def test_normality(self, method: str = "doornik-hansen") -> pd.DataFrame:
+        """Tests that the innovations are normal: "doornik-hansen" or "jarque-bera"."""
+        return residuals.normality(self, method)
+
+    def first_stage(self) -> pd.DataFrame:
+        """The strength of the instruments, with a row for each endogenous regressor."""
+        return first_stage.strength(self)
 
     def lag(self, equation: str | None = None, operand: str | None = None) -> Lag:
         """A lag operator of the model, by its equation and what it applies to.
@@ -337,9 +408,32 @@ class Results:
         same = other.periods.frequency == own.frequency and other.periods.first <= own.first
         return Point(whole, other, self._estimate.theta, None, moved if same else None)
 
-    def summary(self) -> Summary:
-        """The table of results, as text."""
-        return summarize(self)
+    def summary(self, digits: int = 6) -> Summary:
+        """The table of results, as text that can also be written as HTML, LaTeX or CSV."""
+        return Summary._of(one_fit.lay_out(self, digits))
+
+    def plot_fit(self, equations: pictures.Names = None, *, ax: pictures.Panels = None) -> "Figure":
+        """Actual and fitted values, in a panel for each equation."""
+        return pictures.fit(self, equations, ax)
+
+    def plot_acf(
+        self,
+        equations: pictures.Names = None,
+        *,
+        lags: int | None = None,
+        alpha: float = 0.05,
+        ax: pictures.Panels = None,
+    ) -> "Figure":
+        """The correlogram of the innovations, in a panel for each equation."""
+        return pictures.correlogram(self, equations, lags, alpha, ax)
+
+    def plot_history(self, *, ax: pictures.Panels = None) -> "Figure":
+        """The objective `J` of `history` at each iteration, as in Wall's Figure 1."""
+        return pictures.history(self, ax)
+
+    def save(self, path: FileName) -> None:
+        """Write the fit, with its model and data, as JSON that `fiml.load` reads."""
+        writing.save(self, path)
 
 
 def _restore(

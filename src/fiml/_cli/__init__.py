@@ -8,11 +8,11 @@ import warnings
 from collections.abc import Sequence
 
 from fiml import __version__
-from fiml._cli import example, fit, import_, reproduce, solve
+from fiml._cli import check, example, fit, import_, reproduce, solve
 from fiml._cli.common import BAD_INPUT, NOT_CONVERGED
 from fiml._errors import FimlError, FimlWarning, SolutionError
 
-_COMMANDS = (fit, solve, import_, example, reproduce)
+_COMMANDS = (fit, check, solve, import_, example, reproduce)
 _INTERRUPTED = 130
 
 

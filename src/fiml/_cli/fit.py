@@ -3,11 +3,15 @@
 import argparse
 import json
 import math
+import os
 from typing import Any
 
 from fiml._cli import common
+from fiml._errors import FimlError
 from fiml._estimate.options import COVARIANCES, METHODS, OPTIMIZERS
 from fiml._results import Results
+
+_FORMATS = ("text", "html", "latex", "csv")
 
 
 def register(commands: common.Commands) -> None:
@@ -28,12 +32,19 @@ def register(commands: common.Commands) -> None:
     parser.add_argument("--search", action="store_true", help="look for other local maxima")
     parser.add_argument("--seed", type=int, default=0, help="of the search")
     common.add_dynamic(parser, "for fdyn: ")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    output = parser.add_mutually_exclusive_group()
+    output.add_argument("--format", choices=_FORMATS, help="of the table (default: text)")
+    output.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--save", metavar="FILE", help="keep the fit, for fiml.load or --params")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
     model, data = common.read_inputs(options)
+    if options.save and os.path.exists(options.save):
+        for source in map(os.path.expanduser, (options.model, options.data)):
+            if os.path.samefile(options.save, source):
+                raise FimlError(f"--save would overwrite {source}, which the fit is read from.")
     plain = (
         "method",
         "sample",
@@ -54,7 +65,15 @@ def run(options: argparse.Namespace) -> int:
         options=dict(map(_setting, options.options)),
         **{name: getattr(options, name) for name in plain},
     )
-    print(json.dumps(_report(fit), indent=2) if options.json else fit.summary())
+    # Neither a file that cannot be written nor a reader that has gone should lose the other copy.
+    try:
+        if options.save is not None:
+            fit.save(options.save)
+    finally:
+        if options.json:
+            print(json.dumps(_report(fit), indent=2))
+        else:
+            print(getattr(fit.summary(), f"as_{options.format or 'text'}")().rstrip("\n"))
     return common.DONE if fit.converged else common.NOT_CONVERGED
 
 

@@ -1,16 +1,24 @@
 """Stochastic simulation."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from fiml._data.table import Table
 from fiml._errors import FimlError, SolutionError, warn, whole_number
 from fiml._estimate import roots
+from fiml._report import pictures
 from fiml._solve.draws import Errors, progress_bar
 from fiml._solve.scenario import Scenario
 from fiml._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A fan chart shows at least so many periods of data before the simulation, if there are any.
+_LEAD_IN = 8
 
 
 class Simulation:
@@ -26,8 +34,11 @@ class Simulation:
 
     __module__ = "fiml"
 
-    def __init__(self, template: pd.DataFrame, paths: Floats, failures: dict[int, str]) -> None:
-        self._template, self._paths = template, paths
+    def __init__(self, scenario: Scenario, paths: Floats, failures: dict[int, str]) -> None:
+        self._template, self._paths = scenario.frame(paths[0]), paths
+        self._table: Table = scenario.table
+        self._rows = scenario.rows
+        self._stochastic = scenario.system.explains[: len(scenario.system.innovations)]
         self.draws, self.failures = len(paths), failures
 
     def __repr__(self) -> str:
@@ -69,6 +80,19 @@ class Simulation:
         column: Any = self._template.columns.get_loc(name)
         return pd.DataFrame(self._paths[:, column].T, index=self._template.index, copy=True)
 
+    def plot(self, variables: pictures.Names = None, *, ax: pictures.Panels = None) -> "Figure":
+        """A fan chart of the central 50, 70 and 90 per cent of the draws, with the data.
+
+        By default there is a panel for the variable of each stochastic equation.
+        """
+        columns, table, (first, count) = list(self._template.columns), self._table, self._rows
+        wanted = self._stochastic if variables is None else variables
+        names, solved = pictures.chosen(wanted, columns, "an endogenous variable"), self._solved
+        shown = slice(max(first - max(count, _LEAD_IN), 0), first + count)
+        paths = {name: solved[:, columns.index(name)] for name in names}
+        known = {name: table.values[table.row[name], shown] for name in names}
+        return pictures.fan(paths, known, table.periods, first, ax)
+
 
 def simulate(
     scenario: Scenario,
@@ -103,4 +127,4 @@ def simulate(
             f"{len(failures)} of {draws} draws could not be solved, and the statistics leave them"
             f" out. The first: {next(iter(failures.values()))}"
         )
-    return Simulation(scenario.frame(paths[0]), paths, failures)
+    return Simulation(scenario, paths, failures)

@@ -1,0 +1,50 @@
+"""What a test returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+# The row for the whole system. No equation can have this name.
+JOINT = "all equations"
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest:
+    """The outcome of `Results.wald_test` or `Results.compare_lr_test`.
+
+    The statistic is chi-squared with `df` degrees of freedom or, if `df_denom` is not None, F.
+    """
+
+    __module__ = "fiml"
+
+    name: str
+    statistic: float
+    df: int
+    df_denom: float | None = None
+
+    @property
+    def pvalue(self) -> float:
+        from scipy.special import chdtrc, fdtrc
+
+        if self.df_denom is None:
+            return float(chdtrc(self.df, self.statistic))
+        return float(fdtrc(self.df, self.df_denom, self.statistic))
+
+    def __repr__(self) -> str:
+        law = f"chi2({self.df})" if self.df_denom is None else f"F({self.df}, {self.df_denom:g})"
+        p = "< 0.0001" if self.pvalue < 1e-4 else f"= {self.pvalue:.4f}"
+        return f"{self.name}: {law} = {self.statistic:.4f}, p {p}"
+
+
+def chi_squared(rows: Mapping[str, tuple[float, int]]) -> pd.DataFrame:
+    """A table from statistics and their degrees of freedom. With none, there is nothing to test."""
+    from scipy.special import chdtrc
+
+    df = np.array([max(count, 0) for _, count in rows.values()])
+    statistic = np.where(df > 0, [max(value, 0.0) for value, _ in rows.values()], np.nan)
+    return pd.DataFrame(
+        {"statistic": statistic, "df": df, "pvalue": chdtrc(df, statistic)},
+        index=pd.Index(list(rows), name="equation"),
+    )

@@ -1,0 +1,223 @@
+"""The pictures. Matplotlib is imported only when one is drawn."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from fiml import _prediction
+from fiml._data.periods import Periods
+from fiml._errors import FimlError, counted, suggestion
+from fiml._inference import residuals
+from fiml._inference.wald import critical_value
+from fiml._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from fiml._results import Results
+
+Names: TypeAlias = str | Iterable[str] | None
+Panels: TypeAlias = "Axes | Iterable[Axes] | None"
+
+_INK, _COLOUR, _DEEP, _ALARM = "0.15", "C0", "#08408a", "C3"
+# The central shares of the draws that a fan shades, widest first.
+_FAN = (0.9, 0.7, 0.5)
+
+
+def fit(result: "Results", equations: Names, ax: Panels) -> "Figure":
+    names = chosen(equations, result.model.equations, "an equation")
+    actual, fitted = _prediction.actual(result), result.fittedvalues
+    system, periods = result._data.system, result._data.periods
+    sides = {e.name: system.show(_prediction.dependent_side(e)) for e in system.spec.equations}
+    figure, panels = _panels(len(names), ax)
+    x = _times(periods, *result._span)
+    for name, panel in zip(names, panels, strict=True):
+        panel.plot(x, actual[name].to_numpy(), color="0.68", linewidth=2.4, label="actual")
+        panel.plot(x, fitted[name].to_numpy(), color=_DEEP, linewidth=0.9, label="fitted")
+        _title(panel, f"{name}: {sides[name]}" if len(sides[name]) <= 24 else name)
+        _time_axis(panel, periods)
+    _legend(figure, panels, ax is None)
+    return figure
+
+
+def correlogram(
+    result: "Results", equations: Names, lags: int | None, alpha: float, ax: Panels
+) -> "Figure":
+    names = chosen(equations, result.model.equations, "an equation")
+    innovations, reach = residuals.by_equation(result), critical_value(alpha)
+    if lags is None:
+        shortest = min(len(e) for e in innovations.values())
+        lags = max(min(int(10 * math.log10(shortest)), shortest // 3), 1)
+    steps = range(1, residuals.checked_lags(result, lags) + 1)
+    figure, panels = _panels(len(names), ax)
+    drawn = []
+    for name, panel in zip(names, panels, strict=True):
+        e = innovations[name] - innovations[name].mean()
+        r = [e[k:] @ e[:-k] / (e @ e or 1.0) for k in steps]
+        band = float(reach / np.sqrt(len(e)))
+        label = f"{100 * (1 - alpha):g}% band for white noise"
+        panel.axhspan(-band, band, color=_COLOUR, alpha=0.15, linewidth=0, label=label)
+        panel.bar(steps, r, 0.45, color=[_ALARM if abs(v) > band else _COLOUR for v in r])
+        _lag_axis(panel)
+        _title(panel, name)
+        drawn += [band, *np.abs(r)]
+    for panel in panels:
+        panel.set(xlim=(0.3, lags + 0.7), ylim=(-1.15 * max(drawn), 1.15 * max(drawn)))
+    if ax is None:
+        figure.supylabel("residual autocorrelation", fontsize="medium")
+    _legend(figure, panels, ax is None)
+    return figure
+
+
+def history(result: "Results", ax: Panels) -> "Figure":
+    log = result.history
+    if log.empty:
+        raise FimlError(f"Only fiml and fdyn keep a history, and this fit is by {result.method}.")
+    figure, [panel] = _panels(1, ax)
+    panel.plot(log.index, log["J"], "o-", color=_COLOUR, markersize=3 if len(log) < 100 else 0)
+    doubtful = log[~log["definite"]]
+    if len(doubtful):
+        label = "matrix not positive definite"
+        panel.plot(doubtful.index, doubtful["J"], "x", color=_ALARM, label=label)
+        panel.legend(frameon=False)
+    fdyn = result.method == "fdyn"
+    panel.set(xlabel="iteration", ylabel="ln det(V'V/T)" if fdyn else r"$J(\theta)$")
+    panel.ticklabel_format(axis="y", useOffset=False)
+    panel.locator_params(axis="x", integer=True)
+    ending = "converged in" if result.converged else "stopped after"
+    optimizer = "" if result._options.optimizer == "auto" else f" by {result._options.optimizer}"
+    _title(
+        panel, f"{result.method.upper()}{optimizer}: {ending} {counted(len(log) - 1, 'iteration')}"
+    )
+    return figure
+
+
+def lag_weights(
+    name: str, weights: pd.DataFrame, margin: Floats, alpha: float, ax: Panels
+) -> "Figure":
+    figure, [panel] = _panels(1, ax)
+    x, y = weights.index.to_numpy(), weights["estimate"].to_numpy()
+    panel.plot(x, y, "o-", color=_COLOUR, markersize=4, label="weight")
+    if np.isfinite(margin).all() and margin.any():
+        label = f"{100 * (1 - alpha):g}% interval"
+        panel.fill_between(x, y - margin, y + margin, color=_COLOUR, alpha=0.2, lw=0, label=label)
+        panel.legend(frameon=False)
+    _lag_axis(panel)
+    _title(panel, name)
+    return figure
+
+
+def fan(
+    paths: dict[str, Floats], known: dict[str, Floats], periods: Periods, first: int, ax: Panels
+) -> "Figure":
+    """`paths` are [draw, period] from row `first`. The `known` values end where those do."""
+    figure, panels = _panels(len(paths), ax)
+    for (name, draws), panel in zip(paths.items(), panels, strict=True):
+        count, data = draws.shape[1], known[name]
+        before, start = len(data) - count, first
+        if np.isfinite(data).any():
+            x = _times(periods, first - before, len(data))
+            panel.plot(x, data, color=_INK, linewidth=1.2, label="data", zorder=3)
+        if before and np.isfinite(data[before - 1]):  # The fan opens from the last value known.
+            draws, start = np.insert(draws, 0, data[before - 1], axis=1), first - 1
+        x = _times(periods, start, draws.shape[1])
+        marker = "o" if len(x) == 1 else ""
+        panel.plot(x, np.median(draws, axis=0), f"{marker}--", color=_DEEP, label="median")
+        for k, share in enumerate(_FAN):
+            low, high = np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2], axis=0)
+            shade = (0.84 - 0.17 * k, 0.9 - 0.115 * k, 0.96 - 0.06 * k)
+            panel.fill_between(x, low, high, color=shade, lw=8 * bool(marker), label=f"{share:.0%}")
+        _title(panel, name)
+        _time_axis(panel, periods)
+    _legend(figure, panels, ax is None)
+    return figure
+
+
+def chosen(names: Names, known: Sequence[str], kind: str) -> list[str]:
+    if names is None:
+        return list(known)
+    found = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    for name in found:
+        if name not in known:
+            raise FimlError(f"{name} is not {kind} of the model." + suggestion(name, known))
+    if not found:
+        raise FimlError(f"There is nothing to draw: name {kind}.")
+    return [str(name) for name in found]
+
+
+def _panels(count: int, ax: Panels) -> tuple["Figure", list["Axes"]]:
+    try:
+        from matplotlib.axes import Axes
+    except ImportError:
+        raise FimlError("Pictures need matplotlib: pip install 'fiml-econ[plot]'.") from None
+    if ax is not None:
+        given: list[Any] = list(np.ravel(np.array(ax, dtype=object)))
+        if len(given) != count or not all(isinstance(panel, Axes) for panel in given):
+            raise FimlError(
+                f"ax must be matplotlib Axes, one for each of {counted(count, 'panel')}."
+            )
+        return given[0].figure, given
+    from matplotlib import pyplot
+
+    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+    rows = math.ceil(count / columns)
+    size = (6.4, 4.0) if count == 1 else (3.6 * columns, 2.4 * rows + 0.7)
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    panels = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def _title(panel: "Axes", text: str) -> None:
+    panel.set_title(text, loc="left", fontsize="medium", parse_math=False)
+
+
+def _legend(figure: "Figure", panels: list["Axes"], own_figure: bool) -> None:
+    entries: dict[str, Any] = {}
+    for panel in panels:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if own_figure:
+        place: Any = "outside lower center"
+        figure.legend(entries.values(), entries, loc=place, ncols=len(entries), frameon=False)
+    else:
+        panels[0].legend(entries.values(), entries, frameon=False)
+
+
+def _times(periods: Periods, first: int, count: int) -> Floats:
+    """In years and their fractions."""
+    return (periods.first + first + np.arange(count)) / periods.frequency
+
+
+def _time_axis(panel: "Axes", periods: Periods) -> None:
+    """Ticks fall on whole years or, over a short span, on periods."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+
+    low, high = panel.get_xlim()
+    n = periods.frequency
+    if n == 1 or high - low > 3:
+        panel.xaxis.set_major_locator(
+            MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+        )
+        panel.ticklabel_format(axis="x", useOffset=False, style="plain")
+        return
+    step = next(k for k in (1, 2, 3, 4, 6, 12) if n % k == 0 and (high - low) * n / k <= 4.5)
+    panel.xaxis.set_major_locator(MultipleLocator(step / n))
+    panel.xaxis.set_major_formatter(
+        FuncFormatter(lambda x, _: periods.label(round(x * n) - periods.first))
+    )
+
+
+def _lag_axis(panel: "Axes") -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    panel.axhline(0, color=_INK, linewidth=0.6)
+    panel.xaxis.set_major_locator(
+        MaxNLocator(7, integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
+    )
+    panel.set_xlabel("lag")

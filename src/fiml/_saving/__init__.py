@@ -1,0 +1,1 @@
+"""Saved fits. docs/results.md describes the format."""

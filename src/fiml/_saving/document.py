@@ -1,0 +1,112 @@
+"""The envelope of a saved fit: strict JSON with a version and a checksum, written atomically."""
+
+import contextlib
+import hashlib
+import json
+import math
+import os
+import shutil
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fiml._data.text import FileName, decode, read_bytes
+from fiml._errors import FimlError
+
+FORMAT, VERSION = "fiml-results", 1
+
+
+def write(content: Mapping[str, Any], path: FileName) -> None:
+    document = _plain({"format": FORMAT, "format_version": VERSION, **content})
+    _replace(path, (_indented(document | {"checksum": checksum(document)}) + "\n").encode())
+
+
+def read(path: FileName) -> dict[str, Any]:
+    def refuse(token: str) -> None:
+        raise ValueError(f"it holds {token}")
+
+    text = decode(read_bytes(path, FimlError), path, FimlError)
+    try:
+        document = json.loads(text, parse_constant=refuse)
+    except (ValueError, RecursionError) as error:
+        raise FimlError(
+            f"{path} is damaged, or is not a saved fit: it is not JSON ({error})."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise FimlError(f"{path} is not a saved fit. `fit.save` and `fiml fit --save` write those.")
+    version = document.get("format_version")
+    if isinstance(version, int) and version > VERSION:
+        raise FimlError(
+            f"{path} has format version {version}, and this version of fiml reads up to {VERSION}."
+            " Upgrade it: pip install --upgrade fiml-econ."
+        )
+    try:
+        intact = version == VERSION and document.pop("checksum", None) == checksum(document)
+    except RecursionError:
+        intact = False
+    if not intact:
+        raise FimlError(
+            f"{path} is damaged or has been edited: its checksum does not match. To use parameters"
+            " of your own, pass them to Model.solve or to `fiml solve --params`."
+        )
+    return document
+
+
+def checksum(document: Mapping[str, Any]) -> str:
+    """It does not depend on the layout, the order of keys, or how a number is spelled."""
+    numbers = json.loads(json.dumps(document), parse_int=_exact, parse_float=_exact)
+    canonical = json.dumps(numbers, sort_keys=True, separators=(",", ":"))
+    return "sha256:" + hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def _exact(spelled: str) -> float:
+    return float(spelled) + 0.0  # The sum has no negative zero.
+
+
+def _plain(value: Any) -> Any:
+    """With only the types of JSON. NaN is null, and the infinities are words."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if value is None or isinstance(value, str | int):
+        return value
+    if math.isfinite(value):
+        return float(value)
+    return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+
+
+def _indented(value: Any, margin: str = "") -> str:
+    """A line for each key, so that a series takes one line."""
+    inner = margin + "  "
+    if isinstance(value, dict) and value:
+        lines = (f"{inner}{json.dumps(k)}: {_indented(v, inner)}" for k, v in value.items())
+        return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
+    return json.dumps(value, allow_nan=False)
+
+
+def _replace(path: FileName, content: bytes) -> None:
+    """The file is as it was or is complete, whenever the writing stops."""
+    if not isinstance(path, str | os.PathLike):
+        raise FimlError(f"Expected the name of a file, not {type(path).__name__}.")
+    try:
+        target = os.path.realpath(os.path.expanduser(path))
+        if os.path.exists(target) and not os.path.isfile(target):
+            raise ValueError("it is not an ordinary file")
+        draft = os.path.join(os.path.dirname(target), f".fiml-{os.urandom(8).hex()}.tmp")
+        try:
+            with open(draft, "xb") as file:
+                if os.path.exists(target):
+                    shutil.copymode(target, draft)
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+        finally:
+            with contextlib.suppress(OSError):
+                os.remove(draft)
+    except (OSError, ValueError) as cause:
+        raise FimlError(f"{path} cannot be written: {getattr(cause, 'strerror', cause)}.") from None
