@@ -36,14 +36,14 @@ def actual(fit: "Results") -> pd.DataFrame:
     return pd.DataFrame(values.T, resid.index, resid.columns).where(resid.notna())
 
 
-def _predictions(system: System) -> list[Node]:
+def _predictions(system: System, moving_averages: bool = True) -> list[Node]:
     """Each dependent side without the current innovation, and so without its own current value."""
     g, equations = Graph(system.graph), system.spec.equations
     error_of = {equation.name: u for equation, u in zip(equations, system.errors, strict=True)}
     found = []
     for equation, e in zip(equations, system.innovations, strict=True):
         carried = [(a, g.lag(error_of[name], lag)) for a, name, lag in equation.autoregression]
-        if e.op == "filter":
+        if equation.moving_average and e.op == "filter" and moving_averages:
             carried += [(a, g.delay(e, k + 1)) for k, a in enumerate(equation.moving_average)]
         on_left = dependent_side(equation) is equation.left
         [other] = system.observe([equation.right if on_left else equation.left])
@@ -59,11 +59,11 @@ def evaluate(
     value. Without one, those that have none are NaN, or are dropped from the ends."""
     dataset, nodes = _bind(fit, data, predict)
     system, theta, periods = dataset.system, fit._estimate.theta, dataset.periods
-    needs = [lags_in([node]) for node in nodes]
     if sample is not None:
         spans = [dataset.span(sample)] * len(nodes)
-        for lags in needs:
-            dataset.require(lags, spans[0])
+        # A moving average would seem to need the current period too, so it is checked below.
+        for node in _predictions(system, moving_averages=False) if predict else nodes:
+            dataset.require(lags_in([node]), spans[0])
     elif data is None:
         spans = fit._estimate.spans
     else:
@@ -73,8 +73,8 @@ def evaluate(
     values = dataset.evaluate(nodes, theta, span)
     if sample is not None and not np.isfinite(values).all():
         for i, equation in enumerate(system.spec.equations):
-            if equation.moving_average and starts[i] < span[0]:
-                dataset.require(system.equation_lags[i], (starts[i], span[0] - starts[i]))
+            if equation.moving_average and (count := sum(span) - 1 - starts[i]) > 0:
+                dataset.require(system.equation_lags[i], (starts[i], count))
         places = [(e.label, node) for e, node in zip(system.spec.equations, nodes, strict=True)]
         raise diagnosis.undefined(dataset, theta, span, places) or DataError("A value is missing.")
     for row, (first, count), start in zip(values, spans, starts, strict=True):

@@ -152,10 +152,10 @@ def as_latex(layout: Layout) -> str:
         ]
 
     head = [r"\toprule", *across(layout.title, r"\bfseries")]
-    head += [row(layout.headings)] if any(layout.headings) else [r"\midrule"]
-    body = []
+    head += [*[row(layout.headings)] * any(layout.headings), r"\midrule"]
+    body: list[str] = []
     for heading, rows, footing in layout.sections:
-        body += [r"\midrule"] * any(layout.headings) + across(heading, r"\itshape")
+        body += [r"\midrule"] * (bool(body) and any(layout.headings)) + across(heading, r"\itshape")
         body += [*map(row, rows), *across(footing, r"\footnotesize")]
     body.append(r"\bottomrule")
     body += [line for text in _closing(layout) for line in across(text, r"\footnotesize")]

@@ -54,7 +54,7 @@ def summary_col(
         del facts["Method"]
     records += [["", "", "", label, *values] for label, values in facts.items()]
     sections.append(Section("", [["", k, *map(_written, v)] for k, v in facts.items()]))
-    notes = ["Standard errors are in brackets." + " * p < 0.1, ** p < 0.05, *** p < 0.01." * stars]
+    notes = ["Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01." * stars]
     for name, fit in zip(names, found, strict=True):
         cautions = [*[fit.message] * (not fit.converged), *fit._estimate.warnings]
         notes += [f"{name}: {text}" for text in cautions]
