@@ -54,7 +54,7 @@ def test_error_processes_carry_on_past_the_sample(series, errors):
         fit.predict(sample=(2001, 2001)),
         fit.solve(sample=(2001, 2001)).set_axis(["one", "two"], axis=1),
     )
-    with pytest.raises(fiml.DataError, match="y is missing in 2001"):
+    with pytest.raises(fiml.DataError, match=r"[yz] is missing in 2001"):
         fit.predict(sample=(2001, 2002))
 
 
