@@ -257,7 +257,7 @@ def test_a_ridge_is_not_passed_off_as_a_maximum():
 
 def test_explosive_errors_are_allowed_with_a_warning():
     y = fiml.lag_filter([1], [1, -1.05], np.random.default_rng(7).normal(size=80))
-    with pytest.warns(fiml.FimlWarning, match="equation e is explosive"):
+    with pytest.warns(fiml.FimlWarning, match="error of equation e is explosive"):
         assert fiml.Model("equation e: y = 0\nerrors: ar(1)").fit({"y": y}).converged
 
 

@@ -1,13 +1,15 @@
 # Thin calls to BLAS and LAPACK. Matrices are column-major with no padding, and a symmetric or
 # triangular one is held in its lower triangle.
 
-from scipy.linalg.cython_blas cimport dgemm, dsymv, dsyrk, dtrsm, dtrsv
+from scipy.linalg.cython_blas cimport ddot, dgemm, dsymv, dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 
 cdef inline double dot(int n, const double* x, const double* y) noexcept nogil:
     cdef double total = 0.0
-    cdef int k
+    cdef int k, step = 1
+    if n > 32:
+        return ddot(&n, <double*>x, &step, <double*>y, &step)
     for k in range(n):
         total += x[k] * y[k]
     return total

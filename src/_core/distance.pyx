@@ -148,12 +148,13 @@ cdef class Distance(TapeObjective):
         cdef const Projection* one
         cdef double* column
         cdef Py_ssize_t i, k
+        cdef bint slopes = point.gradient != NULL and self.stale(0)
         self.advance(x, point)
         for i in range(self.nequations):
             one = &self.projections[i]
             self.tape.copy(self.equations.residuals[i], one.first, one.periods, self.raw)
             self.project(one, 1, self.m + i * self.rows)
-            if point.gradient:
+            if slopes:
                 for k in range(one.start, one.stop):
                     column = self.raw + (k - one.start) * one.periods
                     self.tape.copy(self.columns[k].value, one.first, one.periods, column)
@@ -189,7 +190,7 @@ cdef class Distance(TapeObjective):
         memset(out, 0, n * n * sizeof(double))
         if self.stacked:
             self.set_stacked_products()
-        else:
+        elif self.stale(1):
             gram(self.rows, count, 1.0, self.g, self.gg)
         for j in range(count):
             one = self.columns[j]
@@ -232,54 +233,71 @@ cdef class Distance(TapeObjective):
                 self.tape.dot(bend.value, one.first, one.periods, weighted),
             )
 
-    def solve_linear(self, double[::1] x):
-        """Move x to the minimum for equal weights. The residuals must be linear in x.
+    def solve_linear(self, double[::1] theta):
+        """Move the free part of theta to the minimum for equal weights, holding the rest. The
+        residuals must be linear in it.
 
         Method: Householder QR with column pivoting, and one step of refinement.
-        Returns OK, NOT_FINITE, or FLAT if the minimum is not unique (x is then one of them).
+        Returns OK, NOT_FINITE, or FLAT if the minimum is not unique (it is then one of them).
         """
-        if x.shape[0] != self.size:
-            raise ValueError("the starting point does not fit the objective")
-        cdef Py_ssize_t n = self.size, height = self.rows * self.nequations
+        if theta.shape[0] != self.tape.code.nparameters:
+            raise ValueError("the parameters do not fit the code")
+        cdef Py_ssize_t k, n = self.size, height = self.rows * self.nequations
         cdef Workspace memory = Workspace()
         cdef double* work = memory.doubles((height + BLOCK + 3) * (n + 1))
         cdef int* order = memory.ints(n)
-        cdef Status status
+        cdef double* scale = work + height * n
+        cdef Point values_only = Point(0.0, NULL, NULL, NULL)
+        cdef int rank
+        cdef double* x = memory.doubles(n)
         with nogil:
-            status = self.gauss_newton(&x[0], work, order)
-            if status != NOT_FINITE:
-                status = self.gauss_newton(&x[0], work, order)
-        return status
+            for k in range(theta.shape[0]):
+                self.theta[k] = theta[k]
+                if self.position[k] >= 0:
+                    x[self.position[k]] = theta[k]
+            rank = self.triangularize(x, work, scale, order)
+            if rank > 0:
+                self.step(x, work, scale, order, rank)
+                self.linearize(x, &values_only)
+                self.step(x, work, scale, order, rank)
+            for k in range(theta.shape[0]):
+                if self.position[k] >= 0:
+                    theta[k] = x[self.position[k]]
+        return NOT_FINITE if rank < 0 else OK if rank == n else FLAT
 
-    cdef Status gauss_newton(self, double* x, double* work, int* order) noexcept nogil:
+    cdef int triangularize(
+        self, const double* x, double* a, double* scale, int* order
+    ) noexcept nogil:
+        """Factor the slopes, scaled, in A, which starts at zero. Returns the rank, or -1 if they
+        or the residuals are not finite. The scalars of the reflectors follow `scale`."""
         cdef int n = self.size, height = self.rows * self.nequations
-        cdef int rank, info, one = 1, room = BLOCK
-        cdef double* scale = work + <size_t>height * n
-        cdef double* tau = scale + n
         cdef double* column
         cdef Py_ssize_t k, t, p
         cdef Point request = Point(0.0, scale, NULL, NULL)
         self.linearize(x, &request)
-        memset(work, 0, (<size_t>height + 1) * n * sizeof(double))
         for k in range(self.ncolumns):
             scale[self.columns[k].parameter] += self.lengths[k]
         request.value = dot(height, self.m, self.m)
         if not finite(n, &request):
-            return NOT_FINITE
+            return -1
+        if not n:
+            return 0
         for p in range(n):
             scale[p] = 1.0 / sqrt(scale[p] or 1.0)
         for k in range(self.ncolumns):
             p = self.columns[k].parameter
-            column = work + p * height + self.columns[k].equation * self.rows
+            column = a + p * height + self.columns[k].equation * self.rows
             for t in range(self.rows):
                 column[t] = scale[p] * self.g[k * self.rows + t]
-        rank = pivoted_qr(height, n, work, REDUNDANT_REGRESSOR, order, tau, tau + n)
-        memcpy(self.wm, self.m, height * sizeof(double))
+        return pivoted_qr(height, n, a, REDUNDANT_REGRESSOR, order, scale + n, scale + 2 * n)
+
+    cdef void step(self, double* x, double* a, double* scale, int* order, int rank) noexcept nogil:
+        """Subtract from x the regression of m on the slopes. m is lost."""
+        cdef int k, info, one = 1, n = self.size, height = self.rows * self.nequations
         dormqr(
-            b"L", b"T", &height, &one, &rank, work, &height, tau, self.wm, &height, tau + n, &room,
-            &info,
+            b"L", b"T", &height, &one, &rank, a, &height, scale + n, self.m, &height, scale + 2 * n,
+            &one, &info,
         )
-        dtrsv(b"U", b"N", b"N", &rank, work, &height, self.wm, &one)
+        dtrsv(b"U", b"N", b"N", &rank, a, &height, self.m, &one)
         for k in range(rank):
-            x[order[k] - 1] -= scale[order[k] - 1] * self.wm[k]
-        return OK if rank == n else FLAT
+            x[order[k] - 1] -= scale[order[k] - 1] * self.m[k]

@@ -109,6 +109,7 @@ cdef class GeneralizedLeastSquares(Approximation):
     cdef double* b          # [M, K]
     cdef double* e          # [T, M]
     cdef double* g          # [T, K]
+    cdef double* gg         # [K, K]
 
     def __init__(self, Likelihood likelihood, Jacobian whole, schedule, theta, free):
         super().__init__(likelihood, theta, free)
@@ -119,6 +120,7 @@ cdef class GeneralizedLeastSquares(Approximation):
             self.column_of[self.columns[k].equation * self.size + self.columns[k].parameter] = k
         self.b = self.memory.doubles(m * self.ncolumns)
         self.e = self.memory.doubles(periods * m)
+        self.gg = self.memory.doubles(<size_t>self.ncolumns * self.ncolumns)
         self.g = self.memory.doubles(periods * self.ncolumns)
 
     cdef Status approximate(self, const double* x, Point* first, double* out) noexcept nogil:
@@ -139,7 +141,7 @@ cdef class GeneralizedLeastSquares(Approximation):
         multiply(periods, m, count, self.e, self.b, self.g)
         for k in range(periods * count):
             self.g[k] = self.likelihood.d[k] - self.g[k]
-        gram(periods, count, 1.0, self.g, self.likelihood.dd)
+        gram(periods, count, 1.0, self.g, self.gg)
         self.likelihood.invert()
         memset(out, 0, n * n * sizeof(double))
         for j in range(count):
@@ -149,7 +151,7 @@ cdef class GeneralizedLeastSquares(Approximation):
                 add_pair(
                     n, out, one.parameter, other.parameter, j != k,
                     self.likelihood.precision[one.equation * m + other.equation]
-                    * self.likelihood.dd[j * count + k],
+                    * self.gg[j * count + k],
                 )
         return OK
 

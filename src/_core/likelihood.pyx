@@ -84,7 +84,7 @@ cdef class Likelihood(TapeObjective):
 
     cdef void add_gradient(self, double* gradient) noexcept nogil:
         cdef Py_ssize_t k, m = self.nequations, periods = self.periods, count = self.ncolumns
-        for k in range(count):
+        for k in range(count if self.stale(0) else 0):
             self.tape.copy(self.columns[k].value, 0, periods, self.d + k * periods)
         # C L [K, M] = D' (E L'^-1), then C = (C L) L^-1 and W = (E L'^-1) L^-1
         divide_right(periods, m, self.s, True, self.e)
@@ -107,7 +107,8 @@ cdef class Likelihood(TapeObjective):
         cdef Curvature bend
         self.invert()
         # D'D [K, K], and C S C' / T [K, K] = (C L)(C L)' / T
-        gram(self.periods, count, 1.0, self.d, self.dd)
+        if self.stale(1):
+            gram(self.periods, count, 1.0, self.d, self.dd)
         if count:
             dsyrk(b"L", b"N", &count, &m, &share, self.sc, &count, &zero, self.csc, &count)
         for j in range(count):

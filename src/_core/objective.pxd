@@ -23,6 +23,7 @@ cdef class Equations:
     cdef const int[:, ::1] curvatures
     cdef const int[::1] schedule
     cdef int[3] stages
+    cdef bint linear
 
 
 cdef class TapeObjective(Objective):
@@ -35,5 +36,7 @@ cdef class TapeObjective(Objective):
     cdef Slope* columns
     cdef int nbends
     cdef Curvature* bends
+    cdef long[2] kept       # the edition of the tape from which D, and D'D, are still good
 
+    cdef bint stale(self, int what) noexcept nogil
     cdef void advance(self, const double* x, const Point* point) noexcept nogil

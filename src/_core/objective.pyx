@@ -45,11 +45,12 @@ cdef class Equations:
     slopes      [*, 3] as `Slope`, in order of equation: the first derivatives that are not zero
     curvatures  [*, 4] as `Curvature`: the second derivatives, each pair of parameters once
     schedule    instructions; the first stages[k] of them give derivatives up to order k
+    linear      whether no slope holds a parameter
     """
 
-    def __init__(self, residuals, slopes, curvatures, schedule, stages):
+    def __init__(self, residuals, slopes, curvatures, schedule, stages, bint linear):
         self.residuals, self.slopes, self.curvatures = residuals, slopes, curvatures
-        self.schedule, self.stages = schedule, stages
+        self.schedule, self.stages, self.linear = schedule, stages, linear
 
 
 cdef class TapeObjective(Objective):
@@ -95,6 +96,13 @@ cdef class TapeObjective(Objective):
         if theta.shape[0] != self.tape.code.nparameters:
             raise ValueError("the parameters do not fit the code")
         memcpy(self.theta, &theta[0], theta.shape[0] * sizeof(double))
+
+    cdef bint stale(self, int what) noexcept nogil:
+        """Whether the columns (0) or their products (1) must be computed now."""
+        if self.equations.linear and self.kept[what] == self.tape.edition:
+            return False
+        self.kept[what] = self.tape.edition
+        return True
 
     cdef void advance(self, const double* x, const Point* point) noexcept nogil:
         """Bring the tape to x, as far as the request needs."""

@@ -47,6 +47,7 @@ cdef class Tape:
     cdef Code code
     cdef readonly int periods
     cdef int history        # how many periods before the sample a reach of -1 stands for
+    cdef long edition       # counts the changes of its inputs
     cdef double* theta      # [code.nparameters] the first of the scalars
     cdef Series* values     # [len(code.places)] each from the first period of the sample
     cdef void* storage

@@ -8,11 +8,12 @@ others run when a schedule (a list of their numbers) asks for them.
 
 import numpy as np
 
-from libc.math cimport NAN, exp, fabs, log, pow, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, log, pow, sqrt
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy
 
+from fiml._core cimport dense
 from fiml._core.lagfilter cimport MAX_ORDER, recurse, steady_state
 from fiml._core.vector cimport kernels
 
@@ -53,7 +54,9 @@ cdef class Tape:
         cdef Py_ssize_t lead = (history + max(code.reach, 1) + 7) // 8 * 8
         cdef Py_ssize_t stride = lead + (periods + 7) // 8 * 8
         cdef Py_ssize_t nscalars = code.scalars.shape[0], nvalues = code.places.shape[0]
-        cdef Py_ssize_t k, t
+        cdef Py_ssize_t k, start = min(max(-first, -lead), periods)
+        cdef Py_ssize_t stop = max(min(inputs.shape[1] - first, periods), start)
+        cdef double* row
         cdef size_t size = (code.nrows * stride + nscalars) * sizeof(double) + 64
         self.code, self.periods, self.history = code, periods, history
         self.storage = calloc(size, 1) if code.recursive else malloc(size)
@@ -71,10 +74,11 @@ cdef class Tape:
                 else:
                     self.values[k] = Series(rows + places[k].row * stride + lead - places[k].lag, 1)
             for k in range(code.ninputs):
-                for t in range(-lead, periods):
-                    rows[k * stride + lead + t] = (
-                        inputs[k, first + t] if 0 <= first + t < inputs.shape[1] else NAN
-                    )
+                row = rows + k * stride + lead
+                kernels().fill(start + lead, row - lead, NAN)
+                if start < stop:
+                    memcpy(row + start, &inputs[k, first + start], (stop - start) * sizeof(double))
+                kernels().fill(periods - stop, row + stop, NAN)
             self.refresh()
 
     def __dealloc__(self):
@@ -104,8 +108,23 @@ cdef class Tape:
             self.copy(values[k], 0, self.periods, &out[k, 0])
         return result
 
+    def extremes(self, const int[::1] values):
+        """A list of the least and the greatest of each value, leaving out NaN."""
+        cdef Series x
+        cdef double low, high
+        cdef Py_ssize_t k, t
+        result = []
+        for k in range(values.shape[0]):
+            x, low, high = self.values[values[k]], INFINITY, -INFINITY
+            for t in range(self.periods if x.step else 1):
+                low = x.at[t] if x.at[t] < low else low
+                high = x.at[t] if x.at[t] > high else high
+            result.append((low, high))
+        return result
+
     cdef void refresh(self) noexcept nogil:
         """Compute what holds no parameter, as is needed whenever the inputs have changed."""
+        self.edition += 1
         self.run(&self.code.setup[0], self.code.setup.shape[0])
 
     cdef void run(self, const int* schedule, Py_ssize_t count) noexcept nogil:
@@ -173,9 +192,11 @@ cdef class Tape:
         cdef Series y = self.values[value]
         cdef double total = 0.0
         cdef int t
+        if y.step:
+            return dense.dot(count, x, y.at + first)
         for t in range(count):
-            total += x[t] * y.at[(first + t) * y.step]
-        return total
+            total += x[t]
+        return total * y.at[0]
 
 
 cdef inline Series from_period(Series x, int period) noexcept nogil:

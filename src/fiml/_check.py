@@ -16,10 +16,10 @@ from fiml._estimate.options import METHODS, Options
 from fiml._estimate.stage import INSTRUMENTED
 from fiml._report.formats import wrapped
 from fiml._report.layout import aligned
-from fiml._symbolic.graph import PARAMETER
+from fiml._symbolic.graph import PARAMETER, Lags
 from fiml._system import identities
 from fiml._system.dataset import Dataset, Span
-from fiml._system.system import Lags, System
+from fiml._system.system import System
 from fiml._types import Data, Sample, Values
 
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ def _blocks(out: _Examiner, system: System) -> None:
 
 
 def _merged(needs: list[Lags]) -> Lags:
-    whole: Lags = {}
+    whole = Lags()
     for lags in needs:
         for source, (low, high) in lags.items():
             known = whole.get(source, (low, high))

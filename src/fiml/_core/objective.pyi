@@ -7,7 +7,13 @@ class Objective:
 
 class Equations:
     def __init__(
-        self, residuals: Ints, slopes: Ints, curvatures: Ints, schedule: Ints, stages: list[int]
+        self,
+        residuals: Ints,
+        slopes: Ints,
+        curvatures: Ints,
+        schedule: Ints,
+        stages: list[int],
+        linear: bool,
     ) -> None: ...
 
 class TapeObjective(Objective):

@@ -169,27 +169,26 @@ def require_observations(system: System, members: Sequence[int], free: int, peri
         )
 
 
-def refuse_degenerate(data: Dataset, tape: Tape, innovations: Floats) -> None:
-    """Refuse errors that are dependent but for rounding. The tape must be up to date with them."""
-    equations = data.system.spec.equations
-    lefts = tape.read(data.system.left_values)
-    sizes = np.abs(lefts).max(axis=1)
-    exact = np.abs(innovations).max(axis=1) <= 1e-12 * sizes
-    if exact.any():
-        raise EstimationError(
-            "The covariance matrix of the errors is singular:"
-            f" {equations[int(np.argmax(exact))].label} fits exactly, so it should be an identity."
-        )
+def refuse_degenerate(system: System, tape: Tape) -> None:
+    """Refuse errors that are dependent but for rounding. The tape must be up to date."""
+    equations, lefts = system.spec.equations, tape.extremes(system.left_values)
+    for equation, left, error in zip(
+        equations, lefts, tape.extremes(system.innovation_values), strict=True
+    ):
+        if max(-error[0], error[1]) <= 1e-12 * max(-left[0], left[1]):
+            raise EstimationError(
+                f"The covariance matrix of the errors is singular: {equation.label} fits exactly,"
+                " so it should be an identity."
+            )
     for whole in (1.0, 100.0):
-        shares = sizes < whole
-        if np.count_nonzero(shares) > 1 and abs(lefts[shares, 0].sum() / whole - 1) < _SHARES:
-            parts = lefts[shares]
-            if np.abs(parts.sum(axis=0) - whole).max() < min(
-                _SHARES * whole, 0.3 * np.ptp(parts, axis=1).max()
-            ):
-                names = listing(equations[i].name for i in np.flatnonzero(shares))
+        shares = [i for i, (low, high) in enumerate(lefts) if low >= 0 and high < whole]
+        if len(shares) > 1 and sum(lefts[i][0] for i in shares) <= whole <= sum(
+            lefts[i][1] for i in shares
+        ):
+            gap = np.abs(tape.read(system.left_values[shares]).sum(axis=0) - whole).max()
+            if gap < min(_SHARES * whole, 0.3 * max(lefts[i][1] - lefts[i][0] for i in shares)):
                 raise EstimationError(
-                    f"The left sides of equations {names} are shares that add up to {whole:g}, so"
-                    " the covariance matrix of their errors is singular. Drop one equation: maximum"
-                    " likelihood does not depend on which."
+                    f"The left sides of equations {listing(equations[i].name for i in shares)} are"
+                    f" shares that add up to {whole:g}, so the covariance matrix of their errors is"
+                    " singular. Drop one equation: maximum likelihood does not depend on which."
                 )

@@ -60,18 +60,16 @@ class Guess:
 
     @classmethod
     def of(cls, system: System, start: dict[str, float], fixed: dict[str, float]) -> "Guess":
-        values = system.spec.scope.parameters | start | fixed
-        known = [values[name] for name in system.parameters]
-        return cls(
-            np.array([value or 0.0 for value in known], dtype=float),
-            np.array([name not in fixed for name in system.parameters], dtype=bool),
-            np.array([value is not None for value in known], dtype=bool),
-            bool(start),
-        )
+        theta, given = (array.copy() for array in system.starting_values)
+        free = np.ones(len(theta), dtype=bool)
+        for name, value in (start | fixed).items():
+            if (p := system.position.get(name)) is not None:
+                theta[p], given[p], free[p] = value, True, name not in fixed
+        return cls(theta, free, given, bool(start))
 
 
 def numbers(mask: Mask) -> Ints:
-    return np.flatnonzero(mask).astype(np.intc)
+    return mask.nonzero()[0].astype(np.intc)
 
 
 @dataclass
@@ -110,7 +108,8 @@ def divisors(system: System, spans: list[Span], free: Mask, dof: bool) -> Floats
 
 
 def sigma(innovations: Floats, divisors: Floats) -> Floats:
-    scaled = np.nan_to_num(innovations) / np.sqrt(divisors)[:, None]
+    scaled = innovations / np.sqrt(divisors)[:, None]
+    scaled[np.isnan(scaled)] = 0.0
     return np.asarray(scaled @ scaled.T)
 
 

@@ -36,8 +36,8 @@ _SEARCH_MAXITER = 150
 def estimate(data: Dataset, span: Span, guess: Guess, options: Options) -> Estimate:
     system = data.system
     bound = Bound(data, span, guess.theta, guess.free, options.jacobian == "endpoints")
-    for group in system.groups:
-        count = int(np.count_nonzero(guess.free[group.parameters]))
+    for group in system.groups if span[1] <= len(bound.free) else ():
+        count = len(group.split(guess.free).free)
         diagnosis.require_observations(system, group.members, count, span[1] * len(group.members))
     warnings = identities.failures(bound.data, bound.tape, span, None)
     found = [_best_climb(bound, guess, options)]
@@ -97,7 +97,7 @@ def _best_climb(bound: Bound, guess: Guess, options: Options) -> Descent:
         ):
             raise refusal
         if climbs and (once or any(climb.finished for climb in climbs)):
-            return min(climbs, key=lambda climb: climb.rank)
+            return climbs[0] if len(climbs) == 1 else min(climbs, key=lambda climb: climb.rank)
     if not climbs:
         assert refusal
         raise refusal
@@ -135,11 +135,11 @@ def _conclude(bound: Bound, best: Descent, options: Options) -> Estimate:
     _, _, gradient, hessian, metric = bound.function(x, 2)
     reversal = bound.jacobian.first_reversal()
     if not best.finished:
-        start = bound.whole(best.history[0, LOGGED:])
-        diagnosis.refuse_degenerate(bound.data, bound.tape, bound.innovations(start))
+        bound.innovations(bound.whole(best.history[0, LOGGED:]))
+        diagnosis.refuse_degenerate(system, bound.tape)
     theta = bound.whole(x)
     innovations = bound.innovations(theta)
-    diagnosis.refuse_degenerate(bound.data, bound.tape, innovations)
+    diagnosis.refuse_degenerate(system, bound.tape)
     warnings = identities.failures(bound.data, bound.tape, span, theta)
     warnings += [_reversal(bound, *reversal)] if reversal else []
 

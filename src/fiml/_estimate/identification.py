@@ -26,7 +26,9 @@ _COLLINEAR = 1e-12
 def check(data: Dataset, span: Span, theta: Floats, free: Mask, groups: list[Group]) -> None:
     """Raise if one of `groups` is not identified. Theta need only be of the right size."""
     system = data.system
-    key = free.tobytes() + bytes(group in groups for group in system.groups)
+    key = free.tobytes() + (
+        b"" if groups is system.groups else bytes(g in groups for g in system.groups)
+    )
     if not groups or key in system.identified:
         return
     tested = free.copy()

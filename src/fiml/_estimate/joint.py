@@ -20,13 +20,16 @@ _SETTLED = 1e-8
 
 def estimate(stage: Stage) -> Estimate:
     system, options, free = stage.system, stage.options, stage.guess.free
-    errors = np.isin(range(len(free)), list(system.error_only)) & free
+    errors = np.zeros_like(free)
+    errors[list(system.error_only)] = True
+    errors &= free
     moving_averages = any(equation.moving_average for equation in system.spec.equations)
     parks = options.method == "sur" and not options.iterate and errors.any() and not moving_averages
     theta = _parks_first_steps(stage) if parks else single.equation_by_equation(stage)
     # The first stage only gives the weights, so only the failures of the last stage count.
     stage.failures.clear()
-    diagnosis.refuse_degenerate(stage.data, stage.tape, stage.innovations(theta))
+    stage.innovations(theta)
+    diagnosis.refuse_degenerate(system, stage.tape)
 
     weighted = _Weighted(stage, theta, free & ~errors if parks else free)
     limit = _MAX_ROUNDS if options.maxiter is None else max(options.maxiter, 1)
@@ -61,7 +64,7 @@ def _parks_first_steps(stage: Stage) -> Floats:
     system, limited, guess = stage.system, stage.limited, stage.guess
     theta = guess.theta.copy()
     for group in system.groups:
-        structural, errors = limited.split(group, guess.free)
+        _, structural, errors = group.split(guess.free)
         theta[errors] = 0.0
         theta = limited.search(group, theta, [p for p in structural if not guess.given[p]])[0].theta
         for free in (structural, errors, structural):

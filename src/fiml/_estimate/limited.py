@@ -3,7 +3,7 @@
 This is `method="2sls"`, and it is how FIML finds its starting values.
 """
 
-from collections.abc import Iterator
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,10 +18,11 @@ from fiml._estimate.roots import largest_root
 from fiml._system.dataset import Span
 from fiml._system.layout import Group
 from fiml._system.system import System
-from fiml._types import Floats, Mask
+from fiml._types import Floats
 
 # Values to try for a parameter that enters nonlinearly: first all alike, then in seeded mixtures.
 _TRIAL_VALUES = (0.5, 0.1, 0.9, -0.5, 1.5, 0.01, -0.1, -1.5, 3.0, 1e-3, -0.01, 10.0, 1e-5, 100.0)
+_LAG_VALUES = (0.95, 0.8, 0.5, 0.1, -0.4, -0.85)
 _MIXTURES = 40
 _REFINED = 4
 # An autoregression that starts nearer the unit circle can slide along a ridge for ever, the root
@@ -92,12 +93,10 @@ class Limited:
         self, group: Group, theta: Floats, free: list[int], maxiter: int = MAXITER
     ) -> Minimum:
         """From theta, over the `free` parameters. The value is NaN if the problem is linear."""
-        x, theta = theta[free], theta.copy()
+        theta = theta.copy()
         if len(group.linear_among(free)) == len(free):
-            distance = self.distance(group, theta, free)
-            status = distance.solve_linear(x) if free else distance(x)[0]
-            theta[free] = x
-            return Minimum(theta, np.nan, status)
+            return Minimum(theta, np.nan, self.distance(group, theta, free).solve_linear(theta))
+        x = theta[free]
         # The optimizer's tolerances suit a criterion divided by the variance of the errors, which
         # is known better after each round.
         squares = self.least_squares().distance(group, theta, free)
@@ -123,40 +122,51 @@ class Limited:
         linear = group.linear_among(unknown)
         if len(linear) == len(unknown):
             return [self.minimize(group, theta, unknown)]
-        bent = [p for p in unknown if p not in linear]
-        judge = self.system.stability.guard(
-            self.distance(group, theta, unknown), theta, np.array(unknown, dtype=np.intc)
-        )
-        trials = []
-        for values in _trial_points(len(bent)):
-            trial = theta.copy()
-            trial[bent] = values
-            trial = self.minimize(group, trial, linear).theta
-            status, value = judge(trial[unknown], 1)[:2]
-            if status == Status.OK:
-                trials.append(Minimum(trial, value, Status.ITERATION_LIMIT))
+        trials = self._trials(group, theta, unknown, linear)
         if not trials:
-            trial[bent] = _TRIAL_VALUES[0]
-            return [Minimum(trial, np.inf, Status.NOT_FINITE)]
-        trials = [trials[0], *sorted(trials[1:], key=lambda t: t.value)[: _REFINED - 1]]
+            theta = theta.copy()
+            theta[[p for p in unknown if p not in linear]] = _TRIAL_VALUES[0]
+            return [Minimum(theta, np.inf, Status.NOT_FINITE)]
         found: list[Minimum] = []
         refined = [self.minimize(group, trial.theta, unknown) for trial in trials]
         for minimum in sorted(refined, key=lambda m: m.rank):
-            if not any(np.allclose(minimum.theta, other.theta, rtol=1e-5) for other in found):
+            size = 1e-8 + 1e-5 * np.abs(minimum.theta)
+            if not any((np.abs(minimum.theta - other.theta) < size).all() for other in found):
                 found.append(minimum)
         return found + trials[:2]
 
-    def split(self, group: Group, unknown: Mask) -> tuple[list[int], list[int]]:
-        """A group's unknown parameters: those of the equations, and those of the errors alone."""
-        chosen = [p for p in group.parameters if unknown[p]]
-        in_errors = self.system.error_only
-        return [p for p in chosen if p not in in_errors], [p for p in chosen if p in in_errors]
+    def _trials(
+        self, group: Group, theta: Floats, unknown: list[int], linear: list[int]
+    ) -> list[Minimum]:
+        """A few promising points: trial values for the parameters that enter nonlinearly, with the
+        others solved to suit."""
+        bent = [p for p in unknown if p not in linear]
+        lags = self.system.stability.parameters.issuperset(bent)
+        points = _trial_points(len(bent), _LAG_VALUES if lags else _TRIAL_VALUES)
+        thetas = np.tile(theta, (len(points), 1))
+        thetas[:, bent] = points
+        solver, trials = self.distance(group, theta, linear), []
+        judge = self.system.stability.guard(
+            self.distance(group, theta, unknown), theta, np.array(unknown, dtype=np.intc)
+        )
+        for trial in thetas:
+            solver.solve_linear(trial)
+            status, value = judge(trial[unknown], 0 if lags else 1)[:2]
+            if status == Status.OK:
+                trials.append(Minimum(trial, value, Status.ITERATION_LIMIT))
+        if lags and len(bent) == 1:
+            # The trials lie in order across the stable region, so each dip marks a minimum.
+            values = [np.inf, *(trial.value for trial in trials), np.inf]
+            return [t for k, t in enumerate(trials) if values[k] > t.value <= values[k + 2]]
+        return trials[:1] + sorted(trials[1:], key=lambda t: t.value)[: _REFINED - 1]
 
     def autoregress(self, group: Group, theta: Floats, unknown: list[int]) -> Floats:
         """Set the errors' parameters by least squares on the residuals, clear of a unit root."""
         if not unknown:
             return theta
         theta = self.least_squares().minimize(group, theta, unknown).theta
+        if sum(abs(theta[p]) for p in unknown) < 0.5:
+            return theta
         position = self.system.position
         for i in group.members:
             equation = self.system.spec.equations[i]
@@ -174,10 +184,11 @@ class Limited:
         return theta
 
 
-def _trial_points(size: int) -> Iterator[Floats]:
-    for value in _TRIAL_VALUES:
-        yield np.full(size, value)
+@functools.cache
+def _trial_points(size: int, values: tuple[float, ...]) -> Floats:
+    points = [np.full(size, value) for value in values]
     if size > 1:
         # A denominator of high order is stable only if its coefficients are small.
-        yield from (np.full(size, value / size) for value in _TRIAL_VALUES[:3])
-        yield from np.random.default_rng(0).choice(_TRIAL_VALUES[:10], (_MIXTURES, size))
+        points += [np.full(size, value / size) for value in _TRIAL_VALUES[:3]]
+        points += list(np.random.default_rng(0).choice(values[:10], (_MIXTURES, size)))
+    return np.array(points)

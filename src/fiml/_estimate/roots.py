@@ -3,15 +3,15 @@
 A "root" here is the reciprocal of a zero of the polynomial, so stability means modulus below one.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fiml._errors import EstimationError, listing
-from fiml._language.specification import Equation
 from fiml._symbolic.graph import Node, parameters_in
-from fiml._system.polynomials import Polynomial, lags_used
+from fiml._system.polynomials import Polynomial
 from fiml._system.system import System
 from fiml._types import Floats, Mask
 
@@ -44,7 +44,7 @@ def beyond(system: System, theta: Floats, modulus: float, among: Mask) -> list[P
     return [
         one
         for one in system.polynomials
-        if any(among[system.position[name]] for name in parameters_in(*one.coefficients))
+        if any(among[p] for p in one.parameters)
         and largest_root(system.scalars(one.coefficients, theta)) >= modulus
     ]
 
@@ -58,8 +58,8 @@ def instability(system: System, theta: Floats, one: Polynomial) -> str:
 
 
 def refuse_unstable_start(system: System, theta: Floats, given: Mask, free: Mask) -> None:
-    for one in beyond(system, theta, 1.0, free):
-        if all(given[system.position[name]] for name in parameters_in(*one.coefficients)):
+    for one in beyond(system, theta, 1.0, free & given) if system.polynomials else ():
+        if given[one.parameters].all():
             raise EstimationError(f"{instability(system, theta, one)} Give other starting values.")
 
 
@@ -67,7 +67,7 @@ def on_boundary(system: System, theta: Floats, free: Mask) -> tuple[str, Mask]:
     """A clause that names the estimates on the boundary, if any, and a mask of their parameters."""
     found = beyond(system, theta, 1 - _ON_THE_CIRCLE, free)
     mask = np.zeros(len(theta), dtype=bool)
-    mask[[system.position[n] for one in found for n in parameters_in(*one.coefficients)]] = True
+    mask[[p for one in found for p in one.parameters]] = True
     clauses = [
         f"at {_described(system, theta, one.written)}, {one.label} is on the boundary of the"
         f" {one.quality} region"
@@ -81,58 +81,30 @@ def boundary_message(clause: str) -> str:
         f"Ended on the boundary: {clause}, past which the likelihood means nothing. Such an"
         " estimate"
         " has no standard error, and the others take it as given. Hold it elsewhere with fixed=, or"
-        " simplify the lag: a moving average at -1 is a sign of differencing once too often."
+        " simplify the lag."
     )
 
 
 def cautions(system: System, theta: Floats, free: Mask) -> list[str]:
     """Sentences on explosive errors, unstable fixed values, and roots that nearly cancel."""
-    spec = system.spec
-    if not spec.scope.lags and not any(e.error_coefficients for e in spec.equations):
-        return []
     found = [instability(system, theta, one) for one in beyond(system, theta, 1 + 1e-9, ~free)]
-    pairs = []
-    for term in lags_used(spec):
-        ratio = term.ratio
-        top = ratio.numerator[
-            next((k for k, b in enumerate(ratio.numerator) if b is not system.graph.zero), 0) :
-        ]
-        pairs.append((f"{ratio.text} (line {ratio.token.line})", top, ratio.denominator))
-    coupled = []
-    for equation in spec.equations:
-        if any(name != equation.name for _, name, _ in equation.autoregression):
-            coupled.append(equation)
-        elif equation.autoregression:
-            own = _own_polynomial(system, equation)
-            found += _explosive(equation.label, largest_root(system.scalars(own, theta)))
-            pairs.append(
-                (
-                    f"the error of {equation.label}",
-                    [system.graph.one, *equation.moving_average],
-                    own,
-                )
-            )
-    if coupled:
-        found += _explosive(listing(e.label for e in coupled), _companion_root(system, theta))
-    for label, top, bottom in pairs:
-        if len(top) > 1 and bottom:
-            b, a = system.scalars(top, theta), roots(system.scalars(bottom, theta))[:, None]
-            with np.errstate(all="ignore"):
-                zeros = roots(b[1:] / b[0])
-                near = np.abs(a - zeros) < _CANCELLING * np.abs(1 - a.conj() * zeros)
-            if near.any():
+    values = system.ratios(theta)
+    for ratio in system.ratios.each:
+        top, bottom = values[ratio.top], values[ratio.bottom]
+        if ratio.autoregressive and sum(map(abs, bottom)) > 1:
+            found += _explosive(ratio.label, largest_root(bottom))
+        if len(top) > 1 and top[0]:
+            pairs = itertools.product(roots(bottom), roots([b / top[0] for b in top[1:]]))
+            if any(abs(a - b) < _CANCELLING * abs(1 - a.conjugate() * b) for a, b in pairs):
                 found.append(
-                    f"In {label}, roots of the numerator and the denominator nearly cancel, with"
-                    f" {_described(system, theta, top + bottom)}. Lower orders would fit as well,"
-                    " and these estimates are poorly determined."
+                    f"In {ratio.label}, roots of the numerator and the denominator nearly cancel,"
+                    f" with {_described(system, theta, ratio.written)}. Lower orders would fit as"
+                    " well, and these estimates are poorly determined."
                 )
+    if coupled := system.ratios.coupled:
+        label = f"the error of {listing(equation.label for equation in coupled)}"
+        found += _explosive(label, _companion_root(system, theta))
     return found
-
-
-def _own_polynomial(system: System, equation: Equation) -> list[Node]:
-    graph = system.graph
-    at = {lag: graph.scale(-1.0, coefficient) for coefficient, _, lag in equation.autoregression}
-    return [at.get(lag, graph.zero) for lag in range(1, max(at) + 1)]
 
 
 def _companion_root(system: System, theta: Floats) -> float:
@@ -147,5 +119,5 @@ def _companion_root(system: System, theta: Floats) -> float:
 
 
 def _explosive(label: str, root: float) -> list[str]:
-    message = f"The autoregressive error of {label} is explosive: its largest root is {root:.4g}."
+    message = f"With a root of modulus {root:.4g}, {label} is explosive."
     return [message] if root > 1 + 1e-9 else []

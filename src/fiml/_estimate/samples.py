@@ -1,8 +1,8 @@
 """Chooses the periods on which to estimate."""
 
 from fiml._errors import DataError
+from fiml._symbolic.graph import Lags
 from fiml._system.dataset import Dataset, Span
-from fiml._system.system import Lags
 from fiml._types import Sample
 
 
@@ -30,11 +30,14 @@ def equation_samples(data: Dataset, sample: Sample | None, lags: list[Lags]) -> 
     if sample is not None:
         return [data.span(sample)] * len(equations)
     stated = {s: data.span(s) for s in {equation.sample for equation in equations} if s}
-    needs: Lags = {}
     unstated = {id(one): one for one, eq in zip(lags, equations, strict=True) if not eq.sample}
-    for one in unstated.values():
-        for source, (low, high) in one.items():
-            known = needs.get(source, (low, high))
-            needs[source] = min(low, known[0]), max(high, known[1])
-    default = data.longest(needs) if unstated else (0, 0)
+    default = 0, 0
+    if unstated:
+        longest = [data.longest(one) for one in unstated.values()]
+        first, stop = max(longest)[0], min(map(sum, longest))
+        if stop <= first:
+            raise DataError(
+                "There are too few observations: no period has the data of every equation."
+            )
+        default = first, stop - first
     return [stated[equation.sample] if equation.sample else default for equation in equations]

@@ -85,7 +85,7 @@ def _with_roots(
     for i, root in roots.items():
         own = _own_roots(bound, i)
         theta[own] = [root, *[0.0] * (len(own) - 1)]
-    structural = limited.split(group, bound.mask)[0]
+    structural = group.split(bound.mask).structural
     found = limited.minimize(group, theta, structural)
     if found.status == Status.FLAT:
         found = limited.least_squares().minimize(group, theta, structural)

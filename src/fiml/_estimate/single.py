@@ -54,7 +54,7 @@ def _jointly(stage: Stage, group: Group) -> Minimum:
     if len(group.linear_among(free)) == len(free):
         return limited.minimize(group, guess.theta, free)
     maxiter = MAXITER if stage.options.maxiter is None else stage.options.maxiter
-    structural, errors = limited.split(group, guess.free & ~guess.given)
+    _, structural, errors = group.split(guess.free & ~guess.given)
     cautious = limited.with_barrier()
     white = cautious.search(group, guess.theta, structural)[0].theta
     best = limited.minimize(group, cautious.autoregress(group, white, errors), free, maxiter)
@@ -73,7 +73,7 @@ def _fair_iteration(stage: Stage, group: Group) -> Minimum:
     """Fair's (1970) form of the Cochrane-Orcutt iteration: the equation's parameters given those of
     its error, and the other way about, starting from white noise."""
     limited, guess, options = stage.limited, stage.guess, stage.options
-    structural, errors = limited.split(group, guess.free)
+    _, structural, errors = group.split(guess.free)
     unknown = [p for p in structural if not guess.given[p]]
     found = limited.minimize(
         group, limited.search(group, guess.theta, unknown)[0].theta, structural
@@ -183,7 +183,7 @@ def _fair_covariance(stage: Stage, theta: Floats) -> Floats:
     """s^2 (Q'Q)^-1 with the error's parameters taken as known, and (1 - rho^2)/T for rho. For a
     higher order that is the large-sample covariance of a stationary autoregression."""
     system, free = stage.system, stage.guess.free
-    structural = {group: stage.limited.split(group, free)[0] for group in system.groups}
+    structural = {group: group.split(free).structural for group in system.groups}
     result = influence_covariance(stage, theta, structural, stage.sigma(theta))
     place = np.cumsum(free) - 1
     for equation, (_, periods) in zip(system.spec.equations, stage.spans, strict=True):

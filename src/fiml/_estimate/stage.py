@@ -47,7 +47,7 @@ class Stage:
         self.divisors = divisors(system, spans, guess.free, options.dof)
 
     def free_in(self, group: Group) -> list[int]:
-        return [p for p in group.parameters if self.guess.free[p]]
+        return group.split(self.guess.free).free
 
     def labels(self, group: Group) -> str:
         return listing(self.system.spec.equations[i].label for i in group.members)
@@ -67,8 +67,9 @@ class Stage:
     def innovations(self, theta: Floats) -> Floats:
         self.tape.update(theta, self.system.residual_schedule)
         innovations = self.tape.read(self.system.innovation_values)
-        for row, (first, count) in zip(innovations, self.local, strict=True):
-            row[:first] = row[first + count :] = np.nan
+        for i, (first, count) in enumerate(self.local):
+            if count < self.whole[1]:
+                innovations[i, :first] = innovations[i, first + count :] = np.nan
         return innovations
 
     def sigma(self, theta: Floats) -> Floats:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from fiml._core.status import Status
 from fiml._core.tape import Tape
 from fiml._estimate.estimate import Guess
@@ -31,16 +33,17 @@ def rounds(data: Dataset, tape: Tape, span: Span, guess: Guess) -> Iterator[list
     """
     system = data.system
     plans = []
-    if guess.given.all():
+    some = np.count_nonzero(guess.free & guess.given)
+    if np.count_nonzero(guess.given) == len(guess.given):
         yield [Start("as given", guess.theta)]
     else:
-        some = (guess.free & guess.given).any()
         plans.append((guess.free & ~guess.given, " for those not given" if some else ""))
-    if not guess.by_caller and (guess.free & guess.given).any():
+    if some and not guess.by_caller:
         plans.append((guess.free, ""))
 
     theta = guess.theta.copy()
-    theta[[p for p in system.in_identities_only if not guess.given[p]]] = _BLIND
+    for p in system.in_identities_only:
+        theta[p] = theta[p] if guess.given[p] else _BLIND
     spans = [(0, span[1])] * len(system.innovations)
     methods = ["2SLS", "least squares"][:: -1 if system.polynomials else 1]
     for unknown, proviso in plans:
@@ -59,16 +62,19 @@ def rounds(data: Dataset, tape: Tape, span: Span, guess: Guess) -> Iterator[list
 def equation_by_equation(limited: Limited, theta: Floats, unknown: Mask) -> list[Floats]:
     """The k-th point takes each group's k-th best estimate, or its best if it has fewer."""
     groups = limited.system.groups
-    options = [_one_group(limited, group, theta, unknown) for group in groups]
-    points = [theta.copy() for _ in range(max(map(len, options)))]
-    for group, estimates in zip(groups, options, strict=True):
-        for k, point in enumerate(points):
-            point[group.parameters] = estimates[k if k < len(estimates) else 0][group.parameters]
-    return points
+    others = []
+    for group in groups:
+        theta, *rest = _one_group(limited, group, theta, unknown)
+        others.append(rest)
+    points = [theta.copy() for _ in range(max(map(len, others)))]
+    for group, estimates in zip(groups, others, strict=True):
+        for point, estimate in zip(points, estimates, strict=False):
+            point[group.parameters] = estimate[group.parameters]
+    return [theta, *points]
 
 
 def _one_group(limited: Limited, group: Group, theta: Floats, unknown: Mask) -> list[Floats]:
-    structural, errors = limited.split(group, unknown)
+    _, structural, errors = group.split(unknown)
     found = limited.search(group, theta, structural)
     if found[0].status == Status.FLAT:
         # The instruments do not identify the equation, though the whole system may.

@@ -10,7 +10,7 @@ from fiml._estimate.bound import Bound
 from fiml._estimate.estimate import inverse
 from fiml._inference.outcome import HypothesisTest
 from fiml._solve.inputs import completed
-from fiml._system.system import Lags
+from fiml._symbolic.graph import Lags
 from fiml._types import Floats
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def _read(fit: "Results") -> dict[str, Floats]:
     system, (first, count) = fit._data.system, fit._span
     table = completed(fit._data, fit._estimate.theta)
     supplied = sorted(set(system.unobserved.explicit) - system.unobserved.parametric)
-    lags: Lags = dict.fromkeys(supplied, (0, 0))
+    lags = Lags(dict.fromkeys(supplied, (0, 0)))
     found = {}
     for name, (low, high) in (lags | system.lags).items():
         if isinstance(name, str):

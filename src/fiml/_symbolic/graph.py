@@ -4,6 +4,7 @@ A node is always made after its arguments, so the order of `Node.id` is an order
 No function here recurses, so the depth of an expression is not limited by the stack.
 """
 
+import functools
 import itertools
 import math
 import operator
@@ -110,11 +111,19 @@ def parameters_in(*roots: Node) -> list[str]:
     return [node.data for node in below(roots, PARAMETER) if node.op == "parameter"]
 
 
-def lags_in(roots: Iterable[Node]) -> dict[Source, tuple[int, int]]:
+class Lags(dict[Source, tuple[int, int]]):
     """The shortest and the longest lag at which each source is read."""
+
+    @functools.cached_property
+    def deepest(self) -> int:
+        """The longest lag of any series of the data."""
+        return max((high for name, (_, high) in self.items() if isinstance(name, str)), default=0)
+
+
+def lags_in(roots: Iterable[Node]) -> Lags:
     roots = list(roots)
     reach = dict.fromkeys(roots, (0, 0))
-    found: dict[Source, tuple[int, int]] = {}
+    found = Lags()
     for node in reversed(below(roots, TIME)):
         low, high = reach[node]
         if node.op == "series":

@@ -1,17 +1,16 @@
 """The data as a compiled model reads them: which periods it can use, and what is missing."""
 
 import copy
-from collections.abc import Container, Sequence
-from functools import cached_property
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
 from fiml._core.tape import Tape
 from fiml._data.table import Table
 from fiml._errors import DataError, FimlError, listing, nearest
-from fiml._symbolic.graph import Calendar, Node, Onset, SampleStart, Shock, Source, lags_in
+from fiml._symbolic.graph import Calendar, Lags, Node, Onset, SampleStart, Shock, Source
 from fiml._symbolic.program import Evaluator, Program
-from fiml._system.system import Lags, System
+from fiml._system.system import System
 from fiml._types import Floats, Sample
 
 # The first row and the number of rows.
@@ -25,25 +24,23 @@ class Dataset:
         """The `optional` series are empty if neither the table nor an identity has them."""
         self.system, self.table, self.periods = system, table, table.periods
         self._computed: dict[Source, Floats] = {}
+        # How many columns of a matrix come before the data: calendar terms have values there.
+        self.lead = system.program.code.reach
         self._starts = [0] * len(system.innovations)
-        absent = [name for name in table.absent if name not in system.unobserved.origin]
+        if table.absent:
+            self._supply(optional)
+        self._complete = not self._computed and bool(np.isfinite(table.values).all())
+
+    def _supply(self, optional: Container[str]) -> None:
+        unobserved = self.system.unobserved
+        absent = [name for name in self.table.absent if name not in unobserved.origin]
         if unknown := [name for name in absent if name not in optional]:
             raise self._unknown(unknown)
         self._computed.update((name, np.full(self.periods.count, np.nan)) for name in absent)
-        for block in system.unobserved.implicit:
+        for block in unobserved.implicit:
             self._computed.update((name, np.zeros(self.periods.count)) for name in block.names)
             solved = block.solve(self.matrix(block.sources)[:, self.lead :].copy())
             self._computed.update(zip(block.names, solved, strict=True))
-        self._complete = bool(np.isfinite(table.values).all()) and not self._computed
-
-    @cached_property
-    def inputs(self) -> Floats:
-        return self.matrix(self.system.program.sources)
-
-    @property
-    def lead(self) -> int:
-        """How many columns of a matrix come before the data: calendar terms have values there."""
-        return self.system.program.code.reach
 
     def _unknown(self, names: list[str]) -> DataError:
         scope, name = self.system.spec.scope, names[0]
@@ -64,11 +61,13 @@ class Dataset:
 
     def matrix(self, sources: Sequence[Source]) -> Floats:
         """A row for each source, with `lead` columns before the first period of the data."""
-        lead = self.lead
-        result = np.full((len(sources), lead + self.periods.count), np.nan)
+        lead, row, values = self.lead, self.table.row, self.table.values
+        result = np.empty((len(sources), lead + self.periods.count))
+        result[:, :lead] = np.nan
+        inside = result[:, lead:]
         for k, source in enumerate(sources):
             if isinstance(source, str):
-                result[k, lead:] = self.series(source)
+                inside[k] = values[row[source]] if source in row else self._computed[source]
             elif isinstance(source, Calendar):
                 result[k] = self.calendar(source, -lead, result.shape[1])
             elif isinstance(source, Shock):
@@ -83,18 +82,16 @@ class Dataset:
             return self
         other = copy.copy(self)
         other._starts = [first for first, _ in spans]
-        vars(other).pop("inputs", None)
         return other
 
     def onset(self, onset: Onset | SampleStart) -> int:
         """The row in which a recursion starts."""
         if isinstance(onset, SampleStart):
             return self._starts[onset.equation]
-        return max((first for first, _ in self.limits(self._reads(onset)).values()), default=0)
-
-    def _reads(self, onset: Onset) -> Lags:
-        graph = self.system.graph
-        return lags_in(self.system.observe([graph.series(*read) for read in onset.reads]))
+        reads = self.system.reads(onset)
+        if self._complete:
+            return reads.deepest
+        return max((first for first, _ in self.limits(reads).values()), default=0)
 
     def calendar(self, term: Calendar, first: int, count: int) -> Floats:
         try:
@@ -109,9 +106,8 @@ class Dataset:
 
     def tape(self, span: Span, program: Program | None = None) -> Tape:
         """For the system's own program, or for another."""
-        code = (program or self.system.program).code
-        inputs = self.matrix(program.sources) if program else self.inputs
-        return Tape(code, inputs, self.lead + span[0], span[1])
+        program = program or self.system.program
+        return Tape(program.code, self.matrix(program.sources), self.lead + span[0], span[1])
 
     def evaluate(self, nodes: Sequence[Node], theta: Floats, span: Span) -> Floats:
         """Any expressions, a row for each. They are compiled anew, so this is not for loops."""
@@ -129,7 +125,7 @@ class Dataset:
             raise DataError(f"The sample ends ({sample[1]}) before it starts ({sample[0]}).")
         return first, last - first + 1
 
-    def limits(self, lags: Lags) -> dict[Source, tuple[int, int]]:
+    def limits(self, lags: Mapping[Source, tuple[int, int]]) -> dict[Source, tuple[int, int]]:
         """For each series, the first and the last row of the sample that it allows."""
         limits: dict[Source, tuple[int, int]] = {}
         for name, (low, high) in lags.items():
@@ -143,12 +139,8 @@ class Dataset:
     def longest(self, lags: Lags) -> Span:
         """The longest sample that the starts and ends of the series allow."""
         count = self.periods.count
-        if self._complete:
-            first = max(
-                (high for name, (_, high) in lags.items() if isinstance(name, str)), default=0
-            )
-            if first < count:
-                return first, count - first
+        if self._complete and lags.deepest < count:
+            return lags.deepest, count - lags.deepest
         limits = self.limits(lags)
         latest = max(limits, key=lambda name: limits[name][0])
         earliest = min(limits, key=lambda name: limits[name][1])
@@ -170,7 +162,7 @@ class Dataset:
                 f"The sample, {periods.span(*span)}, goes beyond the data, which run from"
                 f" {periods.span(0, periods.count)}."
             )
-        if self._complete and first >= self.lead:
+        if self._complete and first >= lags.deepest:
             return
         for name, (_, high) in lags.items():
             if isinstance(name, str) and first < high:
@@ -183,7 +175,7 @@ class Dataset:
             if isinstance(source, str):
                 self._require_rows(source, first - high, first + count - low, span, "as a lag")
             elif isinstance(source, Onset):
-                for name, (_, lag) in self._reads(source).items():
+                for name, (_, lag) in self.system.reads(source).items():
                     start = self.onset(source) - lag
                     if isinstance(name, str) and start < first - high:
                         self._require_rows(name, start, first - high, span, "for a rational lag")

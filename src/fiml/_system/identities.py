@@ -5,7 +5,7 @@ import numpy as np
 from fiml._core.tape import Tape
 from fiml._errors import counted
 from fiml._symbolic.derivatives import Differentiator
-from fiml._symbolic.graph import PARAMETER, Graph, Node
+from fiml._symbolic.graph import Graph, Node
 from fiml._system.dataset import Dataset, Span
 from fiml._types import Floats
 
@@ -18,25 +18,19 @@ def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> lis
     With theta, those that hold parameters are checked; without it, the others.
     """
     system = data.system
-    chosen = [
-        k
-        for k, node in enumerate(system.identities)
-        if (theta is None) != bool(node.flags & PARAMETER)
-    ]
-    if not chosen:
+    estimated = theta is not None
+    if estimated not in system.estimated_identities:
         return []
     if theta is None:
         theta = np.zeros(len(system.parameters))
     else:
         tape.update(theta, system.residual_schedule)
-    suspect = tape.read(system.check_values) > 0
-    if not suspect.any():
-        return []
     found = []
-    for k in chosen:
-        if suspect[k].any():
+    for k, (_, excess) in enumerate(tape.extremes(system.check_values)):
+        if excess > 0 and system.estimated_identities[k] == estimated:
+            suspect = tape.read(system.check_values[k : k + 1])[0] > 0
             gap, allowed = _gap_and_rounding(data, system.identities[k], theta, span)
-            rows = np.flatnonzero(suspect[k] & (np.abs(gap) > allowed))
+            rows = np.flatnonzero(suspect & (np.abs(gap) > allowed))
             if len(rows):
                 worst = int(rows[np.argmax(np.abs(gap[rows]))])
                 found.append(

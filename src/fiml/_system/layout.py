@@ -1,6 +1,7 @@
 """Tells the core where on the tape the residuals, the Jacobian and their derivatives are."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fiml._core.objective import Equations
 from fiml._symbolic.derivatives import Differentiator
 from fiml._symbolic.graph import PARAMETER, TIME, Node, below, parameters_in
 from fiml._symbolic.program import Program, integers
-from fiml._types import Ints
+from fiml._types import Ints, Mask
 
 # The entries of a matrix, by (row, column).
 Entries = dict[tuple[int, int], Node]
@@ -50,6 +51,7 @@ def lay_out_equations(
             [(i, p, q, value[n]) for i, one in enumerate(residuals) for p, q, n in one.second], 4
         ),
         *program.schedule(*stages),
+        not any(node.flags & PARAMETER for one in residuals for node in one.nodes(1)),
     )
 
 
@@ -96,6 +98,14 @@ def diagonal_blocks(
     ]
 
 
+class Split(NamedTuple):
+    """Some parameters of a group: all, those of the equations, and those of the errors alone."""
+
+    free: list[int]
+    structural: list[int]
+    errors: list[int]
+
+
 class Group:
     """Equations that share parameters, which single-equation methods must estimate together."""
 
@@ -105,8 +115,11 @@ class Group:
         innovations: list[Expansion],
         program: Program,
         position: dict[str, int],
+        error_only: set[int],
     ) -> None:
-        self.members = members
+        self.members, self._error_only = members, error_only
+        self._splits: dict[bytes, Split] = {}
+        self._linear: dict[tuple[int, ...], list[int]] = {}
         self.equations = lay_out_equations(program, [innovations[i] for i in members])
         # For each parameter, those that its slopes depend on.
         self._bent: dict[int, set[int]] = {}
@@ -117,13 +130,25 @@ class Group:
         nodes = below((innovations[i].node for i in members), PARAMETER)
         self.recursive = any(node.op == "filter" for node in nodes)
 
+    def split(self, mask: Mask) -> Split:
+        """Its parameters that are in the mask. The lists are shared, and must not be changed."""
+        key = mask.tobytes()
+        if key not in self._splits:
+            free = [p for p in self.parameters if mask[p]]
+            errors = [p for p in free if p in self._error_only]
+            self._splits[key] = Split(free, [p for p in free if p not in errors], errors)
+        return self._splits[key]
+
     def linear_among(self, free: list[int]) -> list[int]:
         """As many of `free` as the innovations are linear in when the rest are held."""
-        linear: list[int] = []
-        for p in free:
-            if p not in self._bent[p] and self._bent[p].isdisjoint(linear):
-                linear.append(p)
-        return linear
+        key = tuple(free)
+        if key not in self._linear:
+            linear: list[int] = []
+            for p in free:
+                if p not in self._bent[p] and self._bent[p].isdisjoint(linear):
+                    linear.append(p)
+            self._linear[key] = linear
+        return self._linear[key]
 
 
 class Responses:

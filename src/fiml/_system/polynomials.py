@@ -1,5 +1,6 @@
 """The lag polynomials that must keep their roots outside the unit circle."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,9 +9,9 @@ import numpy as np
 from fiml._core.barrier import Barrier
 from fiml._core.objective import TapeObjective
 from fiml._language.lag_operators import LagTerm
-from fiml._language.specification import Specification
-from fiml._symbolic.graph import PARAMETER, Node, below
-from fiml._symbolic.program import Program
+from fiml._language.specification import Equation, Specification
+from fiml._symbolic.graph import Graph, Node, below, parameters_in
+from fiml._symbolic.program import Evaluator, Program
 from fiml._system.layout import Expansion, lay_out_equations
 from fiml._types import Floats, Ints
 
@@ -22,6 +23,7 @@ class Polynomial(NamedTuple):
     quality: str
     coefficients: list[Node]
     written: list[Node]
+    parameters: list[int]
 
 
 def lags_used(spec: Specification, roots: list[Node] | None = None) -> list[LagTerm]:
@@ -41,7 +43,7 @@ def lags_used(spec: Specification, roots: list[Node] | None = None) -> list[LagT
 
 
 def stable_in(
-    spec: Specification, restrict: Callable[[list[Node]], list[Node]]
+    spec: Specification, restrict: Callable[[list[Node]], list[Node]], position: dict[str, int]
 ) -> list[Polynomial]:
     """Those denominators and moving averages that hold parameters, each once."""
     found = [
@@ -58,11 +60,71 @@ def stable_in(
     distinct: dict[tuple[Node, ...], Polynomial] = {}
     for label, quality, written in found:
         coefficients = restrict(written)
-        if any(a.flags & PARAMETER for a in coefficients):
+        if held := [position[name] for name in parameters_in(*coefficients)]:
             distinct.setdefault(
-                tuple(coefficients), Polynomial(label, quality, coefficients, written)
+                tuple(coefficients), Polynomial(label, quality, coefficients, written, held)
             )
     return list(distinct.values())
+
+
+class Ratio(NamedTuple):
+    """Two polynomials as written, and where their values are among those of `Ratios`."""
+
+    label: str
+    written: list[Node]
+    top: slice
+    bottom: slice
+    # Whether the denominator is an autoregression, whose roots are left free.
+    autoregressive: bool
+
+
+class Ratios:
+    """The rational lags and the errors that have a denominator. Called with theta, it gives their
+    coefficients: a numerator's from its first that is not zero, and a denominator's from a1."""
+
+    def __init__(
+        self,
+        spec: Specification,
+        graph: Graph,
+        restrict: Callable[[list[Node]], list[Node]],
+        parameters: list[str],
+    ) -> None:
+        self.each: list[Ratio] = []
+        # The equations whose errors hold other equations' lagged errors.
+        self.coupled: list[Equation] = []
+        nodes: list[Node] = []
+
+        def add(label: str, top: list[Node], bottom: list[Node], autoregressive: bool) -> None:
+            start, middle = len(nodes), len(nodes) + len(top)
+            nodes.extend(top + bottom)
+            self.each.append(
+                Ratio(
+                    label,
+                    top + bottom,
+                    slice(start, middle),
+                    slice(middle, len(nodes)),
+                    autoregressive,
+                )
+            )
+
+        for ratio in (term.ratio for term in lags_used(spec) if term.ratio.denominator):
+            top = list(itertools.dropwhile(lambda b: b is graph.zero, ratio.numerator))
+            add(f"{ratio.text} (line {ratio.token.line})", top, ratio.denominator, False)
+        for equation in spec.equations:
+            if any(name != equation.name for _, name, _ in equation.autoregression):
+                self.coupled.append(equation)
+            elif at := {lag: graph.scale(-1.0, a) for a, _, lag in equation.autoregression}:
+                bottom = [at.get(lag, graph.zero) for lag in range(1, max(at) + 1)]
+                add(
+                    f"the error of {equation.label}",
+                    [graph.one, *equation.moving_average],
+                    bottom,
+                    True,
+                )
+        self._evaluate = Evaluator(restrict(nodes), parameters)
+
+    def __call__(self, theta: Floats) -> list[float]:
+        return list(self._evaluate(theta)[:, 0].tolist()) if self.each else []
 
 
 class Stability:

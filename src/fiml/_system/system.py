@@ -10,15 +10,22 @@ import pandas as pd
 from fiml._errors import ModelError, listing
 from fiml._language.specification import Equation, Relation, Specification
 from fiml._symbolic.derivatives import Differentiator
-from fiml._symbolic.graph import Graph, Node, SampleStart, Source, lags_in, parameters_in
+from fiml._symbolic.graph import (
+    PARAMETER,
+    Graph,
+    Lags,
+    Node,
+    Onset,
+    SampleStart,
+    lags_in,
+    parameters_in,
+)
 from fiml._symbolic.printing import show
 from fiml._symbolic.program import Evaluator, Linearization, Program
 from fiml._symbolic.rearranging import current_series
 from fiml._system import layout, polynomials, restrictions, structure, unobserved
 from fiml._system.instruments import Instruments, InstrumentSet
 from fiml._types import Floats
-
-Lags = dict[Source, tuple[int, int]]
 
 # An identity that holds to this share of its terms is not examined further.
 _NEGLIGIBLE = 1e-6
@@ -46,8 +53,9 @@ class System:
         self._build_residuals()
         self._build_jacobian()
         self.instruments = Instruments(self.graph, spec, self.observe)
-        self.polynomials = polynomials.stable_in(spec, self.restrict)
+        self.polynomials = polynomials.stable_in(spec, self.restrict, self.position)
         self._compile()
+        self._reads: dict[Onset, Lags] = {}
         self._evaluators: dict[tuple[Node, ...], Evaluator] = {}
         # The masks of free parameters that have passed the test of identification.
         self.identified: set[bytes] = set()
@@ -93,6 +101,12 @@ class System:
         self.dependent = restrictions.eliminate(g, [*pins, *spec.restrictions], started)
         self.parameters = [name for name in self.names if name not in self.dependent]
         self.position = {name: k for k, name in enumerate(self.parameters)}
+        starts = [spec.scope.parameters[name] for name in self.parameters]
+        # Theta as the model's text has it, and which of its elements the text gives.
+        self.starting_values = (
+            np.array([start or 0.0 for start in starts], dtype=float),
+            np.array([start is not None for start in starts], dtype=bool),
+        )
 
     def _build_residuals(self) -> None:
         g, equations = self.graph, self.spec.equations
@@ -159,13 +173,14 @@ class System:
         self.blocks = tuple(part.lay_out(program, entries) for part in self.submatrices)
         self.stability = polynomials.Stability(self.polynomials, coefficients, program)
         self.groups = [
-            layout.Group(members, self.expansions, program, self.position)
+            layout.Group(members, self.expansions, program, self.position, self.error_only)
             for members in self._sharing()
         ]
         self.innovation_values = program.values(self.innovations)
         self.error_values = program.values(self.errors)
         self.left_values = program.values(self.lefts)
         self.check_values = program.values(checks)
+        self.estimated_identities = [bool(node.flags & PARAMETER) for node in self.identities]
         self.residual_schedule = program.schedule(reported)[0]
         self.instrument_sets = self.instruments.lay_out(program, pooled=False)
         self.lags = lags_in([*self.innovations, *self.identities, *entries])
@@ -237,9 +252,13 @@ class System:
         return self.instruments.lay_out(self.program, pooled=True)
 
     @cached_property
+    def ratios(self) -> polynomials.Ratios:
+        return polynomials.Ratios(self.spec, self.graph, self.restrict, self.parameters)
+
+    @cached_property
     def whole_group(self) -> layout.Group:
         members = list(range(len(self.expansions)))
-        return layout.Group(members, self.expansions, self.program, self.position)
+        return layout.Group(members, self.expansions, self.program, self.position, self.error_only)
 
     def by_parameter(self, values: Floats) -> Floats:
         """For each parameter, the least of some `values` over the equations that hold it."""
@@ -263,6 +282,13 @@ class System:
     @cached_property
     def _expander(self) -> Linearization:
         return self.linearize(self.graph, [self.graph.parameter(name) for name in self.names])
+
+    def reads(self, onset: Onset) -> Lags:
+        """The series that must exist for a rational lag to start."""
+        if onset not in self._reads:
+            nodes = [self.graph.series(*read) for read in onset.reads]
+            self._reads[onset] = lags_in(self.observe(nodes))
+        return self._reads[onset]
 
     def scalars(self, nodes: Sequence[Node], theta: Floats) -> Floats:
         """The values of expressions in parameters alone, such as the coefficients of a lag."""

@@ -1,0 +1,157 @@
+"""fiml beside the yardstick, and beside itself."""
+
+import concurrent.futures
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+import fiml
+import problems
+from fiml._core import vector
+from peers import fit_timer
+from timing import Row, faster, race, seconds, timer, within
+
+
+def _evaluation(model: fiml.Model, data: object) -> object:
+    likelihood = model.likelihood(data)
+    x = model.fit(data).params[list(likelihood.names)].to_numpy()
+    return timer(lambda: likelihood.loglike(x))
+
+
+def fair_us() -> Iterator[Row]:
+    model, data = problems.case("fair-us")
+    fit, path = model.fit(data), problems.case_folder("fair-us") / "model.fiml"
+    assert fit.converged
+    assert fit.llf > -1439.0701
+    matrices = np.random.default_rng(0).normal(size=(180, 138, 138))
+    yardstick, whole, reading, evaluation, solution = race(
+        timer(lambda: np.linalg.slogdet(matrices)),
+        fit_timer(model, data),
+        timer(lambda: fiml.Model.read(path)),
+        _evaluation(model, data),
+        timer(lambda: model.solve(fit.params, data, sample=("1956Q1", "1976Q2"))),
+    )
+    yield within("fair-us, whole exact fit", whole, yardstick, 10)
+    yield within("fair-us, reading and compiling", reading, yardstick, 5)
+    yield faster("fair-us, one likelihood", evaluation, "yardstick", yardstick, 200)
+    yield within("fair-us, 82-quarter solution", solution, yardstick, 0.5)
+    peak = _in_new_process("fair-us")["peak"]
+    yield Row(
+        "fair-us, memory of the process", f"{peak:.0f} MB", "", "", "at most 300 MB", peak <= 300
+    )
+
+
+def threads() -> Iterator[Row]:
+    model, data = problems.case("klein", "log-linear.fiml")
+    fit = model.fit(data)
+    with (
+        concurrent.futures.ThreadPoolExecutor(1) as one,
+        concurrent.futures.ThreadPoolExecutor(2) as two,
+        warnings.catch_warnings(action="ignore"),
+    ):
+        runs = [
+            lambda pool=pool: fit.replicate(1000, executor=pool, progress=False)
+            for pool in (one, two)
+        ]
+        assert runs[0]().params.equals(runs[1]().params)
+        single, double = race(*map(timer, runs), rounds=7)
+    yield faster("1,000 replications, two threads", double, "one thread", single, 1.7)
+
+
+def instruction_sets() -> Iterator[Row]:
+    problems.case_folder("fair-us")
+    builds = vector.available()
+    timers = [
+        lambda build=build: _in_new_process("evaluation", FIML_VECTOR=build)["time"]
+        for build in builds
+    ]
+    times = race(*timers, rounds=3)
+    for build, took in zip(builds[:-1], times, strict=False):
+        row = faster(f"fair-us, one likelihood, {build}", took, "plain", times[-1], 1)
+        yield row._replace(target="", met=None)
+
+
+def growth() -> Iterator[Row]:
+    short, long = (_in_new_process("world", "4", str(periods)) for periods in (2_000, 20_000))
+    for measure, show in (("time", seconds), ("added", "{:.0f} MB".format)):
+        ratio, what = long[measure] / short[measure], "time" if measure == "time" else "memory"
+        yield Row(
+            f"140 equations, T = 20,000, {what}",
+            show(long[measure]),
+            f"T = 2,000, {show(short[measure])}",
+            f"{ratio:.1f}x",
+            "at most 12x",
+            ratio <= 12,
+        )
+
+
+def large() -> Iterator[Row]:
+    found = _in_new_process("world", "40", "2000")
+    yield Row(
+        "1,400 equations, T = 2,000",
+        seconds(found["time"]),
+        "",
+        f"{found['peak']:.0f} MB",
+        "at most 4 GB",
+        found["peak"] <= 4000,
+    )
+
+
+def importing() -> Iterator[Row]:
+    script = (
+        "from time import perf_counter as now; a = now(); import numpy, pandas, scipy.linalg;"
+        "b = now(); import fiml; print(b - a, now() - b)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(9)]
+    base, ours = np.median(np.array(runs, dtype=float), axis=0)
+    yield Row(
+        "import fiml",
+        seconds(ours),
+        f"its dependencies, {seconds(base)}",
+        f"adds {ours / base:.1%}",
+        "at most 10%",
+        ours <= 0.1 * base,
+    )
+
+
+def _in_new_process(*arguments: str, **environment: str) -> dict[str, float]:
+    return json.loads(
+        subprocess.check_output(
+            [sys.executable, __file__, *arguments], env=os.environ | environment
+        )
+    )
+
+
+def _megabytes(field: str) -> float:
+    """VmRSS or VmHWM, on Linux; elsewhere, the peak."""
+    if not os.path.exists("/proc/self/status"):
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith(field)) * 1024 / 1e6
+
+
+def _measure(what: str, *sizes: str) -> dict[str, float]:
+    if what == "evaluation":
+        return {"time": race(_evaluation(*problems.case("fair-us")))[0]}
+    model, data, true = problems.world(*map(int, sizes)) if sizes else (*problems.case(what), {})
+    before, times = _megabytes("VmRSS"), []
+    while sum(times) < 3 and len(times) < 7:
+        start = time.perf_counter()
+        fit = model.fit(data)
+        times.append(time.perf_counter() - start)
+    assert fit.converged
+    params, errors = fit.params, fit.bse
+    assert all(abs(params[name] - value) < 6 * errors[name] for name, value in true.items())
+    peak = _megabytes("VmHWM")
+    return {"time": float(np.median(times)), "peak": peak, "added": peak - before}
+
+
+if __name__ == "__main__":
+    print(json.dumps(_measure(*sys.argv[1:])))
