@@ -8,11 +8,11 @@ import warnings
 from collections.abc import Sequence
 
 from fiml import __version__
-from fiml._cli import config, example, fit, import_, solve
+from fiml._cli import check, config, example, fit, import_, reproduce, solve
 from fiml._cli.common import BAD_INPUT, NOT_CONVERGED
 from fiml._errors import FimlError, FimlWarning, SolutionError
 
-_COMMANDS = (fit, solve, import_, example, config)
+_COMMANDS = (fit, check, solve, import_, example, reproduce, config)
 _INTERRUPTED = 130
 
 
