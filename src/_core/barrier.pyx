@@ -40,6 +40,7 @@ cdef class Barrier(TapeObjective):
         super().__init__(inner.tape, equations, theta, free)
         cdef size_t p = max(orders)
         self.inner, self.orders, self.patience = inner, orders, -1
+        self.interrupt = inner.interrupt
         self.a = self.memory.doubles(p + 1)
         self.w, self.slope = self.memory.doubles(p * p), self.memory.doubles(p * p)
         self.products = self.memory.doubles(p * p * p)

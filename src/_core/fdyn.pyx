@@ -54,6 +54,7 @@ cdef class SimulatedErrors(TapeObjective):
     ):
         super().__init__(tape, equations, theta, free)
         self.solver, self.explained, self.horizon = solver, explained, horizon
+        self.interrupt = solver.interrupt
         self.first = max(horizon - 1, 0)
         self.count = solver.periods - self.first
         cdef size_t n = self.size, m = self.explained.shape[0]

@@ -1,3 +1,4 @@
+from fiml._core.interrupt cimport Interrupt
 from fiml._core.problem cimport Point
 from fiml._core.status cimport Status
 from fiml._core.tape cimport Tape
@@ -6,6 +7,7 @@ from fiml._core.workspace cimport Workspace
 
 cdef class Objective:
     cdef readonly int size
+    cdef Interrupt interrupt  # set by one whose evaluations are long enough to poll it themselves
 
     cdef Status evaluate(self, const double* x, Point* point) noexcept nogil
 

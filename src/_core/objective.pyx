@@ -33,6 +33,8 @@ cdef class Objective:
             if order == 2:
                 mirror(n, point.hessian)
                 mirror(n, point.metric)
+        if self.interrupt is not None:
+            self.interrupt.reraise(status)
         if status == NO_MEMORY:
             raise MemoryError
         return status, point.value, result[0], result[1:n + 1], result[n + 1:]

@@ -180,7 +180,7 @@ cdef class Solver:
             if self.newton(g, t) == OK:
                 return OK
         for attempt in range(5 if self.method == AUTO else 2):
-            self.start_from(group, t, NULL if attempt % 2 else guess)
+            self.start_from(group, t, <const double*>NULL if attempt % 2 else guess)
             if attempt in (2, 3):
                 if self.gauss_seidel(group, t, CAUTIOUS, self.maxiter) == NOT_FINITE:
                     continue

@@ -1,6 +1,7 @@
 """The part of the C interface that deals in names: bytes in and out, and nothing printed."""
 
 import json
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,12 +10,9 @@ import pandas as pd
 from fiml._core.objective import Objective
 from fiml._data.labels import readings
 from fiml._errors import DataError, FimlError, ModelError, suggestion
-from fiml._estimate import fitting
-from fiml._estimate.estimate import Guess, read_values
 from fiml._estimate.options import Options
 from fiml._likelihood import Likelihood
 from fiml._model import Model
-from fiml._results import Results
 from fiml._types import Floats
 
 # The first period, the names, and the doubles of each column.
@@ -42,18 +40,12 @@ def model(text: bytes) -> Model:
 def fit(model: Model, columns: Columns, options: bytes) -> Outcome:
     """As `Model.fit`, but the warnings are returned. Catching them instead would change the
     filters of the whole process, and so of other threads."""
-    keywords, names = _keywords(options), model._spec.scope.parameters
-    sample, seed = keywords.pop("sample", None), keywords.pop("seed", 0)
-    start = read_values(keywords.pop("start", None), names, "start")
-    fixed = read_values(keywords.pop("fixed", None), names, "fixed")
-    chosen = Options().changed(keywords)
-    chosen = Options(**vars(chosen) | {"seed": seed})
+    keywords = _keywords(options)
+    sample, start, fixed = (keywords.pop(name, None) for name in ("sample", "start", "fixed"))
+    seed = keywords.pop("seed", 0)
+    chosen = replace(Options().changed(keywords), seed=seed)
     with np.errstate(all="ignore"):
-        data = model._bind(_frame(columns), fixed)
-        guess = Guess.of(data.system, start, fixed)
-        whole = model._whole(fixed) if chosen.method == "fdyn" else data.system
-        estimate = fitting.estimate(data, sample, guess, chosen, whole)
-        results = Results(model, chosen, data, guess.free, fixed, estimate)
+        results = model._fit(_frame(columns), sample, start, fixed, chosen)
         return Outcome(
             [name.encode() for name in results.params.index],
             np.asarray(results.params, dtype=np.float64),
@@ -63,7 +55,7 @@ def fit(model: Model, columns: Columns, options: bytes) -> Outcome:
             results.nobs,
             results.converged,
             results.message,
-            "".join(f"{warning}\n" for warning in estimate.warnings).encode(),
+            "".join(f"{warning}\n" for warning in results._estimate.warnings).encode(),
         )
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fiml._check import Report, check
 from fiml._data.table import Table
 from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import (
@@ -33,6 +32,7 @@ from fiml._solve.linear import LinearModel
 from fiml._solve.point import Point, read_sigma
 from fiml._solve.scenario import Assumptions
 from fiml._system.dataset import Dataset
+from fiml._system.identities import BROKEN
 from fiml._system.system import System
 from fiml._types import Data, Floats, Sample, Values
 
@@ -171,38 +171,29 @@ class Model:
             dynamic,
             options or {},
         )
+        fit = self._fit(data, sample, start, fixed, chosen)
+        for message in fit._estimate.warnings:
+            warn(message, DataWarning if message.startswith(BROKEN) else FimlWarning)
+        if not fit.converged:
+            warn(fit.message, ConvergenceWarning)
+        return fit
+
+    def _fit(
+        self,
+        data: Data,
+        sample: Sample | None,
+        start: "Values | None",
+        fixed: "Values | None",
+        options: Options,
+    ) -> Results:
+        """Its warnings are in the result, and are not issued."""
         names = self._spec.scope.parameters
         held = read_values(fixed, names, "fixed")
         dataset = self._bind(data, held)
         guess = Guess.of(dataset.system, read_values(start, names, "start"), held)
-        estimate = fitting.estimate(
-            dataset,
-            sample,
-            guess,
-            chosen,
-            self._whole(held) if chosen.method == "fdyn" else dataset.system,
-        )
-        for message in estimate.warnings:
-            warn(message, DataWarning if message.startswith("The data") else FimlWarning)
-        if not estimate.converged:
-            warn(estimate.message, ConvergenceWarning)
-        return Results(self, chosen, dataset, guess.free, held, estimate)
-
-    def check(
-        self,
-        data: Data,
-        method: str = "fiml",
-        *,
-        sample: Sample | None = None,
-        start: "Values | None" = None,
-        fixed: "Values | None" = None,
-    ) -> Report:
-        """Examine the sample, the identities, identification and the simultaneous blocks.
-
-        If nothing is wrong with those, a trial fit looks for a flat likelihood. What `fit` would
-        raise or warn of is reported instead.
-        """
-        return check(self, data, method, sample, start, fixed)
+        whole = self._whole(held) if options.method == "fdyn" else dataset.system
+        estimate = fitting.estimate(dataset, sample, guess, options, whole)
+        return Results(self, options, dataset, guess.free, held, estimate)
 
     def loglike(
         self, params: Values, data: Data, *, sample: Sample | None = None, jacobian: str = "exact"

@@ -10,6 +10,8 @@ from fiml._system.dataset import Dataset, Span
 from fiml._types import Floats
 
 _MOST_DIGITS = 15
+# How each of the sentences starts.
+BROKEN = "The data do not obey"
 
 
 def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> list[str]:
@@ -34,7 +36,7 @@ def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> lis
             if len(rows):
                 worst = int(rows[np.argmax(np.abs(gap[rows]))])
                 found.append(
-                    f"The data do not obey {system.spec.identities[k].label}: in"
+                    f"{BROKEN} {system.spec.identities[k].label}: in"
                     f" {data.periods.label(span[0] + worst)} left minus right is {gap[worst]:.6g},"
                     " more than rounding explains."
                     + f" It fails in {counted(len(rows) - 1, 'other period')} too."
