@@ -56,7 +56,8 @@ cdef class Run:
             raise ValueError("the scale must be positive, and it and the offset finite")
         if units is not None and units.shape[0] != n:
             raise ValueError("the units do not fit the objective")
-        self.objective, self.interrupt, self.memory = objective, objective.interrupt or Interrupt(), Workspace()
+        self.objective, self.memory = objective, Workspace()
+        self.interrupt = objective.interrupt or Interrupt()
         self.scale, self.offset, self.rescaled = scale, offset, scale != 1.0 or units is not None
         self.observer, self.observed = observer, observer is not None
         self.units = self.memory.doubles(3 * <size_t>n)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fiml._check import Report, check
 from fiml._data.table import Table
 from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import (
@@ -194,6 +195,22 @@ class Model:
         whole = self._whole(held) if options.method == "fdyn" else dataset.system
         estimate = fitting.estimate(dataset, sample, guess, options, whole)
         return Results(self, options, dataset, guess.free, held, estimate)
+
+    def check(
+        self,
+        data: Data,
+        method: str = "fiml",
+        *,
+        sample: Sample | None = None,
+        start: "Values | None" = None,
+        fixed: "Values | None" = None,
+    ) -> Report:
+        """Examine the sample, the identities, identification and the simultaneous blocks.
+
+        If nothing is wrong with those, a trial fit looks for a flat likelihood. What `fit` would
+        raise or warn of is reported instead.
+        """
+        return check(self, data, method, sample, start, fixed)
 
     def loglike(
         self, params: Values, data: Data, *, sample: Sample | None = None, jacobian: str = "exact"
