@@ -16,10 +16,9 @@ and W_i' (d2 e_i / dp dq) for each second derivative. The metric is the part S^-
 
 from libc.math cimport M_PI, isfinite, log
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dsyrk
 
 from fiml._core.dense cimport (
-    add_pair, add_symmetric, cholesky, cholesky_inverse, cross, divide_right, gram,
+    add_pair, add_symmetric, cholesky, cholesky_inverse, cross, divide_right, gram, outer,
 )
 from fiml._core.objective cimport Curvature, Equations, Slope
 from fiml._core.problem cimport finite
@@ -101,7 +100,7 @@ cdef class Likelihood(TapeObjective):
 
     cdef void add_hessian(self, double* hessian, double* metric) noexcept nogil:
         cdef int m = self.nequations, count = self.ncolumns, n = self.size
-        cdef double weight, share = 1.0 / self.periods, zero = 0.0
+        cdef double weight, share = 1.0 / self.periods
         cdef Py_ssize_t j, k, at
         cdef Slope one, other
         cdef Curvature bend
@@ -109,8 +108,7 @@ cdef class Likelihood(TapeObjective):
         # D'D [K, K], and C S C' / T [K, K] = (C L)(C L)' / T
         if self.stale(1):
             gram(self.periods, count, 1.0, self.d, self.dd)
-        if count:
-            dsyrk(b"L", b"N", &count, &m, &share, self.sc, &count, &zero, self.csc, &count)
+        outer(count, m, share, self.sc, self.csc)
         for j in range(count):
             one = self.columns[j]
             for k in range(j, count):

@@ -14,9 +14,11 @@ The function should be scaled like a negative log likelihood, since the toleranc
 
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dormtr, dpttrf, dpttrs, dstevx, dsygst, dsytrd
+from scipy.linalg.cython_lapack cimport dpttrf, dpttrs, dstevx
 
-from fiml._core.dense cimport cholesky, cholesky_solve, dot, symmetric_times, triangular_solve
+from fiml._core.dense cimport (
+    cholesky, cholesky_solve, dot, rotate, symmetric_times, triangular_solve, tridiagonalize,
+)
 from fiml._core.problem cimport Iterate, Point, fatal
 from fiml._core.status cimport FLAT, ITERATION_LIMIT, OK, STALLED
 
@@ -46,13 +48,14 @@ ctypedef struct Model:
     double* scale           # [n]
     double* newton          # [n] the Newton step, if H is positive definite
     double* step            # [n]
+    bint definite
     # L^-1 H L'^-1 = Q T Q', with T tridiagonal.
     bint reduced
     double* diagonal        # [n]
     double* off             # [n]
     double* tau             # [n]
     double* reduced_g       # [n] Q' L^-1 g
-    double lowest           # the least eigenvalue of T
+    double lowest           # the least eigenvalue of T, or 0 if H is positive definite
     double* direction       # [n] its eigenvector
     double* scratch         # [BLOCK * n]
 
@@ -70,7 +73,8 @@ cdef Status minimize(
     cdef double* vectors = work + 3 * n * n
     cdef Model model = Model(
         n=n, h=work, a=work + n * n, factor=work + 2 * n * n,
-        g=vectors, scale=vectors + n, newton=vectors + 2 * n, step=vectors + 3 * n, reduced=False,
+        g=vectors, scale=vectors + n, newton=vectors + 2 * n, step=vectors + 3 * n,
+        definite=False, reduced=False,
         diagonal=vectors + 4 * n, off=vectors + 5 * n, tau=vectors + 6 * n,
         reduced_g=vectors + 7 * n, lowest=0.0, direction=vectors + 8 * n, scratch=vectors + 11 * n,
     )
@@ -90,7 +94,7 @@ cdef Status minimize(
             return status
         rescale(&model)
         decrement = newton_step(&model, &newton_length)
-        state.value, state.definite = here.value, decrement < INFINITY
+        state.value, state.definite = here.value, model.definite
         state.gradient = sqrt(decrement if state.definite else dot(n, model.g, model.g))
         status = problem.observe(problem.context, x, &state)
         if status != OK:
@@ -158,7 +162,8 @@ cdef double newton_step(Model* model, double* length) noexcept nogil:
     cdef int k, n = model.n
     length[0] = INFINITY
     memcpy(model.factor, model.h, <size_t>n * n * sizeof(double))
-    if cholesky(n, model.factor):
+    model.definite = cholesky(n, model.factor) == 0
+    if not model.definite:
         return INFINITY
     for k in range(n):
         model.newton[k] = -model.g[k]
@@ -195,7 +200,7 @@ cdef bint curved(Model* model) noexcept nogil:
 
 cdef void reduce(Model* model) noexcept nogil:
     """Bring the model to tridiagonal form, and find its lowest eigenpair."""
-    cdef int k, found, info, failed, one = 1, n = model.n, room = BLOCK * n
+    cdef int k, found, info, one = 1, n = model.n
     cdef double zero = 0.0, ridge = RIDGE
     cdef double* spare = model.scratch
     memcpy(model.factor, model.a, <size_t>n * n * sizeof(double))
@@ -204,25 +209,20 @@ cdef void reduce(Model* model) noexcept nogil:
         memcpy(model.a, model.factor, <size_t>n * n * sizeof(double))
         for k in range(n):
             model.a[<size_t>k * n + k] += ridge
-    dsygst(&one, b"L", &n, model.h, &n, model.a, &n, &info)
-    dsytrd(b"L", &n, model.h, &n, model.diagonal, model.off, model.tau, spare, &room, &info)
+    tridiagonalize(n, model.h, model.a, model.diagonal, model.off, model.tau, spare, BLOCK * n)
     memcpy(model.reduced_g, model.g, n * sizeof(double))
     triangular_solve(n, model.a, False, model.reduced_g)
-    rotate(model, c"T", model.reduced_g)
+    rotate(n, model.h, model.tau, True, model.reduced_g)
+    model.reduced, model.lowest = True, 0.0
+    if model.definite:
+        return
     memcpy(spare, model.diagonal, n * sizeof(double))
     memcpy(spare + n, model.off, n * sizeof(double))
     dstevx(
         b"V", b"I", &n, spare, spare + n, &zero, &zero, &one, &one, &zero, &found, spare + 2 * n,
-        model.direction, &n, spare + 3 * n, <int*>(spare + 8 * n), <int*>(spare + 13 * n), &failed,
+        model.direction, &n, spare + 3 * n, <int*>(spare + 8 * n), <int*>(spare + 13 * n), &info,
     )
     model.lowest = spare[2 * n]
-    model.reduced = True
-
-
-cdef void rotate(Model* model, char trans, double* x) noexcept nogil:
-    """Overwrite x with Qx or Q'x."""
-    cdef int info, one = 1, n = model.n
-    dormtr(b"L", b"L", &trans, &n, &one, model.h, &n, model.tau, x, &n, model.scratch, &one, &info)
 
 
 cdef double boundary_step(Model* model, double radius) noexcept nogil:
@@ -266,6 +266,6 @@ cdef double boundary_step(Model* model, double radius) noexcept nogil:
         if k:
             curvature += 2.0 * model.off[k - 1] * y[k - 1] * y[k]
     cdef double predicted = -dot(n, model.reduced_g, y) - 0.5 * curvature
-    rotate(model, c"N", y)
+    rotate(n, model.h, model.tau, False, y)
     triangular_solve(n, model.a, True, y)
     return predicted

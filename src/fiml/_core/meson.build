@@ -7,7 +7,7 @@ core = meson.project_source_root() / 'src' / '_core'
 
 modules = [
   # Evaluation
-  'vector', 'workspace', 'status', 'interrupt', 'lagfilter', 'tape', 'pivoting', 'sparse',
+  'vector', 'workspace', 'status', 'interrupt', 'dense', 'lagfilter', 'tape', 'pivoting', 'sparse',
   # Functions to minimize
   'objective', 'jacobian', 'likelihood', 'information', 'distance', 'ratio', 'barrier', 'fdyn',
   'callback',
@@ -20,7 +20,7 @@ modules = [
   'c_table', 'c_filters', 'c_sparse', 'c_minimize', 'c_model', 'c_fit', 'c_likelihood',
 ]
 declarations = [public_declarations, fs.copyfile('__init__.py')]
-foreach name : modules + ['c_checks', 'dense', 'line', 'problem']
+foreach name : modules + ['c_checks', 'line', 'problem']
   if fs.exists(core / name + '.pxd')
     declarations += fs.copyfile(core / name + '.pxd')
   endif

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from fiml._core.dense import inverse
 from fiml._core.distance import orthonormal
 from fiml._core.status import Status
 from fiml._errors import EstimationError, counted
 from fiml._estimate.bound import Bound
-from fiml._estimate.estimate import inverse
 from fiml._types import Floats
 
 

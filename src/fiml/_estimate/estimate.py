@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from fiml._errors import EstimationError, FimlError, listing, suggestion, warn
 from fiml._system.dataset import Span
@@ -111,17 +110,6 @@ def sigma(innovations: Floats, divisors: Floats) -> Floats:
     scaled = innovations / np.sqrt(divisors)[:, None]
     scaled[np.isnan(scaled)] = 0.0
     return np.asarray(scaled @ scaled.T)
-
-
-def inverse(matrix: Floats) -> Floats:
-    """NaN unless the matrix is positive definite."""
-    if not len(matrix):
-        return matrix
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:
-        return np.full(matrix.shape, np.nan)
-    root: Floats = lapack.dtrtri(factor, lower=True)[0]
-    return root.T @ root
 
 
 def union(spans: list[Span]) -> Span:

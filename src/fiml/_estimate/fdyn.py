@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from fiml._core.dense import inverse
 from fiml._core.fdyn import SimulatedErrors
 from fiml._core.status import Status
 from fiml._errors import EstimationError, counted
 from fiml._estimate import full, roots
 from fiml._estimate.bound import Bound
 from fiml._estimate.descent import descend
-from fiml._estimate.estimate import Estimate, Guess, inverse
+from fiml._estimate.estimate import Estimate, Guess
 from fiml._estimate.options import Options
 from fiml._solve.scenario import Assumptions, Scenario
 from fiml._system.dataset import Dataset, Span

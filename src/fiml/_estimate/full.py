@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from fiml._core.barrier import Barrier
+from fiml._core.dense import inverse
 from fiml._core.status import Status
 from fiml._errors import DataError, EstimationError, FimlError, counted, listing
 from fiml._estimate import diagnosis, identification, roots, search, starts
 from fiml._estimate.bound import Bound
 from fiml._estimate.covariance import covariance
 from fiml._estimate.descent import LOGGED, Descent
-from fiml._estimate.estimate import Estimate, Guess, divisors, inverse
+from fiml._estimate.estimate import Estimate, Guess, divisors
 from fiml._estimate.optimizers import optimize
 from fiml._estimate.options import COVARIANCES, Options
 from fiml._system import identities

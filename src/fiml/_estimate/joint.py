@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from fiml._core.dense import inverse
 from fiml._core.distance import Distance, orthonormal
 from fiml._core.status import Status
 from fiml._errors import EstimationError, counted, listing
 from fiml._estimate import diagnosis, single
 from fiml._estimate.descent import descend
-from fiml._estimate.estimate import Estimate, inverse, numbers, sigma
+from fiml._estimate.estimate import Estimate, numbers, sigma
 from fiml._estimate.limited import MAXITER, Minimum
 from fiml._estimate.stage import Stage
 from fiml._symbolic.graph import lags_in

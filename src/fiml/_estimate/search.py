@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from fiml._core.dense import inverse
 from fiml._core.status import Status
 from fiml._estimate.bound import Bound
 from fiml._estimate.descent import Descent
-from fiml._estimate.estimate import inverse
 from fiml._estimate.instruments import Bases
 from fiml._estimate.limited import Limited
 from fiml._system.layout import Group

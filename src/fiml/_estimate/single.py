@@ -7,13 +7,14 @@ together, with equal weights.
 import numpy as np
 import scipy.linalg
 
+from fiml._core.dense import inverse
 from fiml._core.distance import orthonormal
 from fiml._core.ratio import VarianceRatio
 from fiml._core.status import Status
 from fiml._errors import EstimationError
 from fiml._estimate import identification
 from fiml._estimate.descent import descend
-from fiml._estimate.estimate import Estimate, inverse
+from fiml._estimate.estimate import Estimate
 from fiml._estimate.limited import MAXITER, Minimum
 from fiml._estimate.stage import Stage
 from fiml._system.layout import Group

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fiml._core.dense import inverse
 from fiml._core.status import Status
 from fiml._errors import FimlError, counted, listing, warn
 from fiml._estimate.bound import Bound
-from fiml._estimate.estimate import inverse
 from fiml._inference.outcome import HypothesisTest
 from fiml._solve.inputs import completed
 from fiml._symbolic.graph import Lags

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from fiml._core.dense import inverse
 from fiml._errors import FimlError, choose, counted, whole_number
 from fiml._estimate import samples
-from fiml._estimate.estimate import inverse
 from fiml._inference import linearized
 from fiml._inference.linearized import UNINSTRUMENTED, Linearized, basis_of
 from fiml._inference.outcome import JOINT, HypothesisTest, chi_squared

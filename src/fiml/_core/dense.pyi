@@ -1,0 +1,3 @@
+from fiml._types import Floats
+
+def inverse(matrix: Floats) -> Floats: ...
