@@ -275,3 +275,20 @@ def test_robust_standard_errors_match_the_spread_of_simulated_estimates(method):
     data = {"G": 3 * np.random.default_rng(1).normal(size=150)}
     runs = model.replicate({"a": 1, "b": 0.5}, data, [[1.0]], 120, method=method, progress=False)
     np.testing.assert_allclose(runs.bse.median(), runs.params.std(), rtol=0.25)
+
+
+@pytest.mark.parametrize("cov", ["conventional", "sandwich"])
+def test_2slad_does_not_depend_on_units(klein, klein_data, cov):
+    plain, scaled = (klein.fit(klein_data * k, "2slad", cov=cov).tvalues for k in (1, 1000))
+    np.testing.assert_allclose(plain, scaled, rtol=1e-6)
+
+
+@pytest.mark.parametrize("presample", ["steady", "estimate"])
+def test_default_instruments_reach_rational_lags_wherever_they_are(presample):
+    g, u = np.random.default_rng(2).normal(size=(2, 300))
+    data = {"G": g, "C": 1 + fiml.lag_filter([2], [1, -0.6], g) + 0.1 * u}
+    model = fiml.Model(f"""parameters a b d
+        presample {presample}
+        equation e: C = a + b*V
+        identity V = [1/(1 - d*L)] G""")
+    np.testing.assert_allclose(model.fit(data, "2sls").params[:3], [1, 2, 0.6], atol=0.05)

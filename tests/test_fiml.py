@@ -434,3 +434,41 @@ def test_shares_that_add_up_to_one(method):
     fourth = "parameters bm dm\nequation materials: s_m = bm + dm*k"
     with pytest.raises(fiml.EstimationError, match="add up to 1.*Drop one equation"):
         changed(model, more=fourth).fit(data, method)
+
+
+@pytest.mark.parametrize("method", ["fiml", "ols"])
+@pytest.mark.parametrize("c", [-2000, -20, 7])
+def test_a_product_of_parameters_needs_no_start(method, c):
+    z, w, e = np.random.default_rng(10).normal(size=(3, 60))
+    y = 1 + 0.5 * (z - c * w) + 0.1 * e
+    fit = fiml.Model("parameters a b c\nequation e: y = a + b*(z - c*w)").fit(
+        {"y": y, "z": z, "w": w}, method
+    )
+    a, b, bc = np.linalg.lstsq(np.column_stack([np.ones(60), z, -w]), y, rcond=None)[0]
+    np.testing.assert_allclose(fit.params, [a, b, bc / b], rtol=1e-6)
+
+
+@pytest.mark.parametrize("optimizer", ["newton", "shanno", "powell"])
+def test_a_named_optimizer_on_a_ridge_has_not_converged(optimizer):
+    z, w, e = np.random.default_rng(10).normal(size=(3, 60))
+    data = {"y": 1 + 0.5 * z + 10 * w + 0.1 * e, "z": z, "w": w}
+    model = fiml.Model("parameters a=1 b=-0.001 c=10000\nequation e: y = a + b*(z - c*w)")
+    with pytest.warns(fiml.ConvergenceWarning):
+        assert not model.fit(data, optimizer=optimizer).converged
+
+
+@pytest.mark.parametrize("factor", [0.01, 1000])
+def test_box_cox_in_other_units(klein_data, factor):
+    model = fiml.Model("parameters a b c\nequation e: (C^c - 1)/c = a + b*X")
+    assert model.fit(klein_data * factor).params["c"] == pytest.approx(
+        model.fit(klein_data).params["c"]
+    )
+
+
+def test_a_smooth_transition_needs_no_start():
+    x = np.linspace(1950, 2000, 120)
+    y = 1 + 3 / (1 + np.exp(-0.5 * (x - 1973))) + 0.05 * np.random.default_rng(11).normal(size=120)
+    fit = fiml.Model("parameters a h g c\nequation e: y = a + h/(1 + exp(-g*(x - c)))").fit(
+        {"y": y, "x": x}
+    )
+    assert fit.params["c"] == pytest.approx(1973, abs=0.3)

@@ -372,3 +372,18 @@ def test_ctrl_c_stops_a_long_run(work):
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, previous)
+
+
+def test_multipliers_do_not_depend_on_the_size_of_the_data():
+    model, x = fiml.Model("equation e: y = 1e10*log(x) + 2*z"), np.exp(np.arange(15.0))
+    data = {"y": x, "x": x, "z": 0 * x}
+    np.testing.assert_allclose(model.multipliers({}, data, "x")["y"], 1e10 / x, rtol=1e-4)
+    np.testing.assert_allclose(model.multipliers({}, data, "z")["y"], 2, rtol=1e-6)
+
+
+def test_fdyn_holds_what_a_whole_solution_cannot_show(klein, klein_data):
+    start = klein.fit(klein_data).params
+    model = fiml.Model(klein.text + "errors consumption: ma(1)")
+    fit = model.fit(klein_data, "fdyn", start={**start, "consumption.ma1": 0.3})
+    assert fit.params["consumption.ma1"] == 0.3
+    np.testing.assert_allclose(fit.params[:-1], klein.fit(klein_data, "fdyn").params, rtol=1e-4)

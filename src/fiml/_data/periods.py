@@ -50,7 +50,7 @@ class Periods:
             return pd.period_range(self.dates[0] + first, periods=count, name=self.dates.name)
         ordinals = np.arange(self.first + first, self.first + first + count)
         if self.frequency == 1:
-            return pd.Index(ordinals, name="period")
+            return pd.RangeIndex(self.first + first, self.first + first + count, name="period")
         return pd.PeriodIndex.from_ordinals(
             ordinals - _EPOCH * self.frequency,
             freq="Q" if self.frequency == 4 else "M",
@@ -95,9 +95,10 @@ def periods_of(labels: Labels) -> tuple[Periods, Ordinals | None]:
     if isinstance(labels, pd.RangeIndex) and labels.step == 1:
         return Periods(1, labels.start, len(labels)), None
     quick = _plain_ordinals(labels)
-    frequency, ordinals = quick if quick and _breaks(quick[1]) == 0 else _best_reading(labels)
+    quick = quick if quick and not _breaks(quick[1]) else None
+    frequency, ordinals = quick or _best_reading(labels)
     order = None
-    if _breaks(ordinals):
+    if not quick and _breaks(ordinals):
         order = np.argsort(ordinals, kind="stable")
         ordinals = ordinals[order]
     dates = None

@@ -182,11 +182,10 @@ def refuse_degenerate(system: System, tape: Tape) -> None:
             )
     for whole in (1.0, 100.0):
         shares = [i for i, (low, high) in enumerate(lefts) if low >= 0 and high < whole]
-        if len(shares) > 1 and sum(lefts[i][0] for i in shares) <= whole <= sum(
-            lefts[i][1] for i in shares
-        ):
-            gap = np.abs(tape.read(system.left_values[shares]).sum(axis=0) - whole).max()
-            if gap < min(_SHARES * whole, 0.3 * max(lefts[i][1] - lefts[i][0] for i in shares)):
+        parts = tape.read(system.left_values[shares]) if len(shares) > 1 else None
+        if parts is not None and abs(sum(parts[:, 0].tolist()) - whole) < _SHARES * whole:
+            spread = max(lefts[i][1] - lefts[i][0] for i in shares)
+            if np.abs(parts.sum(axis=0) - whole).max() < min(_SHARES * whole, 0.3 * spread):
                 raise EstimationError(
                     f"The left sides of equations {listing(equations[i].name for i in shares)} are"
                     f" shares that add up to {whole:g}, so the covariance matrix of their errors is"

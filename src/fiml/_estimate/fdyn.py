@@ -5,13 +5,14 @@ import numpy as np
 from fiml._core.dense import inverse
 from fiml._core.fdyn import SimulatedErrors
 from fiml._core.status import Status
-from fiml._errors import EstimationError, counted
+from fiml._errors import EstimationError, counted, listing
 from fiml._estimate import full, roots
 from fiml._estimate.bound import Bound
 from fiml._estimate.descent import descend
 from fiml._estimate.estimate import Estimate, Guess
 from fiml._estimate.options import Options
 from fiml._solve.scenario import Assumptions, Scenario
+from fiml._symbolic.graph import parameters_in
 from fiml._system.dataset import Dataset, Span
 from fiml._system.system import System
 from fiml._types import Floats
@@ -27,6 +28,7 @@ def estimate(data: Dataset, span: Span, guess: Guess, options: Options, whole: S
     given = guess.given.all()
     start = None if given else full.estimate(data, span, guess, Options())
     theta = guess.theta if start is None else start.theta
+    notes = _hold_idle(system, guess) if options.dynamic is True else []
     bound = Bound(data, span, theta, guess.free)
     assumptions = Assumptions(data.periods.ends(*span), options.dynamic, tol=_TOLERANCE)
     scenario = Scenario(whole, data, theta, assumptions, [span[0]] * m)
@@ -95,8 +97,20 @@ def estimate(data: Dataset, span: Span, guess: Guess, options: Options, whole: S
             "ln det(V'V/T)": f"{last:.4f}, from {first:.4f}",
             "Standard errors": "sandwich (Newey and West)",
         },
+        notes=notes,
         warnings=(start.warnings if start else []),
     )
+
+
+def _hold_idle(system: System, guess: Guess) -> list[str]:
+    """A whole solution has no innovations for a moving average to act on, so its parameters stay
+    where they start. Changes `guess`."""
+    others = [term[0] for equation in system.spec.equations for term in equation.autoregression]
+    acting = parameters_in(*system.errors, *system.identities, *system.restrict(others))
+    idle = [name for name, p in system.position.items() if guess.free[p] and name not in acting]
+    guess.free[[system.position[name] for name in idle]] = False
+    note = f"{listing(idle)} cannot affect a solution of the whole sample, and stayed at the start."
+    return [note] if idle else []
 
 
 def _long_run(scores: Floats, horizon: int) -> Floats:

@@ -12,7 +12,7 @@ from fiml._errors import DataError, EstimationError, FimlError, counted, listing
 from fiml._estimate import diagnosis, identification, roots, search, starts
 from fiml._estimate.bound import Bound
 from fiml._estimate.covariance import covariance
-from fiml._estimate.descent import LOGGED, Descent
+from fiml._estimate.descent import LOGGED, Descent, descend
 from fiml._estimate.estimate import Estimate, Guess, divisors
 from fiml._estimate.optimizers import optimize
 from fiml._estimate.options import COVARIANCES, Options
@@ -77,10 +77,10 @@ def _best_climb(bound: Bound, guess: Guess, options: Options) -> Descent:
     refusal: FimlError | None = None
     once = options.maxiter is not None or options.optimizer != "auto"
     for k, candidates in enumerate(starts.rounds(bound.data, bound.tape, bound.span, guess)):
+        if k == 0:
+            _require_identification(bound, candidates)
         for label, theta in candidates[:1] if options.optimizer != "auto" else candidates:
             x = theta[bound.free]
-            if k == 0 and not climbs:
-                identification.check(bound.data, bound.span, theta, bound.mask, bound.system.groups)
             if found := _climb(bound, label, x, options):
                 climbs.append(found)
                 continue
@@ -104,6 +104,20 @@ def _best_climb(bound: Bound, guess: Guess, options: Options) -> Descent:
         raise refusal
     best = min(climbs, key=lambda climb: climb.rank)
     return min(best, _beyond_infinity(bound, best, options) or best, key=lambda climb: climb.rank)
+
+
+def _require_identification(bound: Bound, candidates: list[starts.Start]) -> None:
+    """One start of a nonlinear equation may be degenerate, so any of them may show it."""
+    errors = []
+    for _, theta in candidates:
+        try:
+            return identification.check(
+                bound.data, bound.span, theta, bound.mask, bound.system.groups
+            )
+        except EstimationError as error:
+            errors.append(error)
+    advice = " If that is so only at the values that were tried, give starting values."
+    raise EstimationError(f"{errors[0]}{advice * (len(errors) > 1)}")
 
 
 def _beyond_infinity(bound: Bound, failed: Descent, options: Options) -> Descent | None:
@@ -147,9 +161,10 @@ def _conclude(bound: Bound, best: Descent, options: Options) -> Estimate:
     shortfall = 0.0
     if options.optimizer != "auto":
         shortfall = float(np.sqrt(gradient @ inverse(hessian) @ gradient))
-        best = replace(
-            best, status=Status.OK if shortfall <= _NEAR else best.status or Status.STALLED
-        )
+        # Along a ridge that measure is small too, but Newton's method then finds no maximum.
+        strict = shortfall <= _NEAR and descend(bound.function, x, 6, 1.0).status == Status.OK
+        best = replace(best, status=Status.OK if strict else best.status or Status.STALLED)
+        shortfall = 0.0 if shortfall <= _NEAR else shortfall
     converged, iterations = best.status == Status.OK, counted(best.iterations, "iteration")
     matrix = np.full(hessian.shape, np.nan)
     if best.status != Status.FLAT:
@@ -223,9 +238,7 @@ def _why(
         least, rows = diagnosis.weakest(metric[np.ix_(moved, moved)])
         if max(least, diagnosis.weakest(first[np.ix_(moved, moved)])[0]) < _SINGULAR:
             raise diagnosis.not_identified(system, bound.free[moved], rows)
-    least, rows = diagnosis.weakest(
-        hessian, np.where(np.diag(metric) > 0, np.diag(metric), np.diag(hessian))
-    )
+    least, rows = diagnosis.weakest(hessian, np.maximum(np.diag(metric), np.abs(np.diag(hessian))))
     if climb.status == Status.FLAT and least >= _FLAT and climb.iterations:
         # On the way to an asymptote, the parameters that matter are those that are still moving.
         moves = np.abs(np.diff(climb.history[-2:, LOGGED:], axis=0)[0]) / (np.abs(climb.x) + 1e-300)

@@ -3,7 +3,6 @@
 This is `method="2sls"`, and it is how FIML finds its starting values.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +12,7 @@ from fiml._core.distance import Distance
 from fiml._core.objective import TapeObjective
 from fiml._core.status import Status
 from fiml._core.tape import Tape
+from fiml._estimate import trial_values
 from fiml._estimate.descent import descend
 from fiml._estimate.roots import largest_root
 from fiml._system.dataset import Span
@@ -20,10 +20,6 @@ from fiml._system.layout import Group
 from fiml._system.system import System
 from fiml._types import Floats
 
-# Values to try for a parameter that enters nonlinearly: first all alike, then in seeded mixtures.
-_TRIAL_VALUES = (0.5, 0.1, 0.9, -0.5, 1.5, 0.01, -0.1, -1.5, 3.0, 1e-3, -0.01, 10.0, 1e-5, 100.0)
-_LAG_VALUES = (0.95, 0.8, 0.5, 0.1, -0.4, -0.85)
-_MIXTURES = 40
 _REFINED = 4
 # An autoregression that starts nearer the unit circle can slide along a ridge for ever, the root
 # going to one and the intercept to infinity.
@@ -123,9 +119,12 @@ class Limited:
         if len(linear) == len(unknown):
             return [self.minimize(group, theta, unknown)]
         trials = self._trials(group, theta, unknown, linear)
+        # In b*(x - c*z) either parameter is linear given the other, and either may be off the grid.
+        if not set(other := group.linear_among(unknown[::-1])) <= set(linear):
+            trials += sorted(self._trials(group, theta, unknown, other), key=lambda t: t.value)[:2]
         if not trials:
             theta = theta.copy()
-            theta[[p for p in unknown if p not in linear]] = _TRIAL_VALUES[0]
+            theta[[p for p in unknown if p not in linear]] = trial_values.GENERAL[0]
             return [Minimum(theta, np.inf, Status.NOT_FINITE)]
         found: list[Minimum] = []
         refined = [self.minimize(group, trial.theta, unknown) for trial in trials]
@@ -142,7 +141,10 @@ class Limited:
         others solved to suit."""
         bent = [p for p in unknown if p not in linear]
         lags = self.system.stability.parameters.issuperset(bent)
-        points = _trial_points(len(bent), _LAG_VALUES if lags else _TRIAL_VALUES)
+        points = trial_values.grid(len(bent), trial_values.STABLE if lags else trial_values.GENERAL)
+        if not lags:
+            ranges = self.tape.extremes(group.series)
+            points = np.vstack([points, trial_values.from_data(len(bent), ranges)])
         thetas = np.tile(theta, (len(points), 1))
         thetas[:, bent] = points
         solver, trials = self.distance(group, theta, linear), []
@@ -182,13 +184,3 @@ class Limited:
                 for p, lag in own:
                     theta[p] *= (_SAFE_ROOT / root) ** lag if p in unknown else 1.0
         return theta
-
-
-@functools.cache
-def _trial_points(size: int, values: tuple[float, ...]) -> Floats:
-    points = [np.full(size, value) for value in values]
-    if size > 1:
-        # A denominator of high order is stable only if its coefficients are small.
-        points += [np.full(size, value / size) for value in _TRIAL_VALUES[:3]]
-        points += list(np.random.default_rng(0).choice(values[:10], (_MIXTURES, size)))
-    return np.array(points)

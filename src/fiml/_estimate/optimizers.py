@@ -31,7 +31,7 @@ def optimize(bound: Bound, x: Floats, options: Options) -> Descent:
     """From x, at which the likelihood has a value."""
     name, settings = options.optimizer, dict(options.settings)
     if name == "auto" or not len(x):
-        maxiter = MAXITER if options.maxiter is None else options.maxiter
+        maxiter = _patience(bound) if options.maxiter is None else options.maxiter
         return descend(bound.function, x, maxiter, np.sqrt(bound.span[1]))
     maxiter = HISTORICAL_MAXITER if options.maxiter is None else options.maxiter
     if name == "chow-fair":
@@ -54,6 +54,17 @@ def optimize(bound: Bound, x: Floats, options: Options) -> Descent:
     )
     found.history[:, VALUE] = (found.history[:, VALUE] - offset) / scale
     return found
+
+
+def _patience(bound: Bound) -> int:
+    """A small model that is nonlinear in its parameters may have a long curved valley to follow."""
+    small = bound.span[1] * len(bound.free) ** 2 < 1e5
+    parts = ((group, group.split(bound.mask).structural) for group in bound.system.groups)
+    return (
+        HISTORICAL_MAXITER
+        if small and any(g.linear_among(own) != own for g, own in parts)
+        else MAXITER
+    )
 
 
 def _matrix(bound: Bound, name: str) -> Objective:

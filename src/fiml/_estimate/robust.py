@@ -32,7 +32,10 @@ def estimate(stage: Stage) -> Estimate:
     scores = errors - residuals
     for score, r, (first, count) in zip(scores, residuals, stage.local, strict=True):
         own = r[first : first + count]
-        score[first : first + count] += np.where(own < 0, -0.5, 0.5) / _density_at_zero(own)
+        # The residuals that the fit has set to zero have no sign, and would overstate the density.
+        moved = np.abs(own) > 1e-9 * np.abs(own).mean()
+        signs = np.sign(own) * moved / np.sqrt(moved.mean() or 1.0)
+        score[first : first + count] += signs / (2 * _density_at_zero(own[moved]))
     variances = scores @ scores.T / np.sqrt(np.outer(stage.divisors, stage.divisors))
     free_of = {group: stage.free_in(group) for group in groups}
     covariance = single.influence_covariance(stage, theta, free_of, variances, scores=scores)
@@ -105,10 +108,8 @@ def _least_absolute(slopes: Floats, r: Floats, box: float) -> tuple[Floats, floa
     return step, float(np.abs(r + slopes @ step).sum())
 
 
-def _density_at_zero(residuals: Floats) -> float:
-    """By a normal kernel with Silverman's bandwidth. The residuals that the fit has set to zero
-    are left out, as they would overstate it."""
-    moved = residuals[np.abs(residuals) > 1e-9 * np.abs(residuals).mean()]
+def _density_at_zero(moved: Floats) -> float:
+    """By a normal kernel with Silverman's bandwidth."""
     if len(moved) < 2:
         return np.nan
     spread = (

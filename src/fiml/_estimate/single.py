@@ -57,8 +57,12 @@ def _jointly(stage: Stage, group: Group) -> Minimum:
     maxiter = MAXITER if stage.options.maxiter is None else stage.options.maxiter
     _, structural, errors = group.split(guess.free & ~guess.given)
     cautious = limited.with_barrier()
-    white = cautious.search(group, guess.theta, structural)[0].theta
-    best = limited.minimize(group, cautious.autoregress(group, white, errors), free, maxiter)
+    points = [found.theta for found in cautious.search(group, guess.theta, structural)]
+    minima = [
+        limited.minimize(group, cautious.autoregress(group, point, errors), free, maxiter)
+        for point in (points if errors else points[:1])
+    ]
+    best, white = min(minima, key=lambda found: found.rank), points[0]
     # If that slid along the ridge at a unit root, come at the minimum from other sides.
     for root in (0.0, 0.5, 0.9, 1.05) if errors and stage.options.maxiter is None else ():
         if best.status in (Status.OK, Status.BOUNDARY):

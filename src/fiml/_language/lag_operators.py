@@ -70,8 +70,7 @@ class Ratio:
         """
         g, a = graph, self.denominator
         state = [g.parameter(name) for name in names]
-        start = _onset(g, operand)
-        response = g.filter(g.subtract(start, g.lag(start, 1)), start, a, False)
+        response = impulse_response(g, operand, a)
         kicks = [
             g.sum((-1.0, g.multiply(a_k, eta)) for a_k, eta in zip(a[j:], state, strict=False))
             for j in range(len(a))
@@ -88,6 +87,12 @@ class LagTerm:
     operand: Node
     operand_text: str
     node: Node
+
+
+def impulse_response(graph: Graph, operand: Node, denominator: list[Node]) -> Node:
+    """Of 1 / (1 + a1 L + ...), from the first period in which the operand exists."""
+    start = _onset(graph, operand)
+    return graph.filter(graph.subtract(start, graph.lag(start, 1)), start, denominator, False)
 
 
 def _onset(graph: Graph, operand: Node) -> Node:

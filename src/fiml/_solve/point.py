@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fiml._errors import FimlError, listing, suggestion
+from fiml._errors import FimlError, SolutionError, listing, suggestion
 from fiml._solve.scenario import Assumptions, Scenario
 from fiml._system.dataset import Dataset
 from fiml._system.system import System
@@ -69,8 +69,26 @@ class Point:
 
         if size is not None:
             return base.frame((changed(size) - base.solve()) / size)
-        step = _SMALL_CHANGE * (np.abs(np.nan_to_num(values[first : first + count])).mean() or 1.0)
-        return base.frame((changed(step) - changed(-step)) / (2 * step))
+        # The step starts small beside the variable, and grows while rounding swamps its effect.
+        sizes = np.abs(values[rows][np.isfinite(values[rows]) & (values[rows] != 0)])
+        step = _SMALL_CHANGE * (sizes.min() if len(sizes) else 1.0)
+        # A variable that is zero but for rounding says nothing about the size of the effect.
+        scale = np.abs(base.solve()).max(axis=1, keepdims=True)
+        scale[scale < 1e-13 * scale.max()] = 0.0
+        slope = (changed(step) - changed(-step)) / (2 * step)
+        for _ in range(3):
+            effect = (
+                step
+                * np.divide(np.abs(slope), scale, where=scale > 0, out=np.zeros_like(slope)).max()
+            )
+            if effect > 1e-3 * _SMALL_CHANGE:
+                break
+            step *= 0.1 * _SMALL_CHANGE / max(effect, 1e-14)
+            try:
+                slope = (changed(step) - changed(-step)) / (2 * step)
+            except SolutionError:
+                break
+        return base.frame(slope)
 
 
 def read_sigma(sigma: Any, equations: tuple[str, ...]) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from fiml._language.lag_operators import impulse_response
 from fiml._language.specification import Equation, Specification
 from fiml._symbolic.graph import CURRENT, PARAMETER, TIME, Graph, Node, Onset, below, left_to_right
 from fiml._symbolic.program import Program
@@ -34,7 +35,10 @@ class Instruments:
             return [node for node in dict.fromkeys(observe(nodes)) if not node.flags & PARAMETER]
 
         defaulted = any(equation.instruments is None for equation in spec.equations)
-        common = usable(self._terms(sides, self._simultaneous)) if defaulted else []
+        common = []
+        if defaulted:
+            exact = self._of_rational_lags([identity.residual for identity in spec.identities])
+            common = usable(self._terms(sides, self._simultaneous) + exact)
         self.chosen: list[list[Node]] = []
         self.own: list[int] = []
         for equation in spec.equations:
@@ -62,14 +66,28 @@ class Instruments:
         longest = max((lag for _, lag in lagged), default=0)
         lagged += [(equation, longest + k + 1) for k in range(len(equation.moving_average))]
         parts = [([source.left, source.right], lag) for source, lag in lagged]
-        for term in lags_used(self._spec, [equation.residual]):
-            count = len(term.ratio.numerator) + len(term.ratio.denominator)
-            parts += [([term.operand], k) for k in range(1, count) if term.ratio.denominator]
         return [
             self._graph.one,
             *self._terms([equation.left, equation.right], self._simultaneous),
             *(self._graph.lag(z, lag) for sides, lag in parts for z in self._terms(sides, set())),
+            *self._of_rational_lags([equation.residual]),
         ]
+
+    def _of_rational_lags(self, roots: list[Node]) -> list[Node]:
+        """As many lags of each operand as its ratio has coefficients, and a path that dies away
+        for each starting state."""
+        g, found = self._graph, []
+        for term in lags_used(self._spec, roots) if roots else ():
+            ratio = term.ratio
+            if ratio.denominator:
+                lags = range(1, len(ratio.numerator) + len(ratio.denominator))
+                found += [g.lag(z, k) for k in lags for z in self._terms([term.operand], set())]
+            if ratio.denominator and self._spec.scope.presample == "estimate":
+                found += [
+                    impulse_response(g, term.operand, [g.number(-(0.8 ** (k + 1)))])
+                    for k in range(ratio.order)
+                ]
+        return found
 
     def _terms(self, sides: Iterable[Node], opened: set[Node]) -> list[Node]:
         """The largest parts of expressions that hold no parameter and are not among `opened`."""

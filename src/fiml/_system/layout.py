@@ -129,6 +129,9 @@ class Group:
         self.parameters = sorted(self._bent)
         nodes = below((innovations[i].node for i in members), PARAMETER)
         self.recursive = any(node.op == "filter" for node in nodes)
+        # The values of the terms that hold no parameter.
+        terms = (a for n in nodes for a in n.args if a.flags & (TIME | PARAMETER) == TIME)
+        self.series = program.values(dict.fromkeys(a for a in terms if a in program.value))
 
     def split(self, mask: Mask) -> Split:
         """Its parameters that are in the mask. The lists are shared, and must not be changed."""

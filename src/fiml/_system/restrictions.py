@@ -73,6 +73,8 @@ def _solve(
         if not earlier and restriction.left.op == "parameter":
             problem = f"is circular: {restriction.left.data} is on both sides"
         problem += ". Write one parameter as a function of the others"
+        if not all(other.token for other in earlier):
+            problem = f"is not linear after {others}. Fix the parameters on its right instead"
     elif all(end.op == "number" for end in ends) and abs(
         ends[0].data - ends[1].data
     ) <= _CANCELLED * max(abs(ends[0].data), abs(ends[1].data), _bulk(restriction)):
