@@ -107,17 +107,27 @@ def large() -> Iterator[Row]:
 def importing() -> Iterator[Row]:
     script = (
         "from time import perf_counter as now; a = now(); import numpy, pandas, scipy.linalg;"
-        "b = now(); import fiml; print(b - a, now() - b)"
+        "b = now(); import fiml; c = now(); fiml.Model, fiml.read_data;"
+        "print(b - a, c - b, now() - b)"
     )
     runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(9)]
-    base, ours = np.median(np.array(runs, dtype=float), axis=0)
+    base, alone, used = np.median(np.array(runs, dtype=float), axis=0)
+    beside = f"its dependencies, {seconds(base)}"
     yield Row(
         "import fiml",
-        seconds(ours),
-        f"its dependencies, {seconds(base)}",
-        f"adds {ours / base:.1%}",
+        seconds(alone),
+        beside,
+        f"adds {alone / base:.1%}",
         "at most 10%",
-        ours <= 0.1 * base,
+        alone <= 0.1 * base,
+    )
+    yield Row(
+        "and first use of Model and read_data",
+        seconds(used),
+        beside,
+        f"adds {used / base:.1%}",
+        "",
+        None,
     )
 
 

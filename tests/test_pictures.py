@@ -103,7 +103,7 @@ def test_bad_requests_leave_no_figure(fit):
 
 def test_without_matplotlib(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
-    with pytest.raises(fiml.FimlError, match=r"fiml-econ\[plot\]"):
+    with pytest.raises(fiml.FimlError, match="pip install matplotlib"):
         fit.plot_fit()
 
 

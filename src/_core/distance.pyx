@@ -14,7 +14,7 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dtrsv
-from scipy.linalg.cython_lapack cimport dgeqp3, dorgqr, dormqr
+from scipy.linalg.cython_lapack cimport dgeqp3, dgeqrf, dorgqr, dormqr
 
 from fiml._core.dense cimport add_pair, add_symmetric, cross, dot, gram, multiply
 from fiml._core.objective cimport Curvature, Equations, Slope, TapeObjective
@@ -45,7 +45,7 @@ cdef int pivoted_qr(
 def orthonormal(const double[:, ::1] series):
     """An orthonormal basis [rank, T] of the span of some finite series [*, T]."""
     cdef int n = series.shape[0], rows = series.shape[1], room = BLOCK * (n + 1)
-    cdef int k, t, rank, info
+    cdef int k, t, info, pivoting, rank = 0
     cdef double length
     result = np.empty((n, rows))
     cdef double[:, ::1] q = result
@@ -53,11 +53,21 @@ def orthonormal(const double[:, ::1] series):
     cdef double* tau = memory.doubles(n + room)
     cdef int* order = memory.ints(n)
     with nogil:
-        for k in range(n):
-            length = sqrt(dot(rows, &series[k, 0], &series[k, 0])) or 1.0
-            for t in range(rows):
-                q[k, t] = series[k, t] / length
-        rank = pivoted_qr(rows, n, &q[0, 0], REDUNDANT_INSTRUMENT, order, tau, tau + n)
+        # Pivoting is several times slower, and is needed only if a series is redundant.
+        for pivoting in range(0 if BLOCK < n <= rows else 1, 2):
+            for k in range(n):
+                length = sqrt(dot(rows, &series[k, 0], &series[k, 0])) or 1.0
+                for t in range(rows):
+                    q[k, t] = series[k, t] / length
+            if pivoting:
+                rank = pivoted_qr(rows, n, &q[0, 0], REDUNDANT_INSTRUMENT, order, tau, tau + n)
+            else:
+                dgeqrf(&rows, &n, &q[0, 0], &rows, tau, tau + n, &room, &info)
+                rank = 0
+                while rank < n and fabs(q[rank, rank]) > 1e3 * REDUNDANT_INSTRUMENT:
+                    rank += 1
+                if rank == n:
+                    break
         dorgqr(&rows, &rank, &rank, &q[0, 0], &rows, tau, tau + n, &room, &info)
     return result[:rank]
 

@@ -96,8 +96,7 @@ class Model:
     def __repr__(self) -> str:
         return (
             f"<fiml.Model: equations {len(self.equations)}, identities"
-            f" {len(self._spec.identities)},"
-            f" parameters {len(self.parameters)}>"
+            f" {len(self._spec.identities)}, parameters {len(self.parameters)}>"
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

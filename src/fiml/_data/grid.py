@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import statistics
 from typing import Any
 
 import pandas as pd
@@ -67,7 +66,8 @@ def _table(rows: list[Row]) -> tuple[list[str], list[Row]]:
         raise DataError("It is empty.")
     most = max(_filled(row) for _, row in rows)
     wide = [k for k, (_, row) in enumerate(rows) if 2 * _filled(row) >= most]
-    usual = statistics.median_high(_values(rows[k][1]) for k in wide[:_SAMPLED_ROWS])
+    counts = sorted(_values(rows[k][1]) for k in wide[:_SAMPLED_ROWS])
+    usual = counts[len(counts) // 2]
 
     def holds_data(k: int) -> bool:
         return is_data(rows[k][1], usual)

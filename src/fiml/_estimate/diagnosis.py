@@ -121,8 +121,8 @@ def dependent_errors(system: System, innovations: Floats) -> tuple[float, str]:
 def singular_sigma(system: System, innovations: Floats) -> EstimationError:
     return EstimationError(
         "The covariance matrix of the errors is singular:"
-        f" {dependent_errors(system, innovations)[1]}."
-        " If the left sides add up to a known total, as shares do, drop one equation."
+        f" {dependent_errors(system, innovations)[1]}. If the left sides add up to a known total,"
+        " as shares do, drop one equation."
     )
 
 

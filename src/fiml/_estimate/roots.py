@@ -79,9 +79,8 @@ def on_boundary(system: System, theta: Floats, free: Mask) -> tuple[str, Mask]:
 def boundary_message(clause: str) -> str:
     return (
         f"Ended on the boundary: {clause}, past which the likelihood means nothing. Such an"
-        " estimate"
-        " has no standard error, and the others take it as given. Hold it elsewhere with fixed=, or"
-        " simplify the lag."
+        " estimate has no standard error, and the others take it as given. Hold it elsewhere with"
+        " fixed=, or simplify the lag."
     )
 
 

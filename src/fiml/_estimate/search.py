@@ -8,8 +8,8 @@ from fiml._core.dense import inverse
 from fiml._core.status import Status
 from fiml._estimate.bound import Bound
 from fiml._estimate.descent import Descent
-from fiml._estimate.instruments import Bases
 from fiml._estimate.limited import Limited
+from fiml._estimate.starts import instruments
 from fiml._system.layout import Group
 from fiml._types import Floats
 
@@ -30,7 +30,7 @@ def search(bound: Bound, first: Descent, climb: Climb, seed: int) -> list[Descen
     """
     found = [first]
     spans = [(0, bound.span[1])] * len(bound.system.innovations)
-    bases = Bases(bound.data, bound.tape, bound.span[0], spans, False).bases
+    bases = instruments(bound.data, bound.tape, bound.span)
     limited = Limited(bound.system, bound.tape, spans, bases).with_barrier()
 
     def gains(label: str, theta: Floats) -> bool:

@@ -49,7 +49,7 @@ def rounds(data: Dataset, tape: Tape, span: Span, guess: Guess) -> Iterator[list
     for unknown, proviso in plans:
         for method in methods:
             none: list[Floats | None] = [None] * len(spans)
-            bases = Bases(data, tape, span[0], spans, False).bases if method == "2SLS" else none
+            bases = instruments(data, tape, span) if method == "2SLS" else none
             limited = Limited(system, tape, spans, bases).with_barrier()
             found = equation_by_equation(limited, theta, unknown)
             yield [Start(method + proviso, point) for point in found]
@@ -57,6 +57,13 @@ def rounds(data: Dataset, tape: Tape, span: Span, guess: Guess) -> Iterator[list
                 white = found[0].copy()
                 white[errors] = 0.0
                 yield [Start(f"{method}{proviso}, with white-noise errors", white)]
+
+
+def instruments(data: Dataset, tape: Tape, span: Span) -> list[Floats | None]:
+    """Where the sample is long enough, one basis serves all equations with default instruments."""
+    sets = data.system.pooled_instruments
+    pooled = 3 * max(len(one.nodes) for one in sets) <= span[1]
+    return Bases(data, tape, span[0], [(0, span[1])] * len(sets), False, pooled).bases
 
 
 def equation_by_equation(limited: Limited, theta: Floats, unknown: Mask) -> list[Floats]:

@@ -153,7 +153,9 @@ def _panels(count: int, ax: Panels) -> tuple["Figure", list["Axes"]]:
     try:
         from matplotlib.axes import Axes
     except ImportError:
-        raise FimlError("Pictures need matplotlib: pip install 'fiml-econ[plot]'.") from None
+        raise FimlError(
+            "Pictures need matplotlib: pip install matplotlib (the plot extra)."
+        ) from None
     if ax is not None:
         given: list[Any] = list(np.ravel(np.array(ax, dtype=object)))
         if len(given) != count or not all(isinstance(panel, Axes) for panel in given):

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 # A batch has about this many observations * parameters^2, so that it ends within a moment.
 _BATCH_WORK = 2e6
-_LARGEST_BATCH = 100
+_LARGEST_BATCH = 250
 
 # The parameters, their standard errors, llf, and why it failed (empty if it did not).
 _Outcome = tuple[Floats, Floats, float, str]
@@ -207,7 +207,7 @@ def replicate(
         np.clip(_BATCH_WORK / (scenario.span[1] * (len(job.theta) + 1) ** 2), 1, _LARGEST_BATCH)
     )
     if job.options != Options():
-        size = 1 if job.options.search or job.options.method == "fdyn" else (size + 3) // 4
+        size = 1 if job.options.search or job.options.method == "fdyn" else (size + 9) // 10
     sizes = [min(size, count - done) for done in range(0, count, size)]
     if hasattr(executor, "get_executor"):  # A Dask client.
         executor = executor.get_executor()  # type: ignore[union-attr]
