@@ -1,6 +1,7 @@
 """Solution, simulation, FDYN and replications."""
 
 import concurrent.futures
+import gc
 import os
 import pickle
 import signal
@@ -363,15 +364,25 @@ def test_ctrl_c_stops_a_long_run(work):
         "solve": lambda: model.fit(data, "fdyn", dynamic=90, start=params),
         "replicate": lambda: fit.replicate(10**4, progress=False),
     }
-    timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
+    stopped, presses = threading.Event(), []
+
+    def press():
+        # Python drops an interrupt that lands in a finalizer, so press again as a user would.
+        while not stopped.wait(2.0 if presses else 0.5):
+            presses.append(os.kill(os.getpid(), signal.SIGINT))
+
+    gc.collect()
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer.start()
+    user = threading.Thread(target=press)
+    user.start()
     try:
         with pytest.raises(KeyboardInterrupt):
             runs[work]()
     finally:
-        timer.cancel()
+        stopped.set()
+        user.join()
         signal.signal(signal.SIGINT, previous)
+    assert len(presses) <= 2
 
 
 def test_multipliers_do_not_depend_on_the_size_of_the_data():
