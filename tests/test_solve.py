@@ -367,11 +367,11 @@ def test_ctrl_c_stops_a_long_run(work):
     stopped, presses = threading.Event(), []
 
     def press():
-        # Python drops an interrupt that lands in a finalizer, so press again as a user would.
         while not stopped.wait(2.0 if presses else 0.5):
             presses.append(os.kill(os.getpid(), signal.SIGINT))
 
-    gc.collect()
+    # Python drops an interrupt that lands in a callback of the collector, and Hypothesis has one.
+    gc.disable()
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     user = threading.Thread(target=press)
     user.start()
@@ -381,6 +381,7 @@ def test_ctrl_c_stops_a_long_run(work):
     finally:
         stopped.set()
         user.join()
+        gc.enable()
         signal.signal(signal.SIGINT, previous)
     assert len(presses) <= 2
 
