@@ -28,7 +28,7 @@ ctypedef fused item:
 
 # A pivot order is safe while its multipliers average less than this (a new order keeps each one
 # below 10), and the scaled pivots and their reciprocals less than PIVOT_RANGE.
-cdef double MULTIPLIER_LIMIT = 100.0
+cdef double MULTIPLIER_LIMIT = 10.0
 cdef double PIVOT_RANGE = 1e9
 # So many pivots in that range can be multiplied together without overflow.
 cdef int PIVOTS_PER_LOG = 16
