@@ -177,7 +177,6 @@ class System:
             for members in self._sharing()
         ]
         self.innovation_values = program.values(self.innovations)
-        self.error_values = program.values(self.errors)
         self.left_values = program.values(self.lefts)
         self.check_values = program.values(checks)
         self.estimated_identities = [bool(node.flags & PARAMETER) for node in self.identities]
