@@ -13,52 +13,70 @@ from libc.math cimport log
 from libc.string cimport memset
 
 from fiml._core.dense cimport add_pair, add_symmetric, cholesky, cholesky_inverse, multiply
-from fiml._core.objective cimport Curvature, Equations, Objective, Slope, TapeObjective
-from fiml._core.problem cimport Point
+from fiml._core.objective cimport Curvature, Objective, Slope
 from fiml._core.status cimport BOUNDARY, OK, UNSTABLE, Status
 
 
+cdef class Stability:
+    """The "residuals" of `equations` are the coefficients a_j of one polynomial after another, and
+    `orders` are their lengths. It never changes."""
+
+    def __init__(self, Equations equations not None, const int[::1] orders):
+        self.equations, self.orders, self.highest = equations, orders, max(orders, default=0)
+
+    cdef bint concerns(self, TapeObjective function) noexcept:
+        """Whether its free parameters can reach an unstable point."""
+        cdef const Slope* slopes = <const Slope*>&self.equations.slopes[0, 0]
+        cdef Py_ssize_t k
+        for k in range(self.equations.slopes.shape[0]):
+            if function.position[slopes[k].parameter] >= 0:
+                return True
+        return False
+
+    cpdef TapeObjective guard(self, TapeObjective function, double weight=0.0):
+        """The function, within a `Barrier` of that weight if it needs one."""
+        if not self.concerns(function):
+            return function
+        cdef Barrier barrier = Barrier.__new__(Barrier)
+        barrier.wrap(function, self)
+        barrier.weight = weight
+        return barrier
+
+
 cdef class Barrier(TapeObjective):
-    """Wraps `inner`. The "residuals" of `equations` are the coefficients a_j of one polynomial
-    after another, and `orders` are their lengths. One with no free parameter is not examined.
+    """A polynomial that has no free parameter is not examined.
 
     After `patience` refusals the status is BOUNDARY, which stops an optimizer.
     """
 
-    cdef TapeObjective inner
-    cdef const int[::1] orders
-    cdef public double weight
-    cdef public long patience
-    cdef double* a          # [p + 1]
-    cdef double* w          # [p, p] M, then its inverse W
-    cdef double* slope      # [p, p] dM/da_j
-    cdef double* products   # [p, p, p] W dM/da_j
-
-    def __init__(
-        self, TapeObjective inner, Equations equations, const int[::1] orders, theta, free
-    ):
-        super().__init__(inner.tape, equations, theta, free)
-        cdef size_t p = max(orders)
-        self.inner, self.orders, self.patience = inner, orders, -1
+    cdef int wrap(self, TapeObjective inner, Stability stability) except -1:
+        cdef size_t p = stability.highest
+        self.bind(inner.tape, stability.equations, inner.theta, inner.free)
+        self.inner, self.orders, self.patience = inner, stability.orders, -1
         self.interrupt = inner.interrupt
         self.a = self.memory.doubles(p + 1)
         self.w, self.slope = self.memory.doubles(p * p), self.memory.doubles(p * p)
         self.products = self.memory.doubles(p * p * p)
+        return 0
 
     def hold(self, theta):
         super().hold(theta)
         self.inner.hold(theta)
 
     cdef Status evaluate(self, const double* x, Point* point) noexcept nogil:
-        cdef Point unused = Point(0.0, NULL, NULL, NULL)
-        self.advance(x, point)
-        if not self.add_all(&unused):
+        if not self.admits(x):
             self.patience -= 1
             return BOUNDARY if self.patience == 0 else UNSTABLE
         cdef Status status = (<Objective>self.inner).evaluate(x, point)
         if status == OK and self.weight:
+            self.advance(x, point)
             self.add_all(point)
         return status
+
+    cdef bint admits(self, const double* x) noexcept nogil:
+        cdef Point unused = Point(0.0, NULL, NULL, NULL)
+        self.advance(x, &unused)
+        return self.add_all(&unused)
 
     cdef bint add_all(self, Point* point) noexcept nogil:
         """Add the barrier to the point. Returns whether every polynomial is stable."""
@@ -92,7 +110,8 @@ cdef class Barrier(TapeObjective):
         for j in range(p):
             if not self.w[j * p + j] > 0.0:
                 return False
-            point.value -= 2.0 * self.weight * log(self.w[j * p + j])
+            if self.weight:
+                point.value -= 2.0 * self.weight * log(self.w[j * p + j])
         return True
 
     cdef double first_derivative(self, int p, int lag) noexcept nogil:

@@ -1,4 +1,6 @@
+cdef bint small(int rows, int n) noexcept nogil
 cdef double dot(int n, const double* x, const double* y) noexcept nogil
+cdef void add_scaled(int n, double weight, const double* x, double* y) noexcept nogil
 cdef void gram(int rows, int n, double alpha, const double* a, double* out) noexcept nogil
 cdef void outer(int n, int columns, double alpha, const double* a, double* out) noexcept nogil
 cdef void cross(

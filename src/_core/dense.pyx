@@ -1,67 +1,79 @@
 """Dense linear algebra.
 
 Matrices are column-major with no padding, and a symmetric or triangular one is held in its lower
-triangle. Large ones go to BLAS and LAPACK. Small ones are done here, because a call to those takes
-longer than the work, and takes a lock that fits on other threads must wait for.
+triangle. Large ones go to BLAS and LAPACK. Those that fit in the cache are done by `kernels`, which
+neither copies them first nor takes a lock that fits on other threads must wait for.
 """
 
 import numpy as np
 
 from libc.math cimport copysign, sqrt
 from libc.string cimport memset
-from scipy.linalg.cython_blas cimport ddot, dgemm, dsymv, dsyrk, dtrsm, dtrsv
+from scipy.linalg.cython_blas cimport dgemm, dsymv, dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dsygst, dsytrd
 
-# The order of a small matrix, and the multiplications in a small product.
-cdef int SMALL = 24
-cdef double LITTLE_WORK = 6000
+from fiml._core.vector cimport Columns, Kernels, kernels
+
+cdef const Kernels* fast = kernels()
+# The order of a small square matrix, and the elements of a small one of any shape. The plain build
+# gives way sooner, since BLAS may have found wider registers.
+cdef int SMALL = 160 if fast.width > 2 else 32
+cdef double FEW = 65536 if fast.width > 2 else 4096
+# Below this length a loop is over before a call would have begun.
+cdef int SHORT = 12
 
 
-cdef inline double short_dot(int n, const double* x, const double* y) noexcept nogil:
-    cdef double[4] part = [0.0, 0.0, 0.0, 0.0]
-    cdef int j, k
-    for k in range(0, n - 3, 4):
-        for j in range(4):
-            part[j] += x[k + j] * y[k + j]
-    for k in range(n - n % 4, n):
-        part[0] += x[k] * y[k]
-    return (part[0] + part[2]) + (part[1] + part[3])
+cdef bint small(int rows, int n) noexcept nogil:
+    return n < 4 or (n <= SMALL and <double>rows * n <= FEW)
 
 
-cdef inline void add_scaled(int n, double weight, const double* x, double* y) noexcept nogil:
+cdef double dot(int n, const double* x, const double* y) noexcept nogil:
+    cdef double total = 0.0
     cdef int k
+    if n >= SHORT:
+        return fast.dot(n, x, y)
+    for k in range(n):
+        total += x[k] * y[k]
+    return total
+
+
+cdef void add_scaled(int n, double weight, const double* x, double* y) noexcept nogil:
+    cdef int k
+    if n >= SHORT:
+        fast.add_scaled(n, y, weight, x)
+        return
     for k in range(n):
         y[k] += weight * x[k]
 
 
-cdef double dot(int n, const double* x, const double* y) noexcept nogil:
-    cdef int step = 1
-    return short_dot(n, x, y) if n < 64 else ddot(&n, <double*>x, &step, <double*>y, &step)
+cdef inline void update(
+    int n, double* y, double keep, double alpha, int count, const double* a, Py_ssize_t stride,
+    const double* x, Py_ssize_t step,
+) noexcept nogil:
+    """y [n] = keep y + alpha Ax, for A [n, count]."""
+    cdef Columns columns = Columns(a, stride, NULL)
+    fast.combine(n, y, keep, 0.0, alpha, count, x, step, &columns)
 
 
 cdef void gram(int rows, int n, double alpha, const double* a, double* out) noexcept nogil:
     """out [n, n] = alpha A'A, for A [rows, n]."""
     cdef double zero = 0.0
-    cdef Py_ssize_t i, j
-    if 0.5 * rows * n * n > LITTLE_WORK and n > 3:
+    cdef Columns columns = Columns(a, rows, NULL)
+    if small(rows, n):
+        fast.cross(rows, n, n, alpha, &columns, &columns, out, n)
+    else:
         dsyrk(b"L", b"T", &n, &rows, &alpha, <double*>a, &rows, &zero, out, &n)
-        return
-    for j in range(n):
-        for i in range(j, n):
-            out[j * n + i] = alpha * dot(rows, a + i * rows, a + j * rows)
 
 
 cdef void outer(int n, int columns, double alpha, const double* a, double* out) noexcept nogil:
     """out [n, n] = alpha AA', for A [n, columns]."""
     cdef double zero = 0.0
-    cdef int j, k
-    if 0.5 * columns * n * n > LITTLE_WORK:
+    cdef Py_ssize_t j
+    if not small(columns, n):
         dsyrk(b"L", b"N", &n, &columns, &alpha, <double*>a, &n, &zero, out, &n)
         return
-    memset(out, 0, n * n * sizeof(double))
     for j in range(n):
-        for k in range(columns):
-            add_scaled(n - j, alpha * a[k * n + j], a + k * n + j, out + j * n + j)
+        update(n - j, out + j * n + j, 0.0, alpha, columns, a + j, n, a + j, n)
 
 
 cdef void cross(
@@ -69,13 +81,11 @@ cdef void cross(
 ) noexcept nogil:
     """out [m, n] = A'B, for A [rows, m] and B [rows, n]."""
     cdef double one = 1.0, zero = 0.0
-    cdef Py_ssize_t i, j
-    if n > 1 and <double>rows * m * n > LITTLE_WORK:
+    cdef Columns left = Columns(a, rows, NULL), right = Columns(b, rows, NULL)
+    if n == 1 or small(rows, max(m, n)):
+        fast.cross(rows, m, n, 1.0, &left, &right, out, m)
+    else:
         dgemm(b"T", b"N", &m, &n, &rows, &one, <double*>a, &rows, <double*>b, &rows, &zero, out, &m)
-        return
-    for j in range(n):
-        for i in range(m):
-            out[j * m + i] = dot(rows, a + i * rows, b + j * rows)
 
 
 cdef void multiply(
@@ -83,39 +93,30 @@ cdef void multiply(
 ) noexcept nogil:
     """out [m, n] = AB, for A [m, inner] and B [inner, n]."""
     cdef double one = 1.0, zero = 0.0
-    cdef Py_ssize_t j, k
-    if <double>m * inner * n > LITTLE_WORK:
+    cdef Py_ssize_t j
+    if not small(m, inner):
         dgemm(b"N", b"N", &m, &n, &inner, &one, <double*>a, &m, <double*>b, &inner, &zero, out, &m)
         return
-    memset(out, 0, <size_t>m * n * sizeof(double))
     for j in range(n):
-        for k in range(inner):
-            add_scaled(m, b[j * inner + k], a + k * m, out + j * m)
-
-
-cdef void lower_times(
-    int n, int stride, const double* a, const double* x, double* out
-) noexcept nogil:
-    cdef int j
-    memset(out, 0, n * sizeof(double))
-    for j in range(n):
-        out[j] += short_dot(n - j, a + j * stride + j, x + j)
-        add_scaled(n - j - 1, x[j], a + j * stride + j + 1, out + j + 1)
+        update(m, out + j * m, 0.0, 1.0, inner, a, m, b + j * inner, 1)
 
 
 cdef void symmetric_times(int n, const double* a, const double* x, double* out) noexcept nogil:
     """out = Ax."""
     cdef double one = 1.0, zero = 0.0
-    cdef int step = 1
+    cdef int j, step = 1
     if n > SMALL:
         dsymv(b"L", &n, &one, <double*>a, &n, <double*>x, &step, &zero, out, &step)
-    else:
-        lower_times(n, n, a, x, out)
+        return
+    memset(out, 0, n * sizeof(double))
+    for j in range(n):
+        out[j] += dot(n - j, a + j * n + j, x + j)
+        add_scaled(n - j - 1, x[j], a + j * n + j + 1, out + j + 1)
 
 
 cdef int cholesky(int n, double* a) noexcept nogil:
     """A = LL' in place. Returns 0, or the order of the first minor that is not positive."""
-    cdef int i, j, k, info = 0
+    cdef int i, j, info = 0
     cdef double* column
     cdef double scale
     if n > SMALL:
@@ -123,8 +124,8 @@ cdef int cholesky(int n, double* a) noexcept nogil:
         return info
     for j in range(n):
         column = a + j * n + j
-        for k in range(j):
-            add_scaled(n - j, -a[k * n + j], a + k * n + j, column)
+        if j:
+            update(n - j, column, 1.0, -1.0, j, a + j, n, a + j, n)
         if not column[0] > 0.0:
             return j + 1
         column[0] = sqrt(column[0])
@@ -136,23 +137,40 @@ cdef int cholesky(int n, double* a) noexcept nogil:
 
 cdef void cholesky_inverse(int n, double* a) noexcept nogil:
     """Overwrite L with the whole of (LL')^-1."""
-    cdef int i, j, k, info = 0
-    cdef double total
+    cdef int i, j, top, high, info = 0
+    cdef double[32] part
+    cdef double* column
+    cdef Columns left, right
     if n > SMALL:
         dpotri(b"L", &n, a, &n, &info)
-    else:
-        # X = L^-1 in place, by columns from the last; then X'X, by columns from the first.
-        for j in range(n - 1, -1, -1):
-            a[j * n + j] = 1.0 / a[j * n + j]
-            for i in range(n - 1, j, -1):
-                total = 0.0
-                for k in range(j + 1, i + 1):
-                    total += a[k * n + i] * a[j * n + k]
-                a[j * n + i] = -total * a[j * n + j]
-        for j in range(n):
-            for i in range(j, n):
-                a[j * n + i] = short_dot(n - i, a + i * n + i, a + j * n + i)
-    mirror(n, a)
+        mirror(n, a)
+        return
+    # X = L^-1 in place, by columns from the last, and each column by stretches from the bottom.
+    for j in range(n - 1, -1, -1):
+        column = a + j * n
+        memset(column, 0, j * sizeof(double))
+        column[j], top = 1.0 / column[j], n
+        while top > j + 1:
+            high = min(32, top - j - 1)
+            top -= high
+            update(
+                high, part, 0.0, -column[j], top + high - j - 1, column + n + top, n,
+                column + j + 1, 1,
+            )
+            for i in range(high):
+                column[top + i] = part[i]
+    # X'X, four rows at a time. They go above the diagonal, where X is no longer read.
+    for top in range(0, n, 4):
+        high = min(4, n - top)
+        left, right = Columns(a + top, n, NULL), Columns(a + top * n + top, n, NULL)
+        fast.cross(n - top, top, high, 1.0, &left, &right, a + top * n, n)
+        fast.cross(n - top, high, high, 1.0, &right, &right, part, 4)
+        for j in range(high):
+            for i in range(j, high):
+                a[(top + i) * n + top + j] = part[4 * j + i]
+    for j in range(n):
+        for i in range(j + 1, n):
+            a[j * n + i] = a[i * n + j]
 
 
 cdef void triangular_solve(int n, const double* lower, bint transposed, double* x) noexcept nogil:
@@ -163,7 +181,7 @@ cdef void triangular_solve(int n, const double* lower, bint transposed, double* 
         dtrsv(b"L", &trans, b"N", &n, <double*>lower, &n, x, &step)
     elif transposed:
         for j in range(n - 1, -1, -1):
-            x[j] -= short_dot(n - j - 1, lower + j * n + j + 1, x + j + 1)
+            x[j] -= dot(n - j - 1, lower + j * n + j + 1, x + j + 1)
             x[j] /= lower[j * n + j]
     else:
         for j in range(n):
@@ -183,17 +201,20 @@ cdef void divide_right(
     """Overwrite B [rows, n] with B L^-1, or with B L'^-1."""
     cdef double scale = 1.0
     cdef char trans = c"T" if transposed else c"N"
-    cdef Py_ssize_t i, j, k, turn
-    if 0.5 * rows * n * n > LITTLE_WORK:
+    cdef Py_ssize_t j
+    if not small(rows, n):
         dtrsm(b"R", b"L", &trans, b"N", &rows, &n, &scale, <double*>lower, &n, b, &rows)
-        return
-    for turn in range(n):
-        j = turn if transposed else n - 1 - turn
-        for k in range(0 if transposed else j + 1, j if transposed else n):
-            add_scaled(rows, -lower[min(j, k) * n + max(j, k)], b + k * rows, b + j * rows)
-        scale = 1.0 / lower[j * n + j]
-        for i in range(rows):
-            b[j * rows + i] *= scale
+    elif transposed:
+        for j in range(n):
+            scale = 1.0 / lower[j * n + j]
+            update(rows, b + j * rows, scale, -scale, j, b, rows, lower + j, n)
+    else:
+        for j in range(n - 1, -1, -1):
+            scale = 1.0 / lower[j * n + j]
+            update(
+                rows, b + j * rows, scale, -scale, n - j - 1, b + (j + 1) * rows, rows,
+                lower + j * n + j + 1, 1,
+            )
 
 
 cdef void mirror(Py_ssize_t n, double* a) noexcept nogil:
@@ -212,7 +233,10 @@ cdef void tridiagonalize(
     LAPACK's dsytrd leaves them. work is [room], at least n."""
     cdef int i, j, m, info, one = 1
     cdef double* v
-    cdef double head, rest, along
+    cdef double head, rest
+    cdef double[2] weights
+    cdef const double* pair[2]
+    cdef Columns both = Columns(NULL, 0, &pair[0])
     if n > SMALL:
         dsygst(&one, b"L", &n, a, &n, <double*>lower, &n, &info)
         dsytrd(b"L", &n, a, &n, diagonal, off, tau, work, &room, &info)
@@ -227,7 +251,7 @@ cdef void tridiagonalize(
         diagonal[j], v, m = a[j * n + j], a + j * n + j + 1, n - j - 1
         if not m:
             break
-        head, rest = v[0], short_dot(m - 1, v + 1, v + 1)
+        head, rest = v[0], dot(m - 1, v + 1, v + 1)
         off[j], tau[j] = head, 0.0
         if rest > 0.0:
             off[j] = -copysign(sqrt(head * head + rest), head)
@@ -235,12 +259,12 @@ cdef void tridiagonalize(
             for i in range(1, m):
                 v[i] /= head - off[j]
             # The rest of A becomes A - tau (vw' + wv'), with w = Av - tau/2 (v'Av) v.
-            lower_times(m, n, v + n, v, work)
-            along = short_dot(m, v, work)
-            add_scaled(m, -0.5 * tau[j] * along, v, work)
+            update(m, work, 0.0, 1.0, m, v + n, n, v, 1)
+            add_scaled(m, -0.5 * tau[j] * dot(m, v, work), v, work)
+            pair[0], pair[1] = v, work
             for i in range(m):
-                add_scaled(m - i, -tau[j] * work[i], v + i, v + (i + 1) * n + i)
-                add_scaled(m - i, -tau[j] * v[i], work + i, v + (i + 1) * n + i)
+                weights[0], weights[1] = work[i], v[i]
+                fast.combine(m, v + (i + 1) * n, 1.0, 0.0, -tau[j], 2, weights, 1, &both)
 
 
 cdef void rotate(

@@ -1,9 +1,19 @@
 """Lets Ctrl-C stop a long run in which the GIL is released."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.time cimport CLOCKS_PER_SEC, clock
 
 from fiml._core.status cimport INTERRUPTED, NO_MEMORY, OK
+
+cdef extern from * nogil:
+    """
+    #include <time.h>
+    static double fiml_seconds(void) {
+        struct timespec now;
+        timespec_get(&now, TIME_UTC);
+        return now.tv_sec + 1e-9 * now.tv_nsec;
+    }
+    """
+    double fiml_seconds()
 
 cdef double INTERVAL = 0.1
 
@@ -15,12 +25,12 @@ cdef class Interrupt:
         self.last_poll = -1.0
 
     cdef Status poll(self) noexcept nogil:
-        # Reading the clock is a system call, so quick loops read it less and less often.
+        # Quick loops read the clock less and less often.
         if self.skipped < self.stride:
             self.skipped += 1
             return OK
         self.skipped = 0
-        cdef double now = <double>clock() / CLOCKS_PER_SEC
+        cdef double now = fiml_seconds()
         if self.last_poll < 0.0:
             self.last_poll = now
         if 0.0 <= now - self.last_poll < INTERVAL:

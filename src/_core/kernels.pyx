@@ -7,7 +7,7 @@ The sparse routines are compiled for two widths, one matrix and LANES matrices a
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport fabs, log
 
-from fiml._core.vector cimport LANES, Factors, Kernels, Plan, Series
+from fiml._core.vector cimport LANES, Columns, Factors, Kernels, Plan, Series
 
 cdef extern from "lanes.h" nogil:
     ctypedef struct fiml_wide:
@@ -21,6 +21,18 @@ cdef extern from "lanes.h" nogil:
     void lanes_reciprocal(int n, double* y, const double* a)
     void lanes_subtract_product(int n, double* y, const double* a, const double* b)
     void lanes_add_magnitude(int n, double* y, double a, const double* x)
+
+cdef extern from "packs.h" nogil:
+    int FIML_PACK
+    double packs_dot(int n, const double* x, const double* y)
+    void packs_cross(
+        int rows, int m, int n, double alpha, const Columns* a, const Columns* b, double* out,
+        Py_ssize_t stride,
+    )
+    void packs_combine(
+        int n, double* out, double keep, double constant, double alpha, int count,
+        const double* weights, Py_ssize_t step, const Columns* x,
+    )
 
 ctypedef fused item:
     double
@@ -178,5 +190,8 @@ cdef void cross_traces(
         cross_items(<fiml_wide*>b, count, stride, row, out)
 
 
-cdef Kernels table = Kernels(fill, add_scaled, product, quotient, factor, solve, cross_traces)
+cdef Kernels table = Kernels(
+    FIML_PACK, packs_dot, packs_cross, packs_combine, fill, add_scaled, product, quotient, factor,
+    solve, cross_traces,
+)
 capsule = PyCapsule_New(&table, b"fiml.kernels", NULL)

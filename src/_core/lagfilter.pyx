@@ -8,7 +8,7 @@ start by the same rule. So a tape differentiates a lag, to any order, with `recu
 
 import numpy as np
 
-from libc.math cimport isfinite
+from libc.math cimport fabs, isfinite
 
 cdef enum:
     # The periods filtered at a time, so that both passes over them stay in the cache.
@@ -18,9 +18,19 @@ cdef enum:
 cdef void recurse(int p, const double* a, Py_ssize_t n, const double* x, double* y) noexcept nogil:
     """Solve a(L) y = x for y[0] to y[n - 1], given y[-p] to y[-1]. x may be y. p is at least 1."""
     cdef double total, last = (y - 1)[0], first = a[0]
-    cdef Py_ssize_t t
+    cdef double second = first * first, third = second * first, fourth = second * second
+    cdef double[4] own
+    cdef Py_ssize_t t, done = n - n % 4 if p == 1 and fabs(first) <= 1.0 else 0
     cdef int k
-    for t in range(n):
+    # Each period waits for the one before. At first order, four can be made to wait only once.
+    for t in range(0, done, 4):
+        own[0] = x[t]
+        for k in range(1, 4):
+            own[k] = x[t + k] - first * own[k - 1]
+        y[t], y[t + 1] = own[0] - first * last, own[1] + second * last
+        y[t + 2], last = own[2] - third * last, own[3] + fourth * last
+        y[t + 3] = last
+    for t in range(done, n):
         total = x[t]
         for k in range(p, 1, -1):
             total -= a[k - 1] * y[t - k]

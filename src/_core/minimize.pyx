@@ -4,19 +4,17 @@ import numpy as np
 
 from libc.math cimport INFINITY
 from libc.stdlib cimport free, realloc
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 
 from fiml._core cimport newton, powell, slopes, trust, variable
+from fiml._core.barrier cimport Barrier
 from fiml._core.dense cimport mirror
-from fiml._core.interrupt cimport Interrupt
-from fiml._core.objective cimport Objective
-from fiml._core.problem cimport Iterate, Point, Problem
-from fiml._core.status cimport INTERRUPTED, NO_MEMORY, OK, Status
-from fiml._core.workspace cimport Workspace
+from fiml._core.status cimport BOUNDARY, INTERRUPTED, ITERATION_LIMIT, NO_MEMORY, OK
 
-cdef enum:
-    # The fields of an `Iterate`, and the count of evaluations.
-    LOGGED = 5
+# So many unstable trial points show that the boundary is in the way. The barrier is then raised,
+# and lowered by stages to a weight at which it moves the function by about 1e-7.
+cdef int PATIENCE = 8
+WEIGHTS = (1e-1, 1e-3, 1e-5, 1e-7)
 
 GRADIENTS = {"forward": slopes.FORWARD, "central": slopes.CENTRAL, "exact": slopes.EXACT}
 SEARCHES = {"quadratic": newton.PARABOLA, "chow-fair": newton.LADDER}
@@ -30,22 +28,6 @@ cdef class Run:
     units. `observer(x, value)` is called at the start and after each iteration; what it raises
     ends the run. A second method carries on the history, beginning with its own start.
     """
-
-    cdef Objective objective
-    cdef Interrupt interrupt
-    cdef Problem problem
-    cdef double scale, offset
-    cdef bint rescaled, observed
-    cdef object observer
-    cdef Workspace memory
-    cdef double* units
-    cdef double* inner      # [n] the optimizer's x
-    cdef double* outer      # [n] the objective's
-    cdef double* log
-    cdef Py_ssize_t length, capacity
-    cdef readonly long evaluations
-    # The last H of a variable-metric method: for scale * f, in the objective's own units.
-    cdef readonly object inverse_hessian
 
     def __init__(
         self, Objective objective not None, double scale=1.0, double offset=0.0,
@@ -72,12 +54,81 @@ cdef class Run:
         free(self.log)
 
     def trust_region(self, double[::1] x, int maxiter, double radius):
-        cdef Workspace memory = self.prepare(x)
-        cdef double* work = memory.doubles(trust.work_size(self.problem.n))
+        if x is None or x.shape[0] != self.problem.n:
+            raise ValueError("the starting point does not fit the objective")
+        return self.descend(&x[0], maxiter, radius, 0.0)
+
+    cdef int descend(self, double* x, int maxiter, double radius, double enough) except -1:
+        """Within a `Barrier` that has no weight, the status is BOUNDARY if the best stable point is
+        on the edge of the stable region."""
+        cdef Py_ssize_t length, first = self.length
+        cdef int status, inside
+        if not isinstance(self.objective, Barrier) or (<Barrier>self.objective).weight:
+            return self.region(x, maxiter, radius, enough)
+        status = self.stage(x, first, maxiter, radius, 0.0)
+        if status != BOUNDARY:
+            return status
+        for weight in WEIGHTS:
+            status = self.stage(x, first, maxiter, radius, weight)
+            if status == ITERATION_LIMIT:
+                return status
+        length = self.length
+        inside = self.stage(x, first, maxiter, radius, 0.0)
+        if inside == OK:
+            return OK
+        self.length = length
+        memcpy(x, self.row(length - 1) + LOGGED, self.problem.n * sizeof(double))
+        if status != OK:
+            return status
+        self.barrier = weight
+        return BOUNDARY
+
+    cdef int stage(
+        self, double* x, Py_ssize_t first, int maxiter, double radius, double weight
+    ) except -1:
+        """Carry on the descent that began in row `first`. The history leaves out the barrier."""
+        cdef Barrier barrier = self.objective
+        cdef Point point = Point(0.0, NULL, NULL, NULL)
+        cdef Py_ssize_t k, start = self.length
+        barrier.weight, barrier.patience = weight, -1 if weight else PATIENCE
+        try:
+            status = self.region(x, maxiter - max(start - first - 1, 0), radius, 0.0)
+        finally:
+            barrier.weight, barrier.patience = 0.0, -1
+        if first < start < self.length:
+            self.length -= 1
+            memmove(
+                self.row(start), self.row(start + 1),
+                (self.row(self.length) - self.row(start)) * sizeof(double),
+            )
+        for k in range(start, self.length if weight else start):
+            self.interrupt.reraise(self.objective.evaluate(self.row(k) + LOGGED, &point))
+            self.row(k)[0] = self.scale * point.value + self.offset
+        return status
+
+    cdef int region(self, double* x, int maxiter, double radius, double enough) except -1:
+        cdef Py_ssize_t k, start = self.length, n = self.problem.n
+        cdef Point point = Point(0.0, NULL, NULL, NULL)
+        cdef Iterate state = Iterate(0.0, 0.0, 0.0, 1.0)
+        cdef Workspace memory = Workspace()
+        cdef double* work = memory.doubles(trust.work_size(n))
         cdef Status status
         with nogil:
-            status = trust.minimize(&self.problem, self.inner, maxiter, radius, work)
-        return self.finish(x, status)
+            for k in range(n):
+                self.inner[k] = x[k] / self.units[k]
+            if n:
+                status = trust.minimize(&self.problem, self.inner, maxiter, radius, enough, work)
+            else:
+                status = self.ask(x, &point)
+                state.value = point.value
+                status = status or self.append(x, &state)
+        self.interrupt.reraise(status)
+        if self.length > start:
+            memcpy(x, self.row(self.length - 1) + LOGGED, n * sizeof(double))
+        return status
+
+    cdef double* row(self, Py_ssize_t k) noexcept nogil:
+        return self.log + k * (LOGGED + self.problem.n)
 
     def dfp(
         self, double[::1] x, int maxiter, str gradient="forward", double dtol=1e-8,
@@ -200,7 +251,7 @@ cdef class Run:
             if not row:
                 return NO_MEMORY
             self.log, self.capacity = row, 2 * self.length + 16
-        row = self.log + self.length * width
+        row = self.row(self.length)
         memcpy(row, state, sizeof(Iterate))
         row[LOGGED - 1] = self.evaluations
         self.convert(x, row + LOGGED)

@@ -25,13 +25,15 @@ cdef class Equations:
     cdef const int[:, ::1] curvatures
     cdef const int[::1] schedule
     cdef int[3] stages
-    cdef bint linear
+    cdef readonly bint linear
+    cdef const int[::1] members
 
 
 cdef class TapeObjective(Objective):
     cdef readonly Tape tape
     cdef Equations equations
     cdef Workspace memory
+    cdef list free
     cdef int* position
     cdef double* theta
     cdef int nequations, ncolumns
@@ -40,5 +42,14 @@ cdef class TapeObjective(Objective):
     cdef Curvature* bends
     cdef long[2] kept       # the edition of the tape from which D, and D'D, are still good
 
+    cdef int bind(self, Tape tape, Equations equations, const double* theta, list free) except -1
     cdef bint stale(self, int what) noexcept nogil
+    cdef void pick(self, const double* theta, double* x) noexcept nogil
+    cdef void place(self, const double* x, double* theta) noexcept nogil
     cdef void advance(self, const double* x, const Point* point) noexcept nogil
+
+
+cdef inline double* parameters_of(Tape tape, const double[::1] theta) except? NULL:
+    if theta.shape[0] != tape.code.nparameters:
+        raise ValueError("the parameters do not fit the code")
+    return <double*>&theta[0]

@@ -48,11 +48,13 @@ cdef class Equations:
     curvatures  [*, 4] as `Curvature`: the second derivatives, each pair of parameters once
     schedule    instructions; the first stages[k] of them give derivatives up to order k
     linear      whether no slope holds a parameter
+    members     [M] the number of each in its system
     """
 
-    def __init__(self, residuals, slopes, curvatures, schedule, stages, bint linear):
+    def __init__(self, residuals, slopes, curvatures, schedule, stages, bint linear, members):
         self.residuals, self.slopes, self.curvatures = residuals, slopes, curvatures
         self.schedule, self.stages, self.linear = schedule, stages, linear
+        self.members = members
 
 
 cdef class TapeObjective(Objective):
@@ -61,21 +63,24 @@ cdef class TapeObjective(Objective):
     `columns` and `bends` are the slopes and curvatures in free parameters, renumbered as in x.
     """
 
-    def __init__(
-        self, Tape tape, Equations equations, theta, const int[::1] free
-    ):
+    def __init__(self, Tape tape not None, Equations equations not None, theta, free):
+        cdef const double[::1] values = theta
+        free = free if type(free) is list else free.tolist()
+        self.bind(tape, equations, parameters_of(tape, values), free)
+
+    cdef int bind(self, Tape tape, Equations equations, const double* theta, list free) except -1:
         cdef Workspace memory = Workspace()
         cdef Py_ssize_t k, count = tape.code.nparameters
         cdef const Slope* slopes = <const Slope*>&equations.slopes[0, 0]
         cdef const Curvature* curvatures = <const Curvature*>&equations.curvatures[0, 0]
-        self.tape, self.equations, self.memory = tape, equations, memory
-        self.size, self.nequations = free.shape[0], equations.residuals.shape[0]
+        self.tape, self.equations, self.memory, self.free = tape, equations, memory, free
+        self.size, self.nequations = len(free), equations.residuals.shape[0]
         self.theta, self.position = memory.doubles(count), memory.ints(count)
-        TapeObjective.hold(self, theta)
+        memcpy(self.theta, theta, count * sizeof(double))
         for k in range(count):
             self.position[k] = -1
         for k in range(self.size):
-            self.position[free[k]] = k
+            self.position[<int>free[k]] = k
 
         self.columns = <Slope*>memory.take(equations.slopes.shape[0] * sizeof(Slope))
         for k in range(equations.slopes.shape[0]):
@@ -92,12 +97,11 @@ cdef class TapeObjective(Objective):
                     self.position[curvatures[k].other], curvatures[k].value,
                 )
                 self.nbends += 1
+        return 0
 
     def hold(self, const double[::1] theta):
         """Change the values of the parameters that are not free."""
-        if theta.shape[0] != self.tape.code.nparameters:
-            raise ValueError("the parameters do not fit the code")
-        memcpy(self.theta, &theta[0], theta.shape[0] * sizeof(double))
+        memcpy(self.theta, parameters_of(self.tape, theta), theta.shape[0] * sizeof(double))
 
     cdef bint stale(self, int what) noexcept nogil:
         """Whether the columns (0) or their products (1) must be computed now."""
@@ -105,6 +109,20 @@ cdef class TapeObjective(Objective):
             return False
         self.kept[what] = self.tape.edition
         return True
+
+    cdef void pick(self, const double* theta, double* x) noexcept nogil:
+        """Copy the free part of theta to x."""
+        cdef int k
+        for k in range(self.tape.code.nparameters):
+            if self.position[k] >= 0:
+                x[self.position[k]] = theta[k]
+
+    cdef void place(self, const double* x, double* theta) noexcept nogil:
+        """Copy x to the free part of theta."""
+        cdef int k
+        for k in range(self.tape.code.nparameters):
+            if self.position[k] >= 0:
+                theta[k] = x[self.position[k]]
 
     cdef void advance(self, const double* x, const Point* point) noexcept nogil:
         """Bring the tape to x, as far as the request needs."""

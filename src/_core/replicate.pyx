@@ -82,7 +82,7 @@ cdef Status maximize(
     cdef Status status = likelihood.evaluate(x, &point)
     if status == OK:
         likelihood.jacobian.set_anchor(True)
-        status = trust.minimize(&problem, x, maxiter, sqrt(likelihood.periods), work)
+        status = trust.minimize(&problem, x, maxiter, sqrt(likelihood.periods), 0.0, work)
     if status == OK:
         point = Point(0.0, work, covariance, NULL)
         status = likelihood.evaluate(x, &point)

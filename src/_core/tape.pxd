@@ -16,6 +16,13 @@ cpdef enum Operation:
     GUARDED_PRODUCT
     FILTER
 
+cpdef enum Calendar:
+    # Series that need no data. All but the first are counted from some period.
+    ZERO
+    TREND
+    PULSE
+    STEP
+
 ctypedef struct Instruction:
     int operation
     int out

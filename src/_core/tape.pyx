@@ -15,7 +15,13 @@ from libc.string cimport memcpy
 
 from fiml._core cimport dense
 from fiml._core.lagfilter cimport MAX_ORDER, recurse, steady_state
-from fiml._core.vector cimport kernels
+from fiml._core.vector cimport Columns, Kernels, kernels
+
+cdef const Kernels* fast = kernels()
+
+cdef enum:
+    # The terms of a sum that are added in one pass.
+    HANDFUL = 12
 
 
 cdef class Code:
@@ -41,22 +47,25 @@ cdef class Code:
 
 
 cdef class Tape:
-    """A `Code` with its working memory, for `periods` periods from column `first` of `inputs`.
+    """A `Code` with its working memory, for `periods` periods from column `first` of `data`.
 
-    inputs is [code.ninputs, *]. Periods outside it are missing (NaN). One thread at a time.
+    `inputs` says where each input comes from: the number of a row of `data`, an array as long as
+    those rows, or a (`Calendar`, its column). By default they are the rows of `data` in order.
+    Periods outside the data are missing (NaN). One thread at a time.
     """
 
-    def __init__(self, Code code, const double[:, ::1] inputs, Py_ssize_t first, int periods):
-        if inputs.shape[0] != code.ninputs or periods < 1:
+    def __init__(
+        self, Code code not None, const double[:, ::1] data, list inputs, Py_ssize_t first,
+        int periods,
+    ):
+        inputs = list(range(data.shape[0])) if inputs is None else inputs
+        if len(inputs) != code.ninputs or periods < 1:
             raise ValueError("the inputs do not fit the code")
         # Whole cache lines, so that every row is aligned at the first period of the sample.
         cdef Py_ssize_t history = max(first, 0) + code.reach if code.recursive else 0
         cdef Py_ssize_t lead = (history + max(code.reach, 1) + 7) // 8 * 8
         cdef Py_ssize_t stride = lead + (periods + 7) // 8 * 8
-        cdef Py_ssize_t nscalars = code.scalars.shape[0], nvalues = code.places.shape[0]
-        cdef Py_ssize_t k, start = min(max(-first, -lead), periods)
-        cdef Py_ssize_t stop = max(min(inputs.shape[1] - first, periods), start)
-        cdef double* row
+        cdef Py_ssize_t k, nscalars = code.scalars.shape[0], nvalues = code.places.shape[0]
         cdef size_t size = (code.nrows * stride + nscalars) * sizeof(double) + 64
         self.code, self.periods, self.history = code, periods, history
         self.storage = calloc(size, 1) if code.recursive else malloc(size)
@@ -66,19 +75,15 @@ cdef class Tape:
         cdef double* rows = <double*>((<uintptr_t>self.storage + 63) & ~<uintptr_t>63)
         cdef const Place* places = <const Place*>&code.places[0, 0]
         self.theta = rows + code.nrows * stride
+        memcpy(self.theta, &code.scalars[0], nscalars * sizeof(double))
+        for k in range(nvalues):
+            if places[k].row < 0:
+                self.values[k] = Series(self.theta - 1 - places[k].row, 0)
+            else:
+                self.values[k] = Series(rows + places[k].row * stride + lead - places[k].lag, 1)
+        for k in range(code.ninputs):
+            load(inputs[k], data, first - lead, lead + periods, rows + k * stride)
         with nogil:
-            memcpy(self.theta, &code.scalars[0], nscalars * sizeof(double))
-            for k in range(nvalues):
-                if places[k].row < 0:
-                    self.values[k] = Series(self.theta - 1 - places[k].row, 0)
-                else:
-                    self.values[k] = Series(rows + places[k].row * stride + lead - places[k].lag, 1)
-            for k in range(code.ninputs):
-                row = rows + k * stride + lead
-                kernels().fill(start + lead, row - lead, NAN)
-                if start < stop:
-                    memcpy(row + start, &inputs[k, first + start], (stop - start) * sizeof(double))
-                kernels().fill(periods - stop, row + stop, NAN)
             self.refresh()
 
     def __dealloc__(self):
@@ -175,7 +180,7 @@ cdef class Tape:
         while t < stop and started[t] != 1.0:
             t += 1
         if t == stop or started[t - 1] != 1.0:
-            kernels().fill(
+            fast.fill(
                 t + self.history, y - self.history,
                 steady_state(p, a, x[t]) if step.c and t < stop else 0.0,
             )
@@ -186,7 +191,7 @@ cdef class Tape:
         if x.step:
             memcpy(out, x.at + first, count * sizeof(double))
         else:
-            kernels().fill(count, out, x.at[0])
+            fast.fill(count, out, x.at[0])
 
     cdef double dot(self, int value, int first, int count, const double* x) noexcept nogil:
         cdef Series y = self.values[value]
@@ -199,6 +204,41 @@ cdef class Tape:
         return total * y.at[0]
 
 
+cdef int load(
+    source, const double[:, ::1] data, Py_ssize_t first, Py_ssize_t n, double* out
+) except -1:
+    """Write n periods of an input, from column `first` of the data."""
+    cdef Py_ssize_t t, origin, start = min(max(-first, 0), n)
+    cdef Py_ssize_t stop = max(min(data.shape[1] - first, n), start)
+    cdef const double[::1] series
+    cdef const double* values
+    cdef int kind
+    if isinstance(source, tuple):
+        kind, origin = source
+        origin -= first
+        for t in range(n):
+            out[t] = (
+                t - origin if kind == TREND else
+                <int>(t == origin if kind == PULSE else kind == STEP and t >= origin)
+            )
+        return 0
+    if isinstance(source, int):
+        t = source
+        if not 0 <= t < data.shape[0]:
+            raise ValueError("an input is not a row of the data")
+        values = &data[t, 0]
+    else:
+        series = source
+        if series.shape[0] != data.shape[1]:
+            raise ValueError("an input is not as long as the data")
+        values = &series[0]
+    fast.fill(start, out, NAN)
+    if start < stop:
+        memcpy(out + start, values + first + start, (stop - start) * sizeof(double))
+    fast.fill(n - stop, out + stop, NAN)
+    return 0
+
+
 cdef inline Series from_period(Series x, int period) noexcept nogil:
     return Series(x.at + period * x.step, x.step)
 
@@ -208,32 +248,37 @@ cdef void add_terms(
     int count, const Term* terms, const double* weights,
 ) noexcept nogil:
     """out = the sum of weight * scalar * series."""
-    cdef double weight, constant = 0.0
-    cdef int k
+    cdef double[HANDFUL] factors
+    cdef const double* series[HANDFUL]
+    cdef Columns columns = Columns(NULL, 0, &series[0])
+    cdef double weight, constant = 0.0, keep = 0.0
+    cdef int k, held = 0
     for k in range(count):
+        weight = weights[k]
+        if terms[k].scalar >= 0:
+            weight *= values[terms[k].scalar].at[0]
         if terms[k].series < 0:
-            constant += weights[k] * values[terms[k].scalar].at[0]
-    if n > 1:
-        kernels().fill(n, out, constant)
-    for k in range(count):
-        if terms[k].series >= 0:
-            weight = weights[k]
-            if terms[k].scalar >= 0:
-                weight *= values[terms[k].scalar].at[0]
-            if n > 1:
-                kernels().add_scaled(n, out, weight, values[terms[k].series].at + first)
-            else:
-                constant += weight * values[terms[k].series].at[first]
+            constant += weight
+        elif n == 1:
+            constant += weight * values[terms[k].series].at[first]
+        else:
+            if held == HANDFUL:
+                fast.combine(n, out, keep, 0.0, 1.0, held, factors, 1, &columns)
+                keep, held = 1.0, 0
+            factors[held], series[held] = weight, values[terms[k].series].at + first
+            held += 1
     if n == 1:
         out[0] = constant
+    else:
+        fast.combine(n, out, keep, constant, 1.0, held, factors, 1, &columns)
 
 
 cdef void apply(int operation, int n, double* out, Series a, Series b, Series c) noexcept nogil:
     cdef int t
     if operation == PRODUCT and a.step and b.step and n > 1:
-        kernels().product(n, out, a.at, b.at)
+        fast.product(n, out, a.at, b.at)
     elif operation == QUOTIENT and a.step and b.step and n > 1:
-        kernels().quotient(n, out, a.at, b.at)
+        fast.quotient(n, out, a.at, b.at)
     else:
         for t in range(n):
             out[t] = element(operation, a.at[t * a.step], b.at[t * b.step], c.at[t * c.step])

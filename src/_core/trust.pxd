@@ -1,7 +1,8 @@
 from fiml._core.problem cimport Problem
 from fiml._core.status cimport Status
 
+cdef bint negligible(double decrement, double previous) noexcept nogil
 cdef size_t work_size(int n) noexcept nogil
 cdef Status minimize(
-    const Problem* problem, double* x, int maxiter, double radius, double* work
+    const Problem* problem, double* x, int maxiter, double radius, double enough, double* work
 ) noexcept nogil

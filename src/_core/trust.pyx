@@ -60,15 +60,23 @@ ctypedef struct Model:
     double* scratch         # [BLOCK * n]
 
 
+cdef bint negligible(double decrement, double previous) noexcept nogil:
+    """Whether a decrement, with the one before the last step, shows that x is at the minimum."""
+    return decrement <= EXACT or (decrement <= CLOSE and previous <= CLOSE)
+
+
 cdef size_t work_size(int n) noexcept nogil:
     """How many doubles `minimize` needs."""
     return 3 * <size_t>n * n + (11 + BLOCK) * <size_t>n
 
 
 cdef Status minimize(
-    const Problem* problem, double* x, int maxiter, double radius, double* work
+    const Problem* problem, double* x, int maxiter, double radius, double enough, double* work
 ) noexcept nogil:
-    """Minimize from x [n], which is overwritten, starting with a region of the given radius."""
+    """Minimize from x [n], which is overwritten, starting with a region of the given radius.
+
+    A decrement below `enough` counts as convergence too. It is zero for an exact minimum.
+    """
     cdef Py_ssize_t n = problem.n
     cdef double* vectors = work + 3 * n * n
     cdef Model model = Model(
@@ -83,6 +91,7 @@ cdef Status minimize(
     cdef Point here = Point(0.0, model.g, model.h, model.a), there = Point(0.0, NULL, NULL, NULL)
     cdef Iterate state = Iterate(0.0, 0.0, 0.0, 0.0)
     cdef double decrement, previous = INFINITY, newton_length, length, predicted, ratio
+    cdef double short_step = max(SHORT_STEP, 3.0 * sqrt(enough))
     cdef int k, iteration = 0, polishes = 0
     cdef bint close, polishing
     cdef Status status
@@ -100,13 +109,13 @@ cdef Status minimize(
         if status != OK:
             return status
 
-        close = decrement <= EXACT or max(decrement, previous) <= CLOSE
-        if steady(&model, x, bends) and close and newton_length <= SHORT_STEP:
+        close = decrement <= enough or negligible(decrement, previous)
+        if steady(&model, x, bends) and close and newton_length <= short_step:
             return OK if curved(&model) else FLAT
         polishing = decrement <= POLISH
         polishes += polishing
         if polishes > MAX_POLISHES:
-            return FLAT if close or newton_length > SHORT_STEP else STALLED
+            return FLAT if close or newton_length > short_step else STALLED
         if iteration == maxiter:
             return ITERATION_LIMIT
         iteration += 1

@@ -4,6 +4,12 @@ cdef extern from "lanes.h" nogil:
     enum:
         LANES "FIML_LANES"
 
+cdef extern from "columns.h" nogil:
+    ctypedef struct Columns "fiml_columns":
+        const double* first
+        Py_ssize_t stride
+        const double** each
+
 ctypedef struct Series:
     # One value for each period: at[t * step]. A step of 0 is a value that never changes.
     const double* at
@@ -34,6 +40,19 @@ ctypedef struct Factors:
     double* strain          # [1] at most 1 where the pivot order was safe; may be NaN
 
 ctypedef struct Kernels:
+    int width               # the doubles in a register
+    double (*dot)(int n, const double* x, const double* y) noexcept nogil
+    # out [m, n] = alpha A'B. If a is b, much of what is above the diagonal is left as it was.
+    void (*cross)(
+        int rows, int m, int n, double alpha, const Columns* a, const Columns* b, double* out,
+        Py_ssize_t stride,
+    ) noexcept nogil
+    # out [n] = keep out + alpha (constant + Xw), for X [n, count] and the weights `step` apart.
+    # If keep is zero, out is not read.
+    void (*combine)(
+        int n, double* out, double keep, double constant, double alpha, int count,
+        const double* weights, Py_ssize_t step, const Columns* x,
+    ) noexcept nogil
     void (*fill)(int n, double* out, double value) noexcept nogil
     void (*add_scaled)(int n, double* out, double weight, const double* x) noexcept nogil
     void (*product)(int n, double* out, const double* a, const double* b) noexcept nogil

@@ -3,6 +3,17 @@
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport calloc, free, realloc
 
+# Small arrays are cut from blocks of this size, unless a sanitizer is to watch their edges.
+cdef extern from *:
+    """
+    #ifdef __SANITIZE_ADDRESS__
+    #define FIML_SHARED_BLOCK 0
+    #else
+    #define FIML_SHARED_BLOCK 4096
+    #endif
+    """
+    size_t FIML_SHARED_BLOCK
+
 
 cdef class Workspace:
     """Hands out zeroed memory, aligned for vector loads, that lasts as long as it does."""
@@ -14,6 +25,15 @@ cdef class Workspace:
         free(self.blocks)
 
     cdef void* take(self, size_t size) except NULL:
+        if size >= FIML_SHARED_BLOCK // 4:
+            return self.allocate(size)
+        size = (size | 63) + 1
+        if size > self.room:
+            self.spare, self.room = <char*>self.allocate(FIML_SHARED_BLOCK), FIML_SHARED_BLOCK
+        self.room -= size
+        return self.spare + self.room
+
+    cdef void* allocate(self, size_t size) except NULL:
         cdef void** grown
         if self.count == self.capacity:
             grown = <void**>realloc(self.blocks, (2 * self.capacity + 16) * sizeof(void*))

@@ -8,39 +8,41 @@ it, and the earlier setting returns when the last such fit ends.
 import contextlib
 import functools
 import threading
-from collections.abc import Iterator
 from typing import Any
 
-# Sizes are observations * parameters^2. BLAS itself keeps the smallest to one thread.
-_SMALL, _LARGE = 2e4, 1e9
-
-_lock = threading.Lock()
-_users = 0
-_limit: Any = None
+# Sizes are observations * parameters^2. The smallest do not reach BLAS, or get one thread anyway.
+_SMALL, _LARGE = 2e5, 1e9
 
 
 @functools.cache
-def _libraries() -> Any:
+def _libraries() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-@contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    global _users, _limit
-    with _lock:
-        if not _users:
-            _limit = _libraries().limit(limits=1)
-        _users += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                _limit.restore_original_limits()
+class _OneThread:
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._before: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._before = [(library, library.num_threads) for library in _libraries()]
+                for library, _ in self._before:
+                    library.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            for library, count in () if self._users else self._before:
+                library.set_num_threads(count)
+
+
+_ONE_THREAD, _ANY = _OneThread(), contextlib.nullcontext()
 
 
 def threads_for(periods: int, parameters: int) -> contextlib.AbstractContextManager[None]:
-    return _one_thread() if _SMALL < periods * parameters**2 < _LARGE else contextlib.nullcontext()
+    return _ONE_THREAD if _SMALL < periods * parameters**2 < _LARGE else _ANY

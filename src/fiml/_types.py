@@ -14,3 +14,5 @@ Mask: TypeAlias = NDArray[np.bool_]
 Data: TypeAlias = "pd.DataFrame | Mapping[str, Any]"
 Values: TypeAlias = "Mapping[str, float] | pd.Series[float]"
 Sample: TypeAlias = tuple[Any, Any]
+# Where a tape finds a series: in a row of the data, in an array, or by (calendar term, origin).
+Input = int | Floats | tuple[int, int]

@@ -7,13 +7,16 @@ core = meson.project_source_root() / 'src' / '_core'
 
 modules = [
   # Evaluation
-  'vector', 'workspace', 'status', 'interrupt', 'dense', 'lagfilter', 'tape', 'pivoting', 'sparse',
+  'vector', 'workspace', 'status', 'interrupt', 'dense', 'qr', 'lagfilter', 'tape', 'pivoting',
+  'sparse',
   # Functions to minimize
   'objective', 'jacobian', 'likelihood', 'information', 'distance', 'ratio', 'barrier', 'fdyn',
   'callback',
   # Optimizers and their line searches
   'minimize', 'trust', 'variable', 'newton', 'powell', 'slopes', 'davidon', 'wolfe', 'parabola',
   'ladder',
+  # Least squares and 2SLS
+  'regression', 'limited',
   # Solution
   'solver', 'replicate',
   # The C interface

@@ -8,6 +8,7 @@ SEARCHES: dict[str, int]
 
 class Run:
     evaluations: int
+    barrier: float
     inverse_hessian: Floats | None
     def __init__(
         self,

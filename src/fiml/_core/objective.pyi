@@ -6,6 +6,7 @@ class Objective:
     def __call__(self, x: Floats, order: int = 0) -> tuple[int, float, Floats, Floats, Floats]: ...
 
 class Equations:
+    linear: bool
     def __init__(
         self,
         residuals: Ints,
@@ -14,6 +15,7 @@ class Equations:
         schedule: Ints,
         stages: list[int],
         linear: bool,
+        members: Ints,
     ) -> None: ...
 
 class TapeObjective(Objective):

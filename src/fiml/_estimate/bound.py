@@ -3,7 +3,6 @@
 from fiml._core.information import GeneralizedLeastSquares, OuterProduct
 from fiml._core.jacobian import Jacobian
 from fiml._core.likelihood import Likelihood
-from fiml._core.objective import TapeObjective
 from fiml._core.status import Status
 from fiml._core.tape import Tape
 from fiml._errors import EstimationError, FimlError, counted
@@ -39,10 +38,7 @@ class Bound:
         self.tape = tape or self.data.tape(span)
         self.jacobian = Jacobian(self.tape, system.blocks, endpoints)
         self.likelihood = Likelihood(self.tape, system.equations, self.jacobian, theta, self.free)
-        self.function = self.guard(self.likelihood)
-
-    def guard(self, function: TapeObjective) -> TapeObjective:
-        return self.system.stability.guard(function, self.theta, self.free)
+        self.function = system.stability.guard(self.likelihood)
 
     def outer_product(self) -> OuterProduct:
         return OuterProduct(self.likelihood, self.theta, self.free)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fiml._core.dense import inverse
-from fiml._core.distance import orthonormal
+from fiml._core.qr import orthonormal
 from fiml._core.status import Status
 from fiml._errors import EstimationError, counted
 from fiml._estimate.bound import Bound

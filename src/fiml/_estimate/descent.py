@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fiml._core.barrier import Barrier
 from fiml._core.minimize import Run
 from fiml._core.objective import Objective
 from fiml._core.status import Status
@@ -13,11 +12,6 @@ from fiml._types import Floats
 
 # The columns of `Run.history` before x.
 VALUE, GRADIENT, STEP, DEFINITE, EVALUATIONS, LOGGED = range(6)
-
-# So many unstable trial points show that the boundary is in the way. The barrier is then raised,
-# and lowered by stages to a weight at which it moves the function by about 1e-7.
-_PATIENCE = 8
-_WEIGHTS = (1e-1, 1e-3, 1e-5, 1e-7)
 
 
 @dataclass
@@ -60,37 +54,7 @@ class Descent:
         return Descent(later.status, np.vstack([self.history, rows]))
 
 
-def _trust_region(function: Objective, x: Floats, maxiter: int, radius: float) -> Descent:
-    run = Run(function)
-    return Descent(run.trust_region(x.copy(), maxiter, radius), run.history())
-
-
 def descend(function: Objective, x: Floats, maxiter: int, radius: float) -> Descent:
     """The status is BOUNDARY if the best stable point is on the edge of the stable region."""
-    if not len(x):
-        status, value = function(x)[:2]
-        return Descent(status, np.array([[value, 0, 0, 1, 1]] * (status == Status.OK), dtype=float))
-    if not isinstance(function, Barrier) or function.weight:
-        return _trust_region(function, x, maxiter, radius)
-
-    def stage(start: Floats, done: int, weight: float) -> Descent:
-        function.weight, function.patience = weight, -1 if weight else _PATIENCE
-        found = _trust_region(function, start, maxiter - done, radius)
-        function.weight, function.patience = 0.0, -1
-        if weight:
-            found.history[:, VALUE] = [function(row[LOGGED:].copy())[1] for row in found.history]
-        return found
-
-    path = stage(x, 0, 0.0)
-    if path.status != Status.BOUNDARY:
-        return path
-    for weight in _WEIGHTS:
-        path = path.then(stage(path.x, path.iterations, weight))
-        if path.status == Status.ITERATION_LIMIT:
-            return path
-    inside = stage(path.x, path.iterations, 0.0)
-    if inside.status == Status.OK:
-        return path.then(inside)
-    if path.status == Status.OK:
-        path.status, path.barrier = Status.BOUNDARY, _WEIGHTS[-1]
-    return path
+    run = Run(function)
+    return Descent(run.trust_region(x.copy(), maxiter, radius), run.history(), barrier=run.barrier)

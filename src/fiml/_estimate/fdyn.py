@@ -59,7 +59,7 @@ def estimate(data: Dataset, span: Span, guess: Guess, options: Options, whole: S
         bound.free,
     )
     maxiter = MAXITER if options.maxiter is None else options.maxiter
-    path = descend(bound.guard(errors), x, maxiter, np.sqrt(span[1]) / 4)
+    path = descend(system.stability.guard(errors), x, maxiter, np.sqrt(span[1]) / 4)
     if not len(path.history):
         raise EstimationError(
             "FDYN cannot start: near the starting values the model has no solution, or its errors"

@@ -28,7 +28,7 @@ _SEARCH_MAXITER = 150
 def estimate(data: Dataset, span: Span, guess: Guess, options: Options) -> Estimate:
     system = data.system
     bound = Bound(data, span, guess.theta, guess.free, options.jacobian == "endpoints")
-    for group in system.groups if span[1] <= len(bound.free) else ():
+    for group in system.groups if span[1] <= system.largest_group else ():
         count = len(group.split(guess.free).free)
         diagnosis.require_observations(system, group.members, count, span[1] * len(group.members))
     warnings = identities.failures(bound.data, bound.tape, span, None)

@@ -9,7 +9,7 @@ restrictions across equations, autoregressive errors and nonlinear terms.
 
 import numpy as np
 
-from fiml._core.distance import orthonormal
+from fiml._core.qr import orthonormal
 from fiml._errors import EstimationError, counted, listing
 from fiml._estimate import diagnosis
 from fiml._estimate.estimate import Guess

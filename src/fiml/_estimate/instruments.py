@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fiml._core.distance import orthonormal
+from fiml._core.qr import basis_on, orthonormal
 from fiml._core.tape import Tape
 from fiml._estimate import diagnosis
 from fiml._system.dataset import Dataset, Span
@@ -31,22 +31,22 @@ class Bases:
         self.notes: list[str] = []
         self.bases: list[Floats | None] = []
         self._sets = data.system.pooled_instruments if pooled else data.system.instrument_sets
-        known: dict[tuple[int, Span], Floats | None] = {}
+        known: dict[tuple[int, Span], Floats] = {}
         for i, span in enumerate(spans):
             key = id(self._sets[i]), span
             if key not in known:
-                values = self._read(i, self._sets[i], span)
-                known[key] = orthonormal(values) if len(values) else None
+                basis = basis_on(tape, self._sets[i].values, *span)
+                if basis is None:
+                    basis = orthonormal(self._read(i, self._sets[i], span))
+                known[key] = basis
             basis = known[key]
-            if basis is not None and len(basis) >= span[1]:
+            if len(basis) >= span[1]:
                 basis = self._fewer(i, span)
             self.bases.append(basis if basis is not None and len(basis) else None)
 
     def _read(self, i: int, chosen: InstrumentSet, span: Span) -> Floats:
         system = self._data.system
-        values = self._tape.read(chosen.values)
-        if span[1] != self._tape.periods:
-            values = values[:, span[0] : span[0] + span[1]].copy()
+        values = self._tape.read(chosen.values)[:, span[0] : span[0] + span[1]]
         if np.isfinite(values).all():
             return values
         if self._strict:

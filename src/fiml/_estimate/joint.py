@@ -3,7 +3,9 @@
 import numpy as np
 
 from fiml._core.dense import inverse
-from fiml._core.distance import Distance, orthonormal
+from fiml._core.distance import Distance, Samples
+from fiml._core.qr import orthonormal
+from fiml._core.regression import inverse_from, solve_weighted
 from fiml._core.status import Status
 from fiml._errors import EstimationError, counted, listing
 from fiml._estimate import diagnosis, single
@@ -69,7 +71,7 @@ def _parks_first_steps(stage: Stage) -> Floats:
         theta[errors] = 0.0
         theta = limited.search(group, theta, [p for p in structural if not guess.given[p]])[0].theta
         for free in (structural, errors, structural):
-            stage.accept(group, limited.minimize(group, theta, free), free, theta)
+            theta = stage.accept(group, limited.minimize(group, theta, free), free)
     endogenous = set(system.spec.endogenous)
     if dynamic := [
         equation.name
@@ -94,11 +96,11 @@ class _Weighted:
         if not self._shared:
             # An equation that is left to least squares has its own slopes for instruments.
             bases = [self._own_basis(i, theta) if z is None else z for i, z in enumerate(bases)]
-        self._bases = bases
-        self._distance = Distance(
-            stage.tape, system.equations, theta, self._free, stage.local, bases
-        )
-        self._function = system.stability.guard(self._distance, theta, self._free)
+        self._bases, samples = bases, Samples(stage.tape, stage.local, bases)
+        self._distance = Distance(samples, system.equations, theta, self._free)
+        self._function = system.stability.guard(self._distance)
+        # That of the normal equations, if they gave the last minimum.
+        self._factor: Floats | None = None
 
     def _own_basis(self, i: int, theta: Floats) -> Floats:
         stage = self._stage
@@ -147,18 +149,28 @@ class _Weighted:
             if stage.options.maxiter is None or stage.options.iterate
             else stage.options.maxiter
         )
-        path = descend(self._function, theta[self._free], maxiter, float(stage.tape.periods))
+        x, self._factor = theta[self._free], None
+        linear = stage.system.equations.linear and self._function is self._distance
+        if linear and maxiter and (solved := solve_weighted(self._distance, x)):
+            theta[self._free] = x
+            moved, self._factor = solved
+            return theta, moved
+        path = descend(self._function, x, maxiter, float(stage.tape.periods))
         if len(path.history):
             theta[self._free] = path.x
         if path.status != Status.OK:
             whole = stage.system.whole_group
             found = Minimum(theta, np.nan, path.status, path.iterations)
-            stage.accept(whole, found, self._free.tolist(), theta)
+            stage.accept(whole, found, self._free.tolist())
         return theta, float(path.history[0, 1]) if len(path.history) else 0.0
 
     def covariance(self, theta: Floats) -> Floats:
         stage = self._stage
-        bread = inverse(self._distance(theta[self._free], 2)[4])
+        if (bread := self._factor) is None:
+            bread = inverse(self._distance(theta[self._free], 2)[4])
+        else:
+            inverse_from(bread)
+            self._factor = None
         if stage.options.cov != "sandwich":
             return bread
         slopes = stage.slopes(stage.system.whole_group, theta, self._free.tolist())

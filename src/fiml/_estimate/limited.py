@@ -3,17 +3,16 @@
 This is `method="2sls"`, and it is how FIML finds its starting values.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from fiml._core.barrier import Barrier
-from fiml._core.distance import Distance
-from fiml._core.objective import TapeObjective
+from fiml._core import limited as core
+from fiml._core.distance import Distance, Samples
 from fiml._core.status import Status
 from fiml._core.tape import Tape
 from fiml._estimate import trial_values
-from fiml._estimate.descent import descend
 from fiml._estimate.roots import largest_root
 from fiml._system.dataset import Span
 from fiml._system.layout import Group
@@ -24,11 +23,12 @@ _REFINED = 4
 # An autoregression that starts nearer the unit circle can slide along a ridge for ever, the root
 # going to one and the intercept to infinity.
 _SAFE_ROOT = 0.95
-_BARRIER = 0.5
+# The weight of a barrier that keeps estimates well inside the stable region, as suits a start.
+CAUTIOUS = 0.5
 MAXITER = 200
 
 
-@dataclass
+@dataclass(slots=True)
 class Minimum:
     theta: Floats
     value: float
@@ -54,63 +54,29 @@ class Limited:
     ) -> None:
         self.system, self.tape, self.spans, self.bases = system, tape, spans, bases
         self.barrier = barrier
+        self._plain: Limited | None = None
+        self._samples = Samples(tape, spans, bases)
 
     def least_squares(self) -> "Limited":
-        return Limited(self.system, self.tape, self.spans, [None] * len(self.spans), self.barrier)
-
-    def with_barrier(self) -> "Limited":
-        """One that keeps its estimates well inside the stable region, as suits a start."""
-        return Limited(self.system, self.tape, self.spans, self.bases, _BARRIER)
+        if self._plain is None:
+            bases: list[Floats | None] = [None] * len(self.spans)
+            self._plain = Limited(self.system, self.tape, self.spans, bases, self.barrier)
+        return self._plain
 
     def distance(self, group: Group, theta: Floats, free: list[int]) -> Distance:
-        return Distance(
-            self.tape,
-            group.equations,
-            theta,
-            np.array(free, dtype=np.intc),
-            [self.spans[i] for i in group.members],
-            [self.bases[i] for i in group.members],
-        )
-
-    def _criterion(
-        self, group: Group, theta: Floats, free: list[int], variance: float
-    ) -> TapeObjective:
-        distance = self.distance(group, theta, free)
-        distance.weigh(np.eye(len(group.members)) / variance)
-        return self.guard(distance, theta, free)
-
-    def guard(self, function: TapeObjective, theta: Floats, free: list[int]) -> TapeObjective:
-        guarded = self.system.stability.guard(function, theta, np.array(free, dtype=np.intc))
-        if isinstance(guarded, Barrier):
-            guarded.weight = self.barrier
-        return guarded
+        return Distance(self._samples, group.equations, theta, free)
 
     def minimize(
         self, group: Group, theta: Floats, free: list[int], maxiter: int = MAXITER
     ) -> Minimum:
         """From theta, over the `free` parameters. The value is NaN if the problem is linear."""
-        theta = theta.copy()
-        if len(group.linear_among(free)) == len(free):
-            return Minimum(theta, np.nan, self.distance(group, theta, free).solve_linear(theta))
-        x = theta[free]
-        # The optimizer's tolerances suit a criterion divided by the variance of the errors, which
-        # is known better after each round.
-        squares = self.least_squares().distance(group, theta, free)
-        periods = sum(self.spans[i][1] for i in group.members)
-        status, total = squares(x)[:2]
-        iterations, floor = 0, 1e-16 * total or 1.0
-        while status == Status.OK:
-            variance = max(2 * total / periods, floor)
-            criterion = self._criterion(group, theta, free, variance)
-            path = descend(criterion, x, maxiter - iterations, np.sqrt(periods))
-            status, iterations = path.status, iterations + path.iterations
-            if not len(path.history):
-                break
-            theta[free] = x = path.x
-            total = squares(x)[1]
-            if status != Status.OK or max(2 * total / periods, floor) > 0.01 * variance:
-                return Minimum(theta, path.value * variance, status, iterations)
-        return Minimum(theta, np.inf, status, iterations)
+        theta, samples, equations = theta.copy(), self._samples, group.equations
+        if equations.linear or len(group.linear_among(free)) == len(free):
+            return Minimum(theta, math.nan, core.solve_linear(samples, equations, theta, free))
+        stability = self.system.stability
+        return Minimum(
+            theta, *core.minimize(samples, equations, stability, theta, free, self.barrier, maxiter)
+        )
 
     def search(self, group: Group, theta: Floats, unknown: list[int]) -> list[Minimum]:
         """Estimates of parameters that have no starting values: the distinct minima, best first,
@@ -126,9 +92,10 @@ class Limited:
             theta = theta.copy()
             theta[[p for p in unknown if p not in linear]] = trial_values.GENERAL[0]
             return [Minimum(theta, np.inf, Status.NOT_FINITE)]
-        found: list[Minimum] = []
         refined = [self.minimize(group, trial.theta, unknown) for trial in trials]
-        for minimum in sorted(refined, key=lambda m: m.rank):
+        refined.sort(key=lambda m: m.rank)
+        found = refined[:1]
+        for minimum in refined[1:]:
             size = 1e-8 + 1e-5 * np.abs(minimum.theta)
             if not any((np.abs(minimum.theta - other.theta) < size).all() for other in found):
                 found.append(minimum)
@@ -140,27 +107,29 @@ class Limited:
         """A few promising points: trial values for the parameters that enter nonlinearly, with the
         others solved to suit."""
         bent = [p for p in unknown if p not in linear]
-        lags = self.system.stability.parameters.issuperset(bent)
+        lags = self.system.lag_parameters.issuperset(bent)
         points = trial_values.grid(len(bent), trial_values.STABLE if lags else trial_values.GENERAL)
         if not lags:
             ranges = self.tape.extremes(group.series)
             points = np.vstack([points, trial_values.from_data(len(bent), ranges)])
-        thetas = np.tile(theta, (len(points), 1))
-        thetas[:, bent] = points
-        solver, trials = self.distance(group, theta, linear), []
-        judge = self.system.stability.guard(
-            self.distance(group, theta, unknown), theta, np.array(unknown, dtype=np.intc)
+        thetas, values = core.scan(
+            self._samples,
+            group.equations,
+            self.system.stability,
+            theta,
+            bent,
+            linear,
+            points,
+            not lags,
         )
-        for trial in thetas:
-            solver.solve_linear(trial)
-            status, value = judge(trial[unknown], 0 if lags else 1)[:2]
-            if status == Status.OK:
-                trials.append(Minimum(trial, value, Status.ITERATION_LIMIT))
+        kept = [k for k, value in enumerate(values) if not math.isnan(value)]
         if lags and len(bent) == 1:
             # The trials lie in order across the stable region, so each dip marks a minimum.
-            values = [np.inf, *(trial.value for trial in trials), np.inf]
-            return [t for k, t in enumerate(trials) if values[k] > t.value <= values[k + 2]]
-        return trials[:1] + sorted(trials[1:], key=lambda t: t.value)[: _REFINED - 1]
+            row = [math.inf, *(values[k] for k in kept), math.inf]
+            kept = [k for j, k in enumerate(kept) if row[j] > values[k] <= row[j + 2]]
+        else:
+            kept = kept[:1] + sorted(kept[1:], key=values.__getitem__)[: _REFINED - 1]
+        return [Minimum(thetas[k], values[k], Status.ITERATION_LIMIT) for k in kept]
 
     def autoregress(self, group: Group, theta: Floats, unknown: list[int]) -> Floats:
         """Set the errors' parameters by least squares on the residuals, clear of a unit root."""
@@ -177,7 +146,7 @@ class Limited:
                 for term, name, lag in equation.autoregression
                 if name == equation.name and term.op == "parameter" and term.data in position
             ]
-            coefficients = np.zeros(max((lag for _, lag in own), default=1))
+            coefficients = [0.0] * max((lag for _, lag in own), default=1)
             for p, lag in own:
                 coefficients[lag - 1] = -theta[p]
             if (root := largest_root(coefficients)) > _SAFE_ROOT:

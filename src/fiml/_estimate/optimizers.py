@@ -80,7 +80,7 @@ def _matrix(bound: Bound, name: str) -> Objective:
         raise EstimationError(
             "Amemiya's matrix has no place for parameters that only identities hold."
         )
-    return bound.guard(bound.amemiya() if name == "gls" else bound.outer_product())
+    return bound.system.stability.guard(bound.amemiya() if name == "gls" else bound.outer_product())
 
 
 def _gradient_method(
@@ -99,7 +99,7 @@ def _two_step(bound: Bound, x: Floats, maxiter: int, settings: dict[str, Any]) -
     for label, free in (("structural", bound.free[~of_errors]), ("error", bound.free[of_errors])):
         if len(free):
             likelihood = Likelihood(bound.tape, system.equations, bound.jacobian, theta, free)
-            blocks[label] = free, system.stability.guard(likelihood, theta, free)
+            blocks[label] = free, system.stability.guard(likelihood)
     inner = {"search": "chow-fair", "xtol": settings.get("inner_xtol", _INNER_XTOL)}
     rows = [np.array([bound.function(x)[1], np.nan, 0, 1, 1, *x])]
     steps: dict[str, list[Any]] = {f"{label} steps": [()] for label in blocks}

@@ -26,7 +26,7 @@ def estimate(stage: Stage) -> Estimate:
     groups = stage.system.groups
     for group in groups:
         if free := stage.free_in(group):
-            stage.accept(group, _minimize(stage, group, theta, free), free, theta)
+            theta = stage.accept(group, _minimize(stage, group, theta, free), free)
     errors = np.nan_to_num(stage.innovations(theta))
     residuals = _residuals(stage, list(range(len(errors))), theta)
     scores = errors - residuals
@@ -60,7 +60,7 @@ def _residuals(stage: Stage, members: list[int], theta: Floats) -> Floats:
 def _minimize(stage: Stage, group: Group, theta: Floats, free: list[int]) -> Minimum:
     """Sequential linear programming, with steps kept in a box that shrinks when they fail."""
     theta, box = theta.copy(), np.inf
-    guard = stage.limited.guard(stage.limited.distance(group, theta, free), theta, free)
+    guard = stage.system.stability.guard(stage.limited.distance(group, theta, free))
     maxiter = MAXITER if stage.options.maxiter is None else stage.options.maxiter
     r = _residuals(stage, group.members, theta).ravel()
     for iteration in range(maxiter + 1):

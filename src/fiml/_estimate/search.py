@@ -8,7 +8,7 @@ from fiml._core.dense import inverse
 from fiml._core.status import Status
 from fiml._estimate.bound import Bound
 from fiml._estimate.descent import Descent
-from fiml._estimate.limited import Limited
+from fiml._estimate.limited import CAUTIOUS, Limited
 from fiml._estimate.starts import instruments
 from fiml._system.layout import Group
 from fiml._types import Floats
@@ -31,7 +31,7 @@ def search(bound: Bound, first: Descent, climb: Climb, seed: int) -> list[Descen
     found = [first]
     spans = [(0, bound.span[1])] * len(bound.system.innovations)
     bases = instruments(bound.data, bound.tape, bound.span)
-    limited = Limited(bound.system, bound.tape, spans, bases).with_barrier()
+    limited = Limited(bound.system, bound.tape, spans, bases, CAUTIOUS)
 
     def gains(label: str, theta: Floats) -> bool:
         best, new = found[0], climb(label, theta[bound.free])

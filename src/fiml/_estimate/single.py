@@ -8,14 +8,14 @@ import numpy as np
 import scipy.linalg
 
 from fiml._core.dense import inverse
-from fiml._core.distance import orthonormal
+from fiml._core.qr import orthonormal
 from fiml._core.ratio import VarianceRatio
 from fiml._core.status import Status
 from fiml._errors import EstimationError
 from fiml._estimate import identification
 from fiml._estimate.descent import descend
 from fiml._estimate.estimate import Estimate
-from fiml._estimate.limited import MAXITER, Minimum
+from fiml._estimate.limited import CAUTIOUS, MAXITER, Limited, Minimum
 from fiml._estimate.stage import Stage
 from fiml._system.layout import Group
 from fiml._types import Floats
@@ -36,10 +36,11 @@ def estimate(stage: Stage) -> Estimate:
 
 def equation_by_equation(stage: Stage) -> Floats:
     """Theta by least squares, or by 2SLS if the stage has instruments."""
-    system, theta = stage.system, stage.guess.theta.copy()
+    system, theta = stage.system, stage.guess.theta
     solve = _fair_iteration if stage.options.optimizer == "fair" else _jointly
     for group in system.groups:
-        stage.accept(group, solve(stage, group), stage.free_in(group), theta)
+        free = stage.free_in(group)
+        theta = stage.accept(group, solve(stage, group, theta, free), free)
     if stage.instrumented and len(set(stage.spans)) == 1:
         # Listed instruments may bring in variables that the model's own equations leave out.
         equations = system.spec.equations
@@ -50,14 +51,14 @@ def equation_by_equation(stage: Stage) -> Floats:
     return theta
 
 
-def _jointly(stage: Stage, group: Group) -> Minimum:
-    limited, guess, free = stage.limited, stage.guess, stage.free_in(group)
-    if len(group.linear_among(free)) == len(free):
-        return limited.minimize(group, guess.theta, free)
+def _jointly(stage: Stage, group: Group, theta: Floats, free: list[int]) -> Minimum:
+    limited, guess = stage.limited, stage.guess
+    if group.equations.linear or len(group.linear_among(free)) == len(free):
+        return limited.minimize(group, theta, free)
     maxiter = MAXITER if stage.options.maxiter is None else stage.options.maxiter
     _, structural, errors = group.split(guess.free & ~guess.given)
-    cautious = limited.with_barrier()
-    points = [found.theta for found in cautious.search(group, guess.theta, structural)]
+    cautious = Limited(stage.system, stage.tape, stage.local, limited.bases, CAUTIOUS)
+    points = [found.theta for found in cautious.search(group, theta, structural)]
     minima = [
         limited.minimize(group, cautious.autoregress(group, point, errors), free, maxiter)
         for point in (points if errors else points[:1])
@@ -74,15 +75,13 @@ def _jointly(stage: Stage, group: Group) -> Minimum:
     return best
 
 
-def _fair_iteration(stage: Stage, group: Group) -> Minimum:
+def _fair_iteration(stage: Stage, group: Group, theta: Floats, free: list[int]) -> Minimum:
     """Fair's (1970) form of the Cochrane-Orcutt iteration: the equation's parameters given those of
     its error, and the other way about, starting from white noise."""
     limited, guess, options = stage.limited, stage.guess, stage.options
     _, structural, errors = group.split(guess.free)
     unknown = [p for p in structural if not guess.given[p]]
-    found = limited.minimize(
-        group, limited.search(group, guess.theta, unknown)[0].theta, structural
-    )
+    found = limited.minimize(group, limited.search(group, theta, unknown)[0].theta, structural)
     maxiter = _FAIR_MAXITER if options.maxiter is None else options.maxiter
     for iteration in range(maxiter if errors else 0):
         before = found.theta[errors]
@@ -123,13 +122,13 @@ def _liml(stage: Stage, group: Group, theta: Floats) -> float:
     chosen = np.array(free, dtype=np.intc)
     ratio = VarianceRatio(total, limited.distance(group, theta, free), count, theta, chosen)
     maxiter = MAXITER if stage.options.maxiter is None else stage.options.maxiter
-    path = descend(limited.guard(ratio, theta, free), theta[free], maxiter, np.sqrt(count))
+    path = descend(stage.system.stability.guard(ratio), theta[free], maxiter, np.sqrt(count))
     if not len(path.history):
         raise EstimationError(
             f"The instruments of {stage.labels(group)} explain it exactly, so LIML does not exist."
         )
     theta[free] = path.x
-    stage.accept(group, Minimum(theta, path.value, path.status, path.iterations), free, theta)
+    stage.accept(group, Minimum(theta, path.value, path.status, path.iterations), free)
     return float(np.exp(2 * path.value / count))
 
 

@@ -42,8 +42,9 @@ class Stage:
             found = Bases(self.data, self.tape, self.whole[0], self.local, True, pooled)
             bases, self.warnings = found.bases, self.warnings + found.notes
         self.limited = Limited(system, self.tape, self.local, bases)
-        for group in system.groups:
-            self._check_order(group)
+        moments = [n if z is None else len(z) for (_, n), z in zip(spans, bases, strict=True)]
+        for group in system.groups if system.largest_group >= min(moments) else ():
+            self._check_order(group, sum(moments[i] for i in group.members))
         self.divisors = divisors(system, spans, guess.free, options.dof)
 
     def free_in(self, group: Group) -> list[int]:
@@ -52,12 +53,9 @@ class Stage:
     def labels(self, group: Group) -> str:
         return listing(self.system.spec.equations[i].label for i in group.members)
 
-    def _check_order(self, group: Group) -> None:
-        count, limited = len(self.free_in(group)), self.limited
-        periods = [self.spans[i][1] for i in group.members]
-        diagnosis.require_observations(self.system, group.members, count, sum(periods))
-        bases = [limited.bases[i] for i in group.members]
-        moments = sum(n if z is None else len(z) for n, z in zip(periods, bases, strict=True))
+    def _check_order(self, group: Group, moments: int) -> None:
+        count, periods = len(self.free_in(group)), sum(self.spans[i][1] for i in group.members)
+        diagnosis.require_observations(self.system, group.members, count, periods)
         if moments < count:
             raise EstimationError(
                 f"The order condition fails for {self.labels(group)}: {counted(count, 'parameter')}"
@@ -93,12 +91,12 @@ class Stage:
             out[list(held), first : first + count] = values
         return result
 
-    def accept(self, group: Group, found: Minimum, free: list[int], theta: Floats) -> None:
-        """Take a group's estimates into theta. If they are not a minimum, note why, or raise if no
+    def accept(self, group: Group, found: Minimum, free: list[int]) -> Floats:
+        """Theta with a group's estimates. If they are not a minimum, note why, or raise if no
         optimizer could do better."""
-        theta[free] = found.theta[free]
         if found.status != Status.OK:
             self.failures.append(self._why(group, found, free))
+        return found.theta
 
     def _why(self, group: Group, found: Minimum, free: list[int]) -> str:
         system, chosen, labels = self.system, np.array(free, dtype=np.intc), self.labels(group)

@@ -9,7 +9,7 @@ from fiml._core.status import Status
 from fiml._core.tape import Tape
 from fiml._estimate.estimate import Guess
 from fiml._estimate.instruments import Bases
-from fiml._estimate.limited import Limited
+from fiml._estimate.limited import CAUTIOUS, Limited
 from fiml._system.dataset import Dataset, Span
 from fiml._system.layout import Group
 from fiml._types import Floats, Mask
@@ -50,7 +50,7 @@ def rounds(data: Dataset, tape: Tape, span: Span, guess: Guess) -> Iterator[list
         for method in methods:
             none: list[Floats | None] = [None] * len(spans)
             bases = instruments(data, tape, span) if method == "2SLS" else none
-            limited = Limited(system, tape, spans, bases).with_barrier()
+            limited = Limited(system, tape, spans, bases, CAUTIOUS)
             found = equation_by_equation(limited, theta, unknown)
             yield [Start(method + proviso, point) for point in found]
             if method == methods[0] and (errors := [p for p in system.error_only if unknown[p]]):

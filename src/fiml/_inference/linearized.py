@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fiml._core.distance import orthonormal
+from fiml._core.qr import orthonormal
 from fiml._errors import DataError
 from fiml._estimate import samples
 from fiml._estimate.instruments import Bases

@@ -7,7 +7,7 @@ import numpy as np
 from fiml._core.tape import Code, Operation, Tape
 from fiml._symbolic.derivatives import Differentiator
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, Source, below
-from fiml._types import Floats, Ints
+from fiml._types import Floats, Input, Ints
 
 _OPERATIONS = {
     "product": Operation.PRODUCT,
@@ -25,6 +25,7 @@ _OPERATIONS = {
 }
 
 _LAGS = ("lag", "delay")
+_NO_DATA = np.empty((0, 1))
 
 _Term = tuple[float, Node | None, Node | None]
 
@@ -179,12 +180,15 @@ class Evaluator:
         self.sources = self._program.sources
 
     def __call__(
-        self, theta: Floats, inputs: Floats | None = None, first: int = 0, periods: int = 1
+        self,
+        theta: Floats,
+        data: Floats = _NO_DATA,
+        inputs: list[Input] | None = None,
+        first: int = 0,
+        periods: int = 1,
     ) -> Floats:
-        """A row for each expression. `inputs` has a row for each of `sources`, if there are any."""
-        tape = Tape(
-            self._program.code, np.empty((0, 1)) if inputs is None else inputs, first, periods
-        )
+        """A row for each expression. The `inputs` are the `sources`, as a `Tape` takes them."""
+        tape = Tape(self._program.code, data, inputs, first, periods)
         tape.update(theta, self._schedule)
         return tape.read(self._values)
 

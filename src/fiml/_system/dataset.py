@@ -1,20 +1,23 @@
 """The data as a compiled model reads them: which periods it can use, and what is missing."""
 
-import copy
 from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
+from fiml._core import tape as core
 from fiml._core.tape import Tape
 from fiml._data.table import Table
 from fiml._errors import DataError, FimlError, listing, nearest
 from fiml._symbolic.graph import Calendar, Lags, Node, Onset, SampleStart, Shock, Source
 from fiml._symbolic.program import Evaluator, Program
 from fiml._system.system import System
-from fiml._types import Floats, Sample
+from fiml._types import Floats, Input, Sample
 
 # The first row and the number of rows.
 Span = tuple[int, int]
+
+_CALENDAR = {"trend": core.Calendar.TREND, "pulse": core.Calendar.PULSE, "step": core.Calendar.STEP}
+_ZERO = core.Calendar.ZERO, 0
 
 
 class Dataset:
@@ -24,8 +27,6 @@ class Dataset:
         """The `optional` series are empty if neither the table nor an identity has them."""
         self.system, self.table, self.periods = system, table, table.periods
         self._computed: dict[Source, Floats] = {}
-        # How many columns of a matrix come before the data: calendar terms have values there.
-        self.lead = system.program.code.reach
         self._starts = [0] * len(system.innovations)
         if table.absent:
             self._supply(optional)
@@ -39,7 +40,7 @@ class Dataset:
         self._computed.update((name, np.full(self.periods.count, np.nan)) for name in absent)
         for block in unobserved.implicit:
             self._computed.update((name, np.zeros(self.periods.count)) for name in block.names)
-            solved = block.solve(self.matrix(block.sources)[:, self.lead :].copy())
+            solved = block.solve(self._run(block.reader, np.empty(0), (0, self.periods.count)))
             self._computed.update(zip(block.names, solved, strict=True))
 
     def _unknown(self, names: list[str]) -> DataError:
@@ -59,29 +60,27 @@ class Dataset:
         row = self.table.row.get(str(name))
         return self._computed[name] if row is None else self.table.values[row]
 
-    def matrix(self, sources: Sequence[Source]) -> Floats:
-        """A row for each source, with `lead` columns before the first period of the data."""
-        lead, row, values = self.lead, self.table.row, self.table.values
-        result = np.empty((len(sources), lead + self.periods.count))
-        result[:, :lead] = np.nan
-        inside = result[:, lead:]
-        for k, source in enumerate(sources):
-            if isinstance(source, str):
-                inside[k] = values[row[source]] if source in row else self._computed[source]
-            elif isinstance(source, Calendar):
-                result[k] = self.calendar(source, -lead, result.shape[1])
-            elif isinstance(source, Shock):
-                result[k] = 0.0
-            else:
-                result[k] = np.arange(-lead, self.periods.count) >= self.onset(source)
-        return result
+    def _input(self, source: Source) -> Input:
+        """For one that the table does not have."""
+        if isinstance(source, str):
+            return self._computed[source]
+        if isinstance(source, Calendar):
+            return _CALENDAR[source.kind], self._origin(source)
+        return _ZERO if isinstance(source, Shock) else (_CALENDAR["step"], self.onset(source))
+
+    def _inputs(self, sources: Sequence[Source]) -> list[Input]:
+        row: Mapping[Source, int] = self.table.row  # type: ignore[assignment]
+        return [row[source] if source in row else self._input(source) for source in sources]
 
     def starting(self, spans: Sequence[Span]) -> "Dataset":
         """These data, with each equation's moving average starting where its sample does."""
         if not self.system.program.code.recursive:
             return self
-        other = copy.copy(self)
-        other._starts = [first for first, _ in spans]
+        starts = [first for first, _ in spans]
+        if starts == self._starts:
+            return self
+        other = object.__new__(Dataset)
+        other.__dict__.update(self.__dict__, _starts=starts)
         return other
 
     def onset(self, onset: Onset | SampleStart) -> int:
@@ -93,26 +92,24 @@ class Dataset:
             return reads.deepest
         return max((first for first, _ in self.limits(reads).values()), default=0)
 
-    def calendar(self, term: Calendar, first: int, count: int) -> Floats:
+    def _origin(self, term: Calendar) -> int:
         try:
-            row = self.periods.row(term.period, None if term.kind == "pulse" else "first")
+            return self.periods.row(term.period, None if term.kind == "pulse" else "first")
         except DataError as error:
             token = self.system.spec.scope.mentions.get(term)
             raise DataError(token.locate(str(error)) if token else str(error)) from None
-        since = np.arange(first - row, first - row + count, dtype=float)
-        if term.kind == "trend":
-            return since
-        return np.asarray(since == 0 if term.kind == "pulse" else since >= 0, dtype=float)
 
     def tape(self, span: Span, program: Program | None = None) -> Tape:
         """For the system's own program, or for another."""
         program = program or self.system.program
-        return Tape(program.code, self.matrix(program.sources), self.lead + span[0], span[1])
+        return Tape(program.code, self.table.values, self._inputs(program.sources), *span)
 
     def evaluate(self, nodes: Sequence[Node], theta: Floats, span: Span) -> Floats:
         """Any expressions, a row for each. They are compiled anew, so this is not for loops."""
-        evaluate = Evaluator(nodes, self.system.parameters)
-        return evaluate(theta, self.matrix(evaluate.sources), self.lead + span[0], span[1])
+        return self._run(Evaluator(nodes, self.system.parameters), theta, span)
+
+    def _run(self, evaluate: Evaluator, theta: Floats, span: Span) -> Floats:
+        return evaluate(theta, self.table.values, self._inputs(evaluate.sources), *span)
 
     def span(self, sample: Sample) -> Span:
         """The rows of a pair of periods."""

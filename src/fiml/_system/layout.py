@@ -39,9 +39,14 @@ class Expansion:
 
 
 def lay_out_equations(
-    program: Program, residuals: Sequence[Expansion], also: Sequence[Expansion] = ()
+    program: Program,
+    expansions: Sequence[Expansion],
+    members: Sequence[int] | None = None,
+    also: Sequence[Expansion] = (),
 ) -> Equations:
-    """The schedule keeps `also` up to date too."""
+    """For some `members` of the expansions, or all. The schedule keeps `also` up to date too."""
+    members = range(len(expansions)) if members is None else members
+    residuals = [expansions[i] for i in members]
     value = program.value
     stages = [[node for one in (*residuals, *also) for node in one.nodes(k)] for k in range(3)]
     return Equations(
@@ -52,6 +57,7 @@ def lay_out_equations(
         ),
         *program.schedule(*stages),
         not any(node.flags & PARAMETER for one in residuals for node in one.nodes(1)),
+        np.array(members, dtype=np.intc),
     )
 
 
@@ -120,7 +126,7 @@ class Group:
         self.members, self._error_only = members, error_only
         self._splits: dict[bytes, Split] = {}
         self._linear: dict[tuple[int, ...], list[int]] = {}
-        self.equations = lay_out_equations(program, [innovations[i] for i in members])
+        self.equations = lay_out_equations(program, innovations, members)
         # For each parameter, those that its slopes depend on.
         self._bent: dict[int, set[int]] = {}
         for i in members:

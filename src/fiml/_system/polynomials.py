@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fiml._core.barrier import Barrier
-from fiml._core.objective import TapeObjective
+from fiml._core.barrier import Stability
 from fiml._language.lag_operators import LagTerm
 from fiml._language.specification import Equation, Specification
 from fiml._symbolic.graph import Graph, Node, below, parameters_in
 from fiml._symbolic.program import Evaluator, Program
 from fiml._system.layout import Expansion, lay_out_equations
-from fiml._types import Floats, Ints
+from fiml._types import Floats
 
 
 class Polynomial(NamedTuple):
@@ -127,17 +126,9 @@ class Ratios:
         return list(self._evaluate(theta)[:, 0].tolist()) if self.each else []
 
 
-class Stability:
-    def __init__(
-        self, polynomials: list[Polynomial], expansions: dict[Node, Expansion], program: Program
-    ) -> None:
-        coefficients = [expansions[a] for one in polynomials for a in one.coefficients]
-        self._equations = lay_out_equations(program, coefficients)
-        self._orders = np.array([len(one.coefficients) for one in polynomials], dtype=np.intc)
-        self.parameters = {p for one in coefficients for p, _ in one.first}
-
-    def guard(self, function: TapeObjective, theta: Floats, free: Ints) -> TapeObjective:
-        """The function, made to refuse unstable points if its free parameters can reach any."""
-        if not self.parameters or self.parameters.isdisjoint(free.tolist()):
-            return function
-        return Barrier(function, self._equations, self._orders, theta, free)
+def lay_out(
+    polynomials: list[Polynomial], expansions: dict[Node, Expansion], program: Program
+) -> Stability:
+    coefficients = [expansions[a] for one in polynomials for a in one.coefficients]
+    orders = np.array([len(one.coefficients) for one in polynomials], dtype=np.intc)
+    return Stability(lay_out_equations(program, coefficients), orders)

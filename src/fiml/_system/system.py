@@ -169,13 +169,17 @@ class System:
         instruments = [z for chosen in self.instruments.chosen for z in chosen]
         self.program = Program([*outputs, *reported, *instruments], self.parameters)
         program = self.program
-        self.equations = layout.lay_out_equations(program, self.expansions, list(entries.values()))
+        self.equations = layout.lay_out_equations(
+            program, self.expansions, also=list(entries.values())
+        )
         self.blocks = tuple(part.lay_out(program, entries) for part in self.submatrices)
-        self.stability = polynomials.Stability(self.polynomials, coefficients, program)
+        self.stability = polynomials.lay_out(self.polynomials, coefficients, program)
+        self.lag_parameters = {p for one in self.polynomials for p in one.parameters}
         self.groups = [
             layout.Group(members, self.expansions, program, self.position, self.error_only)
             for members in self._sharing()
         ]
+        self.largest_group = max(len(group.parameters) for group in self.groups)
         self.innovation_values = program.values(self.innovations)
         self.left_values = program.values(self.lefts)
         self.check_values = program.values(checks)

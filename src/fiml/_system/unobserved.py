@@ -42,6 +42,8 @@ class ImplicitBlock:
         ]
         self._evaluate = Evaluator([*residuals, *jacobian], [])
         self.sources = self._evaluate.sources
+        # Gives the `inputs` of `solve`.
+        self.reader = Evaluator([graph.series(source) for source in self.sources], [])
 
     def solve(self, inputs: Floats) -> Floats:
         """Damped Newton steps from several constant starts. NaN where there is no solution.
@@ -61,7 +63,7 @@ class ImplicitBlock:
 
     def _at(self, inputs: Floats) -> tuple[Floats, Floats]:
         n, periods = len(self.names), inputs.shape[1]
-        values = self._evaluate(np.empty(0), inputs, 0, periods).T
+        values = self._evaluate(np.empty(0), inputs, periods=periods).T
         return values[:, :n, None], values[:, n:].reshape(periods, n, n)
 
     def _newton(self, inputs: Floats, own: list[int]) -> Mask:
