@@ -7,7 +7,7 @@ neither copies them first nor takes a lock that fits on other threads must wait 
 
 import numpy as np
 
-from libc.math cimport copysign, sqrt
+from libc.math cimport copysign, isfinite, sqrt
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, dsymv, dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dsygst, dsytrd
@@ -294,3 +294,22 @@ def inverse(matrix):
     if failed:
         result.fill(np.nan)
     return result
+
+
+def products(const double[:, ::1] series):
+    """The sums of squares and products [n, n] of some series [n, T]."""
+    result = np.empty((series.shape[0], series.shape[0]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        gram(series.shape[1], series.shape[0], 1.0, &series[0, 0], &out[0, 0])
+        mirror(series.shape[0], &out[0, 0])
+    return result
+
+
+def surely_finite(const double[:, ::1] series):
+    """True only if all of them are finite. It is False too for numbers whose squares overflow."""
+    cdef Py_ssize_t k
+    for k in range(series.shape[0]):
+        if not isfinite(dot(series.shape[1], &series[k, 0], &series[k, 0])):
+            return False
+    return True

@@ -5,7 +5,7 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
@@ -92,9 +92,10 @@ def suggestion(name: object, known: Iterable[str]) -> str:
     return f" Did you mean {match}?" if match else ""
 
 
-def choose(option: str, value: object, allowed: Iterable[str]) -> str:
+def choose(option: str, value: object, allowed: Collection[str]) -> str:
     """Check an option that has a fixed set of values."""
-    allowed = list(allowed)
+    if isinstance(value, str) and value in allowed:
+        return value
     if not isinstance(value, str) or value.lower() not in allowed:
         raise FimlError(
             f"{option} cannot be {value!r}. It is one of: {', '.join(allowed)}."
@@ -104,6 +105,6 @@ def choose(option: str, value: object, allowed: Iterable[str]) -> str:
 
 
 def whole_number(option: str, value: object, least: int = 0) -> int:
-    if not isinstance(value, numbers.Integral) or int(value) < least:
+    if not isinstance(value, int | numbers.Integral) or int(value) < least:
         raise FimlError(f"{option} must be a whole number, {least} or more, not {value!r}.")
     return int(value)

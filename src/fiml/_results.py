@@ -87,10 +87,14 @@ class Results:
     def _expanded(self) -> tuple[Floats, Floats]:
         """Every parameter, and their covariance by the delta method."""
         system, estimate = self._data.system, self._estimate
-        if not system.dependent and self._free.all():
+        if system.dependent:
+            values, slopes = system.expand(estimate.theta)
+            return values, self._propagate(slopes)
+        if len(estimate.covariance) == len(estimate.theta):
             return estimate.theta, estimate.covariance
-        values, slopes = system.expand(estimate.theta)
-        return values, self._propagate(slopes)
+        covariance = np.zeros((len(estimate.theta),) * 2)
+        covariance[self._free & self._free[:, None]] = estimate.covariance.ravel()
+        return estimate.theta, covariance
 
     def _propagate(self, slopes: Floats) -> Floats:
         """The covariance of quantities with these derivatives in theta. It is NaN only for those

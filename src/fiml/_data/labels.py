@@ -26,6 +26,8 @@ _TIME = r"(?:[ t]\d\d?:\d\d.*)?"
 
 def readings(label: object) -> Readings:
     """Every way to take the label as a period, the likeliest first."""
+    if type(label) is str:
+        return _read(" ".join(label.split()).lower())
     if isinstance(label, np.datetime64):
         label = pd.Timestamp(label)
     if label is pd.NaT or isinstance(label, bool):

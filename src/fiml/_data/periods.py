@@ -14,6 +14,7 @@ from fiml._errors import DataError
 
 _KINDS = {1: "years or plain numbers", 4: "quarters", 12: "months"}
 _EPOCH = 1970
+_FREQUENCIES = {"period[Y": 1, "period[A": 1, "period[Q": 4, "period[M]": 12}
 _DAYS_APART = (28, 29, 30, 31, 89, 90, 91, 92, 365, 366)
 _LARGEST = 10**15
 # The share of the labels that must be in sequence for a column to pass as periods.
@@ -94,16 +95,20 @@ def periods_of(labels: Labels) -> tuple[Periods, Ordinals | None]:
         raise DataError("The data have no rows.")
     if isinstance(labels, pd.RangeIndex) and labels.step == 1:
         return Periods(1, labels.start, len(labels)), None
-    quick = _plain_ordinals(labels)
-    quick = quick if quick and not _breaks(quick[1]) else None
-    frequency, ordinals = quick or _best_reading(labels)
+    dates = labels if isinstance(labels, (pd.PeriodIndex, pd.DatetimeIndex)) else None
+    if plain := _plain_ordinals(labels):
+        frequency, ordinals, epoch = plain
+        first, count = ordinals.item(0), len(ordinals)
+        if (
+            abs(first) < _LARGEST
+            and ordinals.tobytes() == np.arange(first, first + count, dtype=np.int64).tobytes()
+        ):
+            return Periods(frequency, first + epoch, count, dates), None
+    frequency, ordinals = _best_reading(labels)
     order = None
-    if not quick and _breaks(ordinals):
+    if _breaks(ordinals):
         order = np.argsort(ordinals, kind="stable")
-        ordinals = ordinals[order]
-    dates = None
-    if isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
-        dates = labels if order is None else labels[order]
+        ordinals, dates = ordinals[order], None if dates is None else dates[order]
     periods = Periods(frequency, int(ordinals[0]), len(ordinals), dates)
     if order is not None and _breaks(ordinals):
         raise _broken(periods, ordinals, [labels[k] for k in order])
@@ -134,21 +139,20 @@ def _breaks(ordinals: Ordinals) -> int:
     return int(np.count_nonzero(ordinals[1:] - ordinals[:-1] != 1))
 
 
-def _plain_ordinals(labels: Labels) -> tuple[int, Ordinals] | None:
-    """Without reading each label, for the commonest kinds."""
+def _plain_ordinals(labels: Labels) -> tuple[int, Ordinals, int] | None:
+    """Without reading each label, for the commonest kinds: the frequency, the ordinals, and what
+    must be added to them."""
     if isinstance(labels, pd.PeriodIndex):
-        frequency = {"Y": 1, "A": 1, "Q": 4, "M": 12}.get(labels.freqstr.partition("-")[0])
-        if not frequency or labels.hasnans:
-            return None
-        return frequency, labels.asi8 + _EPOCH * frequency
+        frequency = _FREQUENCIES.get(labels.dtype.name.partition("-")[0])
+        return (frequency, labels.asi8, _EPOCH * frequency) if frequency else None
     if not isinstance(labels, pd.Index | np.ndarray) or not isinstance(labels.dtype, np.dtype):
         return None
     values = np.asarray(labels)
     if values.dtype.kind == "M" and not np.isnat(values).any():
-        return _from_months(values.astype("datetime64[M]").astype(np.int64) + _EPOCH * 12)
+        return *_from_months(values.astype("datetime64[M]").astype(np.int64) + _EPOCH * 12), 0
     if values.dtype.kind in "fiu" and np.abs(values).max() < _LARGEST:
         whole = values.astype(np.int64)
-        return (1, whole) if (whole == values).all() else None
+        return (1, whole, 0) if (whole == values).all() else None
     return None
 
 

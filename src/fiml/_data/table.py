@@ -52,8 +52,8 @@ def _index_is_wanted(frame: pd.DataFrame, absent: set[str]) -> bool:
     name = frame.index.name
     return (
         isinstance(name, str)
-        and name not in frame.columns
         and name.casefold() in {other.casefold() for other in absent}
+        and name not in frame.columns
     )
 
 
@@ -108,8 +108,13 @@ class Table:
 
     def _match(self, wanted: list[str]) -> dict[str, int]:
         exact = {heading: k for k, heading in enumerate(self.headings)}
-        if len(exact) == len(self.headings) and all(name in exact for name in wanted):
-            return {name: exact[name] for name in wanted}
+        if len(exact) == len(self.headings):
+            same = {name: exact.pop(name) for name in wanted if name in exact}
+            if len(same) == len(wanted):
+                return same
+            sought = {name.casefold() for name in wanted}
+            if sought.isdisjoint(clean_name(heading).casefold() for heading in exact):
+                return same
         self.headings = [clean_name(heading) for heading in self.headings]
         alike: dict[str, list[int]] = {}
         for k, heading in enumerate(self.headings):

@@ -182,7 +182,7 @@ def refuse_degenerate(system: System, tape: Tape) -> None:
             )
     for whole in (1.0, 100.0):
         shares = [i for i, (low, high) in enumerate(lefts) if low >= 0 and high < whole]
-        parts = tape.read(system.left_values[shares]) if len(shares) > 1 else None
+        parts = tape.read(system.left_values.take(shares)) if len(shares) > 1 else None
         if parts is not None and abs(sum(parts[:, 0].tolist()) - whole) < _SHARES * whole:
             spread = max(lefts[i][1] - lefts[i][0] for i in shares)
             if np.abs(parts.sum(axis=0) - whole).max() < min(_SHARES * whole, 0.3 * spread):

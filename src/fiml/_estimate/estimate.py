@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fiml._core.dense import products, surely_finite
 from fiml._errors import EstimationError, FimlError, listing, suggestion, warn
 from fiml._system.dataset import Span
 from fiml._system.system import System
@@ -107,9 +108,9 @@ def divisors(system: System, spans: list[Span], free: Mask, dof: bool) -> Floats
 
 
 def sigma(innovations: Floats, divisors: Floats) -> Floats:
-    scaled = innovations / np.sqrt(divisors)[:, None]
-    scaled[np.isnan(scaled)] = 0.0
-    return np.asarray(scaled @ scaled.T)
+    if not surely_finite(innovations := np.ascontiguousarray(innovations)):
+        innovations = np.where(np.isnan(innovations), 0.0, innovations)
+    return np.asarray(products(innovations) / np.sqrt(divisors * divisors[:, None]))
 
 
 def union(spans: list[Span]) -> Span:

@@ -23,22 +23,27 @@ _SETTLED = 1e-8
 
 def estimate(stage: Stage) -> Estimate:
     system, options, free = stage.system, stage.options, stage.guess.free
-    errors = np.zeros_like(free)
-    errors[list(system.error_only)] = True
-    errors &= free
-    moving_averages = any(equation.moving_average for equation in system.spec.equations)
-    parks = options.method == "sur" and not options.iterate and errors.any() and not moving_averages
+    errors = [p for p in system.error_only if free[p]]
+    parks = (
+        bool(errors)
+        and options.method == "sur"
+        and not options.iterate
+        and not any(equation.moving_average for equation in system.spec.equations)
+    )
     theta = _parks_first_steps(stage) if parks else single.equation_by_equation(stage)
     # The first stage only gives the weights, so only the failures of the last stage count.
     stage.failures.clear()
-    stage.innovations(theta)
+    innovations = stage.innovations(theta)
     diagnosis.refuse_degenerate(system, stage.tape)
 
-    weighted = _Weighted(stage, theta, free & ~errors if parks else free)
+    moving = free.copy()
+    if parks:
+        moving[errors] = False
+    weighted = _Weighted(stage, theta, moving)
     limit = _MAX_ROUNDS if options.maxiter is None else max(options.maxiter, 1)
     rounds, moved = 0, np.inf
     while True:
-        weighted.weigh(theta)
+        weighted.weigh(stage.innovations(theta) if rounds else innovations)
         before, rounds = moved, rounds + 1
         theta, moved = weighted.minimize(theta)
         # It converges linearly, so what is left is a geometric series.
@@ -52,7 +57,7 @@ def estimate(stage: Stage) -> Estimate:
             break
     if parks:
         held, weighted = weighted, _Weighted(stage, theta, free)
-        weighted.set_weights(held.variances)
+        weighted.set_weights(held.variances, held.precision)
     message = f"Converged in {counted(rounds, 'round')}." if options.iterate else "Converged."
     result = stage.report(theta, weighted.covariance(theta), message)
     result.details = {
@@ -114,12 +119,11 @@ class _Weighted:
             out[: len(basis)] = basis
         return padded
 
-    def weigh(self, theta: Floats) -> None:
+    def weigh(self, innovations: Floats) -> None:
         stage = self._stage
-        innovations = stage.innovations(theta)
         variances = sigma(innovations, stage.divisors)
         precision = inverse(variances)
-        if not np.all(np.diag(precision) * np.diag(variances) < 1e12):
+        if not (precision.diagonal() * variances.diagonal()).max() < 1e12:
             if innovations.shape[1] <= len(innovations):
                 raise EstimationError(
                     f"There are too few observations: {counted(innovations.shape[1], 'period')}"
@@ -127,12 +131,12 @@ class _Weighted:
                     f" {counted(len(innovations), 'equation')}."
                 )
             raise diagnosis.singular_sigma(stage.system, innovations)
-        self.set_weights(variances)
+        self.set_weights(variances, precision)
 
-    def set_weights(self, variances: Floats) -> None:
-        self.variances = variances
+    def set_weights(self, variances: Floats, precision: Floats) -> None:
+        self.variances, self.precision = variances, precision
         if self._shared:
-            self._weights = inverse(variances)
+            self._weights = precision
             self._distance.weigh(self._weights)
             return
         rows = self._distance.rows

@@ -1,5 +1,6 @@
 """Runs the optimizer that the user named on a likelihood."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def optimize(bound: Bound, x: Floats, options: Options) -> Descent:
     name, settings = options.optimizer, dict(options.settings)
     if name == "auto" or not len(x):
         maxiter = _patience(bound) if options.maxiter is None else options.maxiter
-        return descend(bound.function, x, maxiter, np.sqrt(bound.span[1]))
+        return descend(bound.function, x, maxiter, math.sqrt(bound.span[1]))
     maxiter = HISTORICAL_MAXITER if options.maxiter is None else options.maxiter
     if name == "chow-fair":
         return _two_step(bound, x, maxiter, settings)
@@ -59,12 +60,10 @@ def optimize(bound: Bound, x: Floats, options: Options) -> Descent:
 def _patience(bound: Bound) -> int:
     """A small model that is nonlinear in its parameters may have a long curved valley to follow."""
     small = bound.span[1] * len(bound.free) ** 2 < 1e5
-    parts = ((group, group.split(bound.mask).structural) for group in bound.system.groups)
-    return (
-        HISTORICAL_MAXITER
-        if small and any(g.linear_among(own) != own for g, own in parts)
-        else MAXITER
-    )
+    for group in bound.system.groups if small and not bound.system.equations.linear else ():
+        if group.linear_among(own := group.split(bound.mask).structural) != own:
+            return HISTORICAL_MAXITER
+    return MAXITER
 
 
 def _matrix(bound: Bound, name: str) -> Objective:

@@ -7,7 +7,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fiml._errors import EstimationError, listing
 from fiml._symbolic.graph import Node, parameters_in
@@ -21,17 +20,17 @@ _ON_THE_CIRCLE = 1e-3
 _CANCELLING = 0.08
 
 
-def roots(coefficients: Sequence[float] | Floats) -> NDArray[np.complex128]:
+def roots(coefficients: Sequence[float] | Floats) -> list[complex]:
     """Of 1 + a1 L + ..."""
     if len(coefficients) == 1:
-        return np.array([-coefficients[0]], dtype=complex)
+        return [complex(-coefficients[0])]
     if not np.isfinite(coefficients).all():
-        return np.array([np.inf], dtype=complex)
-    return np.roots([1.0, *coefficients]).astype(complex)
+        return [complex(np.inf)]
+    return [complex(root) for root in np.roots([1.0, *coefficients])]
 
 
 def largest_root(coefficients: Sequence[float] | Floats) -> float:
-    return float(np.abs(roots(coefficients)).max(initial=0.0))
+    return max(map(abs, roots(coefficients)), default=0.0)
 
 
 def _described(system: System, theta: Floats, nodes: list[Node]) -> str:
@@ -41,10 +40,11 @@ def _described(system: System, theta: Floats, nodes: list[Node]) -> str:
 
 def beyond(system: System, theta: Floats, modulus: float, among: Mask) -> list[Polynomial]:
     """The polynomials that have a root of at least this modulus, and a parameter `among` these."""
+    chosen = set(among.nonzero()[0].tolist())
     return [
         one
         for one in system.polynomials
-        if any(among[p] for p in one.parameters)
+        if not chosen.isdisjoint(one.parameters)
         and largest_root(system.scalars(one.coefficients, theta)) >= modulus
     ]
 
@@ -86,7 +86,8 @@ def boundary_message(clause: str) -> str:
 
 def cautions(system: System, theta: Floats, free: Mask) -> list[str]:
     """Sentences on explosive errors, unstable fixed values, and roots that nearly cancel."""
-    found = [instability(system, theta, one) for one in beyond(system, theta, 1 + 1e-9, ~free)]
+    unstable = beyond(system, theta, 1 + 1e-9, ~free) if system.polynomials else []
+    found = [instability(system, theta, one) for one in unstable]
     values = system.ratios(theta)
     for ratio in system.ratios.each:
         top, bottom = values[ratio.top], values[ratio.bottom]

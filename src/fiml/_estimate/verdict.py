@@ -51,8 +51,9 @@ def conclude(bound: Bound, best: Descent, options: Options) -> Estimate:
         best = replace(best, status=Status.OK if strict else best.status or Status.STALLED)
         shortfall = 0.0 if shortfall <= _NEAR else shortfall
     converged, iterations = best.status == Status.OK, counted(best.iterations, "iteration")
-    matrix = np.full(hessian.shape, np.nan)
-    if best.status != Status.FLAT:
+    if best.status == Status.FLAT:
+        matrix = np.full(hessian.shape, np.nan)
+    else:
         matrix = covariance(bound, x, hessian, options.cov if converged else "hessian")
     message = f"Converged in {iterations}."
     if not converged:

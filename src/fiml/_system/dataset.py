@@ -5,7 +5,9 @@ from collections.abc import Container, Mapping, Sequence
 import numpy as np
 
 from fiml._core import tape as core
+from fiml._core.dense import surely_finite
 from fiml._core.tape import Tape
+from fiml._data.dating import clean_name
 from fiml._data.table import Table
 from fiml._errors import DataError, FimlError, listing, nearest
 from fiml._symbolic.graph import Calendar, Lags, Node, Onset, SampleStart, Shock, Source
@@ -30,7 +32,7 @@ class Dataset:
         self._starts = [0] * len(system.innovations)
         if table.absent:
             self._supply(optional)
-        self._complete = not self._computed and bool(np.isfinite(table.values).all())
+        self._complete = not self._computed and surely_finite(table.values)
 
     def _supply(self, optional: Container[str]) -> None:
         unobserved = self.system.unobserved
@@ -45,7 +47,7 @@ class Dataset:
 
     def _unknown(self, names: list[str]) -> DataError:
         scope, name = self.system.spec.scope, names[0]
-        headings = [str(heading) for heading in self.table.headings]
+        headings = [clean_name(heading) for heading in self.table.headings]
         match = nearest(name, [*headings, *scope.parameters, *scope.defines])
         message = f"{name} is not a parameter, a definition or a column of the data."
         if match:
