@@ -160,14 +160,15 @@ cdef class Barrier(TapeObjective):
         cholesky_inverse(p, self.w)
         for k in range(start, stop):
             one = self.columns[k]
-            size = self.weight * self.tape.values[one.value].at[0]
+            size = self.weight * one.sign * self.tape.values[one.value].at[0]
             term = self.first_derivative(p, one.equation - first + 1)
             point.gradient[one.parameter] += size * term
             for j in range(start, k + 1 if point.hessian else start):
                 other = self.columns[j]
-                term = size * self.tape.values[other.value].at[0] * self.second_derivative(
+                term = self.second_derivative(
                     p, one.equation - first + 1, other.equation - first + 1
                 )
+                term *= size * other.sign * self.tape.values[other.value].at[0]
                 add_pair(self.size, point.hessian, one.parameter, other.parameter, j != k, term)
         for k in range(self.nbends if point.hessian else 0):
             bend = self.bends[k]

@@ -93,12 +93,16 @@ cdef void multiply(
 ) noexcept nogil:
     """out [m, n] = AB, for A [m, inner] and B [inner, n]."""
     cdef double one = 1.0, zero = 0.0
-    cdef Py_ssize_t j
+    cdef Py_ssize_t j, high, top = 0
     if not small(m, inner):
         dgemm(b"N", b"N", &m, &n, &inner, &one, <double*>a, &m, <double*>b, &inner, &zero, out, &m)
         return
-    for j in range(n):
-        update(m, out + j * m, 0.0, 1.0, inner, a, m, b + j * inner, 1)
+    # So many rows of A stay in the nearest cache while they are used n times.
+    while top < m:
+        high = m - top if n == 1 else min(m - top, 128)
+        for j in range(n):
+            update(high, out + j * m + top, 0.0, 1.0, inner, a + top, m, b + j * inner, 1)
+        top += high
 
 
 cdef void symmetric_times(int n, const double* a, const double* x, double* out) noexcept nogil:

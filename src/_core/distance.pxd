@@ -27,6 +27,7 @@ cdef class Distance(TapeObjective):
     cdef Sample* own        # [M]
     cdef readonly int rows  # the greatest rank; shorter vectors are padded with zeros
     cdef double* w          # [M, M]
+    cdef bint equal         # whether w is a multiple of the identity
     cdef const double[:, ::1] v
     cdef bint stacked       # whether v stands in for w
     cdef double* m          # [rows, M]
@@ -35,7 +36,7 @@ cdef class Distance(TapeObjective):
     cdef int nregressors
     cdef Regressor* regressors
     cdef int* slot          # [K] the regressor of each column
-    cdef const double** g   # [nregressors] each as projected, [rows]
+    cdef const double** g   # [nregressors] each as projected, [rows], without its sign
     cdef double* gg         # [nregressors, nregressors]
     cdef double* raw        # [T, the most regressors that one equation projects]
 

@@ -115,8 +115,9 @@ cdef class Distance(TapeObjective):
         return 0
 
     cdef void weigh_equally(self, double weight) noexcept nogil:
-        """w must be diagonal."""
         cdef Py_ssize_t i
+        memset(self.w, 0, <size_t>self.nequations * self.nequations * sizeof(double))
+        self.equal = True
         for i in range(self.nequations):
             self.w[i * (self.nequations + 1)] = weight
 
@@ -124,6 +125,7 @@ cdef class Distance(TapeObjective):
         if not w.shape[0] == w.shape[1] == self.nequations:
             raise ValueError("the weights do not fit the equations")
         memcpy(self.w, &w[0, 0], w.shape[0] * w.shape[1] * sizeof(double))
+        self.equal = False
 
     def weigh_moments(self, const double[:, ::1] v):
         """Use V [M * rows, M * rows], which is symmetric."""
@@ -196,13 +198,15 @@ cdef class Distance(TapeObjective):
         self.linearize(x, point)
         if self.stacked:
             multiply(self.v.shape[0], self.v.shape[0], 1, &self.v[0, 0], self.m, self.wm)
+        elif self.equal:
+            multiply(rows * self.nequations, 1, 1, self.m, self.w, self.wm)
         else:
             multiply(rows, self.nequations, self.nequations, self.m, self.w, self.wm)
         point.value = 0.5 * dot(rows * self.nequations, self.m, self.wm)
         if point.gradient:
             memset(point.gradient, 0, n * sizeof(double))
             for k in range(self.ncolumns):
-                point.gradient[self.columns[k].parameter] += dot(
+                point.gradient[self.columns[k].parameter] += self.columns[k].sign * dot(
                     rows, self.g[self.slot[k]], self.wm + self.columns[k].equation * rows
                 )
         if point.hessian:
@@ -237,7 +241,7 @@ cdef class Distance(TapeObjective):
                 other = self.columns[k]
                 add_pair(
                     n, out, one.parameter, other.parameter, j != k,
-                    weights[other.equation] * products[self.slot[k]],
+                    one.sign * other.sign * weights[other.equation] * products[self.slot[k]],
                 )
 
     cdef void add_stacked_products(self, double* out) noexcept nogil:
@@ -254,7 +258,8 @@ cdef class Distance(TapeObjective):
                 other = self.columns[k]
                 add_pair(
                     self.size, out, one.parameter, other.parameter, j != k,
-                    dot(rows, self.g[self.slot[k]], self.m + other.equation * rows),
+                    one.sign * other.sign
+                    * dot(rows, self.g[self.slot[k]], self.m + other.equation * rows),
                 )
 
     cdef void add_bends(self, double* hessian) noexcept nogil:

@@ -14,7 +14,6 @@ from fiml._core.likelihood cimport Likelihood
 from fiml._core.objective cimport Slope, TapeObjective
 from fiml._core.problem cimport Point, finite
 from fiml._core.status cimport NOT_FINITE, OK, Status
-from fiml._core.tape cimport Tape
 
 
 cdef class Approximation(TapeObjective):
@@ -130,7 +129,7 @@ cdef class GeneralizedLeastSquares(Approximation):
         cdef Status status = self.likelihood.evaluate(x, first)
         if status != OK:
             return status
-        follow(self.whole.tape, self.tape, self.schedule)
+        self.whole.tape.update_to(self.tape.theta, &self.schedule[0], self.schedule.shape[0])
         memset(self.b, 0, m * count * sizeof(double))
         status = self.whole.mean_responses(n, self.position, self.column_of, self.b)
         if status != OK:
@@ -154,10 +153,3 @@ cdef class GeneralizedLeastSquares(Approximation):
                     * self.gg[j * count + k],
                 )
         return OK
-
-
-cdef void follow(Tape tape, Tape leader, const int[::1] schedule) noexcept nogil:
-    cdef int k
-    for k in range(tape.code.nparameters):
-        tape.theta[k] = leader.theta[k]
-    tape.run(&schedule[0], schedule.shape[0])

@@ -5,7 +5,6 @@ The sparse routines are compiled for two widths, one matrix and LANES matrices a
 """
 
 from cpython.pycapsule cimport PyCapsule_New
-from libc.math cimport fabs, log
 
 from fiml._core.vector cimport LANES, Columns, Factors, Kernels, Plan, Series
 
@@ -21,6 +20,8 @@ cdef extern from "lanes.h" nogil:
     void lanes_reciprocal(int n, double* y, const double* a)
     void lanes_subtract_product(int n, double* y, const double* a, const double* b)
     void lanes_add_magnitude(int n, double* y, double a, const double* x)
+    void lanes_carry_sign(int n, double* y, const double* x)
+    void lanes_add_log(int n, double* y, const double* x)
 
 cdef extern from "packs.h" nogil:
     int FIML_PACK
@@ -86,7 +87,7 @@ cdef void factor_items(
     cdef double[LANES] pivots, strain
     cdef double per_multiplier = 1.0 / (MULTIPLIER_LIMIT * plan.start[plan.n])
     cdef double per_pivot = 1.0 / (PIVOT_RANGE * plan.n)
-    cdef int i, j, k, p, s
+    cdef int i, j, k, p
 
     lanes_fill(width, pivots, 1.0)
     lanes_fill(width, strain, 0.0)
@@ -115,10 +116,8 @@ cdef void factor_items(
 
         lanes_multiply(width, pivots, <double*>&row[i])
         if (i + 1) % PIVOTS_PER_LOG == 0 or i + 1 == plan.n:
-            for s in range(count):
-                factors.logdet[s] += log(fabs(pivots[s]))
-                if pivots[s] < 0.0:
-                    factors.sign[s] = -factors.sign[s]
+            lanes_add_log(width, factors.logdet, pivots)
+            lanes_carry_sign(width, factors.sign, pivots)
             lanes_fill(width, pivots, 1.0)
     lanes_scale(width, factors.strain, 1.0, strain)
 

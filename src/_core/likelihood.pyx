@@ -84,7 +84,7 @@ cdef class Likelihood(TapeObjective):
     cdef void add_gradient(self, double* gradient) noexcept nogil:
         cdef Py_ssize_t k, m = self.nequations, periods = self.periods, count = self.ncolumns
         for k in range(count if self.stale(0) else 0):
-            self.tape.copy(self.columns[k].value, 0, periods, self.d + k * periods)
+            self.tape.copy_times(self.columns[k].value, self.columns[k].sign, self.d + k * periods)
         # C L [K, M] = D' (E L'^-1), then C = (C L) L^-1 and W = (E L'^-1) L^-1
         divide_right(periods, m, self.s, True, self.e)
         cross(periods, count, m, self.d, self.e, self.sc)

@@ -105,8 +105,11 @@ def scan(
             distance.place(x, &out[k, 0])
             if early and not barrier.admits(x):
                 continue
-            regression.solve(&out[k, 0], False)
+            if regression.solve(&out[k, 0], False) == NOT_FINITE:
+                continue
             distance.pick(&out[k, 0], x)
-            if guarded.evaluate(x, &point) == OK:
+            if not slopes and (early or barrier is None):
+                criteria[k] = regression.minimum()
+            elif guarded.evaluate(x, &point) == OK:
                 criteria[k] = point.value
     return thetas, [criteria[k] for k in range(count)]

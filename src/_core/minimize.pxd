@@ -21,11 +21,14 @@ cdef class Run:
     cdef double* units
     cdef double* inner      # [n] the optimizer's x
     cdef double* outer      # [n] the objective's
+    cdef double* work       # the trust region's
     cdef double* log
     cdef Py_ssize_t length, capacity
     cdef readonly long evaluations
     # The last H of a variable-metric method: for scale * f, in the objective's own units.
     cdef readonly object inverse_hessian
+    # The Hessian at the minimum that the trust region has found, as the optimizer sees it.
+    cdef readonly object hessian
     # The weight of the barrier at which a descent ended on the boundary.
     cdef readonly double barrier
 

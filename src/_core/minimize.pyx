@@ -56,7 +56,12 @@ cdef class Run:
     def trust_region(self, double[::1] x, int maxiter, double radius):
         if x is None or x.shape[0] != self.problem.n:
             raise ValueError("the starting point does not fit the objective")
-        return self.descend(&x[0], maxiter, radius, 0.0)
+        cdef int n = self.problem.n, status = self.descend(&x[0], maxiter, radius, 0.0)
+        cdef double[:, ::1] out
+        if status == OK:
+            out = self.hessian = np.empty((n, n))
+            trust.final_hessian(n, self.work, &out[0, 0])
+        return status
 
     cdef int descend(self, double* x, int maxiter, double radius, double enough) except -1:
         """Within a `Barrier` that has no weight, the status is BOUNDARY if the best stable point is
@@ -110,14 +115,16 @@ cdef class Run:
         cdef Py_ssize_t k, start = self.length, n = self.problem.n
         cdef Point point = Point(0.0, NULL, NULL, NULL)
         cdef Iterate state = Iterate(0.0, 0.0, 0.0, 1.0)
-        cdef Workspace memory = Workspace()
-        cdef double* work = memory.doubles(trust.work_size(n))
         cdef Status status
+        if not self.work:
+            self.work = self.memory.doubles(trust.work_size(n))
         with nogil:
             for k in range(n):
                 self.inner[k] = x[k] / self.units[k]
             if n:
-                status = trust.minimize(&self.problem, self.inner, maxiter, radius, enough, work)
+                status = trust.minimize(
+                    &self.problem, self.inner, maxiter, radius, enough, self.work
+                )
             else:
                 status = self.ask(x, &point)
                 state.value = point.value

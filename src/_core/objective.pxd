@@ -14,6 +14,7 @@ cdef class Objective:
 
 ctypedef struct Slope:
     int equation, parameter, value
+    int sign                # the slope is the value times this, 1 or -1
 
 ctypedef struct Curvature:
     int equation, parameter, other, value
@@ -34,13 +35,14 @@ cdef class TapeObjective(Objective):
     cdef Equations equations
     cdef Workspace memory
     cdef list free
-    cdef int* position
-    cdef double* theta
+    cdef int* chosen        # [size] the same
+    cdef int* position      # [nparameters] the place of each in x, or -1
+    cdef double* theta      # with the last x in it
     cdef int nequations, ncolumns
     cdef Slope* columns
     cdef int nbends
     cdef Curvature* bends
-    cdef long[2] kept       # the edition of the tape from which D, and D'D, are still good
+    cdef long long[2] kept  # the edition of the tape from which D, and D'D, are still good
 
     cdef int bind(self, Tape tape, Equations equations, const double* theta, list free) except -1
     cdef bint stale(self, int what) noexcept nogil

@@ -44,7 +44,7 @@ cdef class Equations:
     """Where on a tape some residuals and their derivatives are. It never changes.
 
     residuals   [M] values
-    slopes      [*, 3] as `Slope`, in order of equation: the first derivatives that are not zero
+    slopes      [*, 4] as `Slope`, in order of equation: the first derivatives that are not zero
     curvatures  [*, 4] as `Curvature`: the second derivatives, each pair of parameters once
     schedule    instructions; the first stages[k] of them give derivatives up to order k
     linear      whether no slope holds a parameter
@@ -76,18 +76,21 @@ cdef class TapeObjective(Objective):
         self.tape, self.equations, self.memory, self.free = tape, equations, memory, free
         self.size, self.nequations = len(free), equations.residuals.shape[0]
         self.theta, self.position = memory.doubles(count), memory.ints(count)
+        self.chosen = memory.ints(self.size)
         memcpy(self.theta, theta, count * sizeof(double))
         for k in range(count):
             self.position[k] = -1
         for k in range(self.size):
-            self.position[<int>free[k]] = k
+            self.chosen[k] = free[k]
+            if not 0 <= self.chosen[k] < count:
+                raise ValueError("a free parameter is not in the code")
+            self.position[self.chosen[k]] = k
 
         self.columns = <Slope*>memory.take(equations.slopes.shape[0] * sizeof(Slope))
         for k in range(equations.slopes.shape[0]):
             if self.position[slopes[k].parameter] >= 0:
-                self.columns[self.ncolumns] = Slope(
-                    slopes[k].equation, self.position[slopes[k].parameter], slopes[k].value
-                )
+                self.columns[self.ncolumns] = slopes[k]
+                self.columns[self.ncolumns].parameter = self.position[slopes[k].parameter]
                 self.ncolumns += 1
         self.bends = <Curvature*>memory.take(equations.curvatures.shape[0] * sizeof(Curvature))
         for k in range(equations.curvatures.shape[0]):
@@ -113,20 +116,17 @@ cdef class TapeObjective(Objective):
     cdef void pick(self, const double* theta, double* x) noexcept nogil:
         """Copy the free part of theta to x."""
         cdef int k
-        for k in range(self.tape.code.nparameters):
-            if self.position[k] >= 0:
-                x[self.position[k]] = theta[k]
+        for k in range(self.size):
+            x[k] = theta[self.chosen[k]]
 
     cdef void place(self, const double* x, double* theta) noexcept nogil:
         """Copy x to the free part of theta."""
         cdef int k
-        for k in range(self.tape.code.nparameters):
-            if self.position[k] >= 0:
-                theta[k] = x[self.position[k]]
+        for k in range(self.size):
+            theta[self.chosen[k]] = x[k]
 
     cdef void advance(self, const double* x, const Point* point) noexcept nogil:
         """Bring the tape to x, as far as the request needs."""
-        cdef int k, order = 2 if point.hessian else 1 if point.gradient else 0
-        for k in range(self.tape.code.nparameters):
-            self.tape.theta[k] = self.theta[k] if self.position[k] < 0 else x[self.position[k]]
-        self.tape.run(&self.equations.schedule[0], self.equations.stages[order])
+        cdef int order = 2 if point.hessian else 1 if point.gradient else 0
+        self.place(x, self.theta)
+        self.tape.update_to(self.theta, &self.equations.schedule[0], self.equations.stages[order])

@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
 from fiml._core cimport qr
@@ -11,12 +11,14 @@ from fiml._core.dense cimport add_scaled, cholesky, cholesky_inverse, cholesky_s
 from fiml._core.objective cimport Objective, Slope
 from fiml._core.problem cimport Point, finite
 from fiml._core.status cimport FLAT, NOT_FINITE, OK
-from fiml._core.trust cimport negligible
+from fiml._core.workspace cimport Workspace
 
 # A column of unit length adds nothing if what the others leave of it is shorter than this.
 cdef double REDUNDANT = 1e-12
 # The normal equations are trusted while each pivot keeps this share of its diagonal element.
 cdef double SOUND_PIVOT = 1e-8
+# The last step taken changes the criterion by no more than this share.
+cdef double NEGLIGIBLE = 1e-18
 cdef int MAX_REFINEMENTS = 8
 
 
@@ -49,6 +51,11 @@ cdef class Regression:
         self.distance.place(self.x, theta)
         return OK if self.qr.rank == self.qr.n else FLAT
 
+    cdef double minimum(self) noexcept nogil:
+        """The criterion after `solve`."""
+        cdef const double* rest = self.y + self.qr.rank
+        return 0.5 * dot(self.qr.rows - self.qr.rank, rest, rest)
+
     cdef bint triangularize(self) noexcept nogil:
         """Factor the slopes, scaled. Returns whether they and the residuals are finite."""
         cdef Py_ssize_t k, n = self.qr.n, height = self.qr.rows, rows = self.distance.rows
@@ -69,7 +76,8 @@ cdef class Regression:
         for k in range(self.distance.ncolumns):
             column = self.distance.columns[k]
             add_scaled(
-                rows, self.scale[column.parameter], self.distance.g[self.distance.slot[k]],
+                rows, column.sign * self.scale[column.parameter],
+                self.distance.g[self.distance.slot[k]],
                 self.qr.a + column.parameter * height + column.equation * rows,
             )
         qr.factor(&self.qr, REDUNDANT)
@@ -95,21 +103,18 @@ def solve_weighted(Distance distance not None, double[::1] x):
     cdef Py_ssize_t k, n = distance.size
     if x.shape[0] != n:
         raise ValueError("the starting point does not fit the objective")
-    factor, vectors = np.empty((n, n)), np.empty((3, n))
-    cdef double[:, ::1] lower = factor, work = vectors
-    cdef double* trial = &work[0, 0]
-    cdef double* step = &work[1, 0]
-    cdef Point point = Point(0.0, &work[2, 0], &lower[0, 0], NULL)
-    cdef double decrement, first = 0.0, previous = INFINITY
+    factor = np.empty((n, n))
+    cdef double[:, ::1] lower = factor
+    cdef Workspace memory = Workspace()
+    cdef double* trial = memory.doubles(3 * n)
+    cdef double* step = trial + n
+    cdef Point point = Point(0.0, trial + 2 * n, &lower[0, 0], NULL)
+    cdef double decrement, first = 0.0
     cdef bint sound, settled = False
     with nogil:
         memcpy(trial, &x[0], n * sizeof(double))
         sound = (<Objective>distance).evaluate(trial, &point) == OK
-        for k in range(n):
-            step[k] = lower[k, k]
-        sound = sound and not cholesky(n, point.hessian)
-        for k in range(n):
-            sound &= lower[k, k] * lower[k, k] > SOUND_PIVOT * step[k]
+        sound = sound and factor_soundly(distance, point.hessian, step)
         point.hessian = NULL
         for k in range(MAX_REFINEMENTS if sound else 0):
             memcpy(step, point.gradient, n * sizeof(double))
@@ -117,13 +122,34 @@ def solve_weighted(Distance distance not None, double[::1] x):
             decrement = dot(n, step, point.gradient)
             first = first if k else decrement
             add_scaled(n, -1.0, step, trial)
-            settled, previous = negligible(decrement, previous), decrement
+            settled = decrement <= NEGLIGIBLE * (first + point.value)
             if settled or (<Objective>distance).evaluate(trial, &point) != OK:
                 break
     if not settled:
         return None
     memcpy(&x[0], trial, n * sizeof(double))
     return sqrt(max(first, 0.0)), factor
+
+
+cdef bint factor_soundly(Distance distance, double* matrix, double* sizes) noexcept nogil:
+    """Pivots are judged against the columns before projection, which may leave only noise of one.
+    sizes [n] starts at zero."""
+    cdef Py_ssize_t k, n = distance.size
+    cdef Slope column
+    for k in range(0 if distance.stacked else distance.ncolumns):
+        column = distance.columns[k]
+        sizes[column.parameter] += (
+            distance.w[column.equation * (distance.nequations + 1)]
+            * distance.regressors[distance.slot[k]].length
+        )
+    for k in range(n):
+        sizes[k] = max(sizes[k], matrix[k * n + k])
+    if cholesky(n, matrix):
+        return False
+    for k in range(n):
+        if not matrix[k * n + k] * matrix[k * n + k] > SOUND_PIVOT * sizes[k]:
+            return False
+    return True
 
 
 def inverse_from(double[:, ::1] factor):

@@ -1,3 +1,5 @@
+cimport cython
+
 from fiml._core.vector cimport Series
 
 cpdef enum Operation:
@@ -50,19 +52,27 @@ cdef class Code:
     cdef readonly bint recursive
 
 
+@cython.final
 cdef class Tape:
     cdef Code code
     cdef readonly int periods
     cdef int history        # how many periods before the sample a reach of -1 stands for
-    cdef long edition       # counts the changes of its inputs
+    cdef long long edition  # counts the changes of its inputs
     cdef double* theta      # [code.nparameters] the first of the scalars
+    cdef long long moment   # counts those, the changes of theta, and the runs that keep no record
+    cdef long long* computed  # [instructions] the moment at which `update_to` last ran each
     cdef Series* values     # [len(code.places)] each from the first period of the sample
     cdef void* storage
 
     cdef void refresh(self) noexcept nogil
+    cdef void update_to(
+        self, const double* theta, const int* schedule, Py_ssize_t count
+    ) noexcept nogil
     cdef void run(self, const int* schedule, Py_ssize_t count) noexcept nogil
     cdef void run_period(self, const int* schedule, Py_ssize_t count, int period) noexcept nogil
+    cdef void execute_all(self, const Instruction* step) noexcept nogil
     cdef void execute(self, const Instruction* step, int first, int n) noexcept nogil
     cdef void filter(self, const Instruction* step, int first, int n) noexcept nogil
     cdef void copy(self, int value, int first, int count, double* out) noexcept nogil
+    cdef void copy_times(self, int value, double factor, double* out) noexcept nogil
     cdef double dot(self, int value, int first, int count, const double* x) noexcept nogil

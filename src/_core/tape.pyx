@@ -8,10 +8,11 @@ others run when a schedule (a list of their numbers) asks for them.
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, NAN, exp, fabs, log, pow, sqrt
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport calloc, free, malloc
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from fiml._core cimport dense
 from fiml._core.lagfilter cimport MAX_ORDER, recurse, steady_state
@@ -46,6 +47,7 @@ cdef class Code:
         self.recursive = recursive
 
 
+@cython.final
 cdef class Tape:
     """A `Code` with its working memory, for `periods` periods from column `first` of `data`.
 
@@ -70,7 +72,8 @@ cdef class Tape:
         self.code, self.periods, self.history = code, periods, history
         self.storage = calloc(size, 1) if code.recursive else malloc(size)
         self.values = <Series*>malloc((nvalues + 1) * sizeof(Series))
-        if not self.storage or not self.values:
+        self.computed = <long long*>calloc(code.instructions.shape[0] + 1, sizeof(long long))
+        if not self.storage or not self.values or not self.computed:
             raise MemoryError
         cdef double* rows = <double*>((<uintptr_t>self.storage + 63) & ~<uintptr_t>63)
         cdef const Place* places = <const Place*>&code.places[0, 0]
@@ -89,14 +92,14 @@ cdef class Tape:
     def __dealloc__(self):
         free(self.storage)
         free(self.values)
+        free(self.computed)
 
     def update(self, const double[::1] theta, const int[::1] schedule):
         """Set the parameters and run a schedule."""
         if theta.shape[0] != self.code.nparameters:
             raise ValueError("the parameters do not fit the code")
         with nogil:
-            memcpy(self.theta, &theta[0], theta.shape[0] * sizeof(double))
-            self.run(&schedule[0], schedule.shape[0])
+            self.update_to(&theta[0], &schedule[0], schedule.shape[0])
 
     def update_period(self, const int[::1] schedule, int period):
         """Run a schedule for one period."""
@@ -140,22 +143,39 @@ cdef class Tape:
         self.edition += 1
         self.run(&self.code.setup[0], self.code.setup.shape[0])
 
+    cdef void update_to(
+        self, const double* theta, const int* schedule, Py_ssize_t count
+    ) noexcept nogil:
+        """Set the parameters and run a schedule, but for what has already been computed there."""
+        cdef const Instruction* instructions = <const Instruction*>&self.code.instructions[0, 0]
+        cdef size_t size = self.code.nparameters * sizeof(double)
+        cdef Py_ssize_t k
+        if size and memcmp(self.theta, theta, size):
+            memcpy(self.theta, theta, size)
+            self.moment += 1
+        for k in range(count):
+            if self.computed[schedule[k]] != self.moment:
+                self.computed[schedule[k]] = self.moment
+                self.execute_all(&instructions[schedule[k]])
+
     cdef void run(self, const int* schedule, Py_ssize_t count) noexcept nogil:
         cdef const Instruction* instructions = <const Instruction*>&self.code.instructions[0, 0]
-        cdef const Instruction* step
         cdef Py_ssize_t k
-        cdef int back
+        self.moment += 1
         for k in range(count):
-            step = &instructions[schedule[k]]
-            back = self.history if step.reach < 0 else step.reach
-            self.execute(step, -back, self.periods + back)
+            self.execute_all(&instructions[schedule[k]])
 
     cdef void run_period(self, const int* schedule, Py_ssize_t count, int period) noexcept nogil:
         """Run a schedule for one period, leaving the others as they are."""
         cdef const Instruction* instructions = <const Instruction*>&self.code.instructions[0, 0]
         cdef Py_ssize_t k
+        self.moment += 1
         for k in range(count):
             self.execute(&instructions[schedule[k]], period, 1)
+
+    cdef void execute_all(self, const Instruction* step) noexcept nogil:
+        cdef int back = self.history if step.reach < 0 else step.reach
+        self.execute(step, -back, self.periods + back)
 
     cdef void execute(self, const Instruction* step, int first, int n) noexcept nogil:
         cdef Series result = from_period(self.values[step.out], first)
@@ -200,6 +220,15 @@ cdef class Tape:
             memcpy(out, x.at + first, count * sizeof(double))
         else:
             fast.fill(count, out, x.at[0])
+
+    cdef void copy_times(self, int value, double factor, double* out) noexcept nogil:
+        """Over all periods."""
+        cdef Series x = self.values[value]
+        cdef Columns column = Columns(x.at, 0, NULL)
+        if x.step:
+            fast.combine(self.periods, out, 0.0, 0.0, 1.0, 1, &factor, 1, &column)
+        else:
+            fast.fill(self.periods, out, factor * x.at[0])
 
     cdef double dot(self, int value, int first, int count, const double* x) noexcept nogil:
         cdef Series y = self.values[value]
@@ -287,6 +316,9 @@ cdef void apply(int operation, int n, double* out, Series a, Series b, Series c)
         fast.product(n, out, a.at, b.at)
     elif operation == QUOTIENT and a.step and b.step and n > 1:
         fast.quotient(n, out, a.at, b.at)
+    elif operation == ABS and a.step:
+        for t in range(n):
+            out[t] = fabs(a.at[t])
     else:
         for t in range(n):
             out[t] = element(operation, a.at[t * a.step], b.at[t * b.step], c.at[t * c.step])

@@ -17,7 +17,8 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dpttrf, dpttrs, dstevx
 
 from fiml._core.dense cimport (
-    cholesky, cholesky_solve, dot, rotate, symmetric_times, triangular_solve, tridiagonalize,
+    cholesky, cholesky_solve, dot, mirror, rotate, symmetric_times, triangular_solve,
+    tridiagonalize,
 )
 from fiml._core.problem cimport Iterate, Point, fatal
 from fiml._core.status cimport FLAT, ITERATION_LIMIT, OK, STALLED
@@ -58,11 +59,6 @@ ctypedef struct Model:
     double lowest           # the least eigenvalue of T, or 0 if H is positive definite
     double* direction       # [n] its eigenvector
     double* scratch         # [BLOCK * n]
-
-
-cdef bint negligible(double decrement, double previous) noexcept nogil:
-    """Whether a decrement, with the one before the last step, shows that x is at the minimum."""
-    return decrement <= EXACT or (decrement <= CLOSE and previous <= CLOSE)
 
 
 cdef size_t work_size(int n) noexcept nogil:
@@ -109,7 +105,7 @@ cdef Status minimize(
         if status != OK:
             return status
 
-        close = decrement <= enough or negligible(decrement, previous)
+        close = decrement <= max(EXACT, enough) or max(decrement, previous) <= CLOSE
         if steady(&model, x, bends) and close and newton_length <= short_step:
             return OK if curved(&model) else FLAT
         polishing = decrement <= POLISH
@@ -147,6 +143,16 @@ cdef Status minimize(
                 break
         memcpy(x, trial, n * sizeof(double))
         state.step = length
+
+
+cdef void final_hessian(int n, const double* work, double* out) noexcept nogil:
+    """The whole Hessian [n, n] at the minimum, from `work` as a status of OK leaves it."""
+    cdef const double* scale = work + 3 * <size_t>n * n + n
+    cdef Py_ssize_t i, j
+    for j in range(n):
+        for i in range(j, n):
+            out[j * n + i] = work[j * n + i] / (scale[i] * scale[j])
+    mirror(n, out)
 
 
 cdef void rescale(Model* model) noexcept nogil:

@@ -9,6 +9,7 @@ SEARCHES: dict[str, int]
 class Run:
     evaluations: int
     barrier: float
+    hessian: Floats | None
     inverse_hessian: Floats | None
     def __init__(
         self,

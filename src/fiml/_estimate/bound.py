@@ -53,7 +53,7 @@ class Bound:
 
     def whole(self, x: Floats) -> Floats:
         theta = self.theta.copy()
-        theta[self.free] = x
+        theta[self.mask] = x
         return theta
 
     def anchor(self, x: Floats) -> int:

@@ -24,6 +24,10 @@ class Descent:
     annotations: dict[str, list[Any]] = field(default_factory=dict)
     start: str = ""
     barrier: float = 0.0
+    # The Hessian at x, if that is a minimum and the optimizer had it.
+    hessian: Floats | None = None
+    # For a likelihood: a block and a period in which det J has another sign than in the first.
+    reversal: tuple[int, int] | None = None
 
     @property
     def x(self) -> Floats:
@@ -57,4 +61,5 @@ class Descent:
 def descend(function: Objective, x: Floats, maxiter: int, radius: float) -> Descent:
     """The status is BOUNDARY if the best stable point is on the edge of the stable region."""
     run = Run(function)
-    return Descent(run.trust_region(x.copy(), maxiter, radius), run.history(), barrier=run.barrier)
+    status = run.trust_region(x.copy(), maxiter, radius)
+    return Descent(status, run.history(), barrier=run.barrier, hessian=run.hessian)

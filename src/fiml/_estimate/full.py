@@ -56,8 +56,9 @@ def _climb(bound: Bound, label: str, x: Floats, options: Options) -> Descent | N
         bound.function.weight = 0.0
     if bound.anchor(x) != Status.OK:
         return None
+    reversal = bound.jacobian.first_reversal()  # The anchor keeps every sign as it is here.
     found = optimize(bound, x, options)
-    found.start = label
+    found.start, found.reversal = label, reversal
     return found if len(found.history) else None
 
 
@@ -71,7 +72,7 @@ def _best_climb(bound: Bound, guess: Guess, options: Options) -> Descent:
         if k == 0:
             _require_identification(bound, candidates)
         for label, theta in candidates[:1] if options.optimizer != "auto" else candidates:
-            x = theta[bound.free]
+            x = theta[bound.mask]
             if found := _climb(bound, label, x, options):
                 climbs.append(found)
                 continue

@@ -30,7 +30,7 @@ def estimate(stage: Stage) -> Estimate:
         and not options.iterate
         and not any(equation.moving_average for equation in system.spec.equations)
     )
-    theta = _parks_first_steps(stage) if parks else single.equation_by_equation(stage)
+    theta, weighted = (_parks_first_steps(stage), None) if parks else _first_stage(stage)
     # The first stage only gives the weights, so only the failures of the last stage count.
     stage.failures.clear()
     innovations = stage.innovations(theta)
@@ -39,7 +39,7 @@ def estimate(stage: Stage) -> Estimate:
     moving = free.copy()
     if parks:
         moving[errors] = False
-    weighted = _Weighted(stage, theta, moving)
+    weighted = weighted or _Weighted(stage, theta, moving)
     limit = _MAX_ROUNDS if options.maxiter is None else max(options.maxiter, 1)
     rounds, moved = 0, np.inf
     while True:
@@ -64,6 +64,18 @@ def estimate(stage: Stage) -> Estimate:
         "Weights": "iterated" if options.iterate else "Parks" if parks else "two-step"
     } | result.details
     return result
+
+
+def _first_stage(stage: Stage) -> "tuple[Floats, _Weighted | None]":
+    """With equal weights. For a linear system the criterion of the second stage can give it, and is
+    returned too. If that is ill-conditioned, QR finds each equation's estimates or its fault."""
+    guess, bases, weighted = stage.guess, stage.limited.bases, None
+    if stage.system.equations.linear and all(basis is bases[0] for basis in bases):
+        weighted = _Weighted(stage, guess.theta, guess.free)
+        if solved := weighted.solve(guess.theta):
+            single.check_identification(stage, solved[0])
+            return solved[0], weighted
+    return single.equation_by_equation(stage), weighted
 
 
 def _parks_first_steps(stage: Stage) -> Floats:
@@ -145,21 +157,27 @@ class _Weighted:
         self._weights = inverse(moments + np.diag(~stacked.any(axis=1)))
         self._distance.weigh_moments(self._weights)
 
+    def solve(self, theta: Floats) -> tuple[Floats, float] | None:
+        """As `minimize`, by the normal equations; None unless they are linear and sound."""
+        x, theta, self._factor = theta[self._free], theta.copy(), None
+        linear = self._stage.system.equations.linear and self._function is self._distance
+        if not linear or not (solved := solve_weighted(self._distance, x)):
+            return None
+        theta[self._free], (moved, self._factor) = x, solved
+        return theta, moved
+
     def minimize(self, theta: Floats) -> tuple[Floats, float]:
         """The minimum, and how far it is from theta in standard errors."""
-        stage, theta = self._stage, theta.copy()
+        stage = self._stage
         maxiter = (
             MAXITER
             if stage.options.maxiter is None or stage.options.iterate
             else stage.options.maxiter
         )
-        x, self._factor = theta[self._free], None
-        linear = stage.system.equations.linear and self._function is self._distance
-        if linear and maxiter and (solved := solve_weighted(self._distance, x)):
-            theta[self._free] = x
-            moved, self._factor = solved
-            return theta, moved
-        path = descend(self._function, x, maxiter, float(stage.tape.periods))
+        if maxiter and (solved := self.solve(theta)):
+            return solved
+        theta, self._factor = theta.copy(), None
+        path = descend(self._function, theta[self._free], maxiter, float(stage.tape.periods))
         if len(path.history):
             theta[self._free] = path.x
         if path.status != Status.OK:

@@ -41,6 +41,12 @@ def equation_by_equation(stage: Stage) -> Floats:
     for group in system.groups:
         free = stage.free_in(group)
         theta = stage.accept(group, solve(stage, group, theta, free), free)
+    check_identification(stage, theta)
+    return theta
+
+
+def check_identification(stage: Stage, theta: Floats) -> None:
+    system = stage.system
     if stage.instrumented and len(set(stage.spans)) == 1:
         # Listed instruments may bring in variables that the model's own equations leave out.
         equations = system.spec.equations
@@ -48,7 +54,6 @@ def equation_by_equation(stage: Stage) -> Floats:
             g for g in system.groups if all(equations[i].instruments is None for i in g.members)
         ]
         identification.check(stage.data, stage.whole, theta, stage.guess.free, groups)
-    return theta
 
 
 def _jointly(stage: Stage, group: Group, theta: Floats, free: list[int]) -> Minimum:

@@ -84,11 +84,12 @@ class Stage:
         result = np.zeros((len(group.members), len(free), self.tape.periods))
         for out, i in zip(result, group.members, strict=True):
             (first, count), basis = self.local[i], self.limited.bases[i]
-            held = {column[p]: node for p, node in system.expansions[i].first if p in column}
-            values = self.tape.read(system.program.values(held.values()))[:, first : first + count]
+            held = [one for one in system.expansions[i].columns if one[0] in column]
+            values = self.tape.read(system.program.values(node for _, node, _ in held))
+            values = values[:, first : first + count] * np.reshape([s for *_, s in held], (-1, 1))
             if projected and basis is not None:
                 values = values @ basis.T @ basis
-            out[list(held), first : first + count] = values
+            out[[column[p] for p, *_ in held], first : first + count] = values
         return result
 
     def accept(self, group: Group, found: Minimum, free: list[int]) -> Floats:

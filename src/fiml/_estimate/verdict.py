@@ -32,8 +32,7 @@ def conclude(bound: Bound, best: Descent, options: Options) -> Estimate:
     bound.jacobian.anchor(False)
     if isinstance(bound.function, Barrier):
         bound.function.weight = best.barrier
-    _, _, gradient, hessian, metric = bound.function(x, 2)
-    reversal = bound.jacobian.first_reversal()
+    hessian = bound.function(x, 2)[3] if best.hessian is None else best.hessian
     if not best.finished:
         bound.innovations(bound.whole(best.history[0, LOGGED:]))
         diagnosis.refuse_degenerate(system, bound.tape)
@@ -41,10 +40,11 @@ def conclude(bound: Bound, best: Descent, options: Options) -> Estimate:
     innovations = bound.innovations(theta)
     diagnosis.refuse_degenerate(system, bound.tape)
     warnings = identities.failures(bound.data, bound.tape, span, theta)
-    warnings += [_reversal(bound, *reversal)] if reversal else []
+    warnings += [_reversal(bound, *best.reversal)] if best.reversal else []
 
     shortfall = 0.0
     if options.optimizer != "auto":
+        gradient = bound.function(x, 1)[2]
         shortfall = float(np.sqrt(gradient @ inverse(hessian) @ gradient))
         # Along a ridge that measure is small too, but Newton's method then finds no maximum.
         strict = shortfall <= _NEAR and descend(bound.function, x, 6, 1.0).status == Status.OK
@@ -62,11 +62,7 @@ def conclude(bound: Bound, best: Descent, options: Options) -> Estimate:
         if clause and best.status == Status.BOUNDARY:
             message = roots.boundary_message(clause)
         else:
-            why = (
-                f"{clause}."
-                if clause
-                else _why(bound, best, hessian, metric, innovations, shortfall)
-            )
+            why = f"{clause}." if clause else _why(bound, best, hessian, innovations, shortfall)
             message = f"Did not converge in {iterations}: {why}"
     if options.dof:
         matrix = matrix * np.outer(*[_inflation(bound)] * 2)
@@ -103,12 +99,11 @@ def _why(
     bound: Bound,
     climb: Descent,
     hessian: Floats,
-    metric: Floats,
     innovations: Floats,
     shortfall: float,
 ) -> str:
     """Why a climb stopped short. Raises if no optimizer could do better."""
-    system = bound.system
+    system, metric = bound.system, bound.function(climb.x, 2)[4]
     least, whose = diagnosis.dependent_errors(system, innovations)
     if least < _COLLAPSING:
         raise EstimationError(

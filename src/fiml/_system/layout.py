@@ -17,9 +17,19 @@ Entries = dict[tuple[int, int], Node]
 
 
 class Expansion:
-    """An expression with those of its derivatives that are not zero, by parameter number."""
+    """An expression with those of its derivatives that are not zero, by parameter number.
 
-    def __init__(self, node: Node, differentiate: Differentiator, position: dict[str, int]) -> None:
+    `columns` are the first derivatives as the tape holds them: (parameter, node, sign). Those of a
+    residual are mostly minus a regressor, which if `signed` is read as it is and not copied.
+    """
+
+    def __init__(
+        self,
+        node: Node,
+        differentiate: Differentiator,
+        position: dict[str, int],
+        signed: bool = False,
+    ) -> None:
         self.node = node
         self.first = sorted((position[p.data], slope) for p, slope in differentiate(node).items())
         self.second = [
@@ -28,11 +38,17 @@ class Expansion:
             for q, bend in differentiate(slope).items()
             if position[q.data] <= p
         ]
+        self.columns = [
+            (p, slope.args[0], -1)
+            if signed and slope.op == "sum" and slope.data == (-1.0,)
+            else (p, slope, 1)
+            for p, slope in self.first
+        ]
 
     def nodes(self, order: int) -> list[Node]:
-        return (
-            [self.node] if order == 0 else [row[-1] for row in (self.first, self.second)[order - 1]]
-        )
+        if order == 1:
+            return [node for _, node, _ in self.columns]
+        return [node for _, _, node in self.second] if order else [self.node]
 
     def all_nodes(self) -> list[Node]:
         return [node for order in range(3) for node in self.nodes(order)]
@@ -51,7 +67,14 @@ def lay_out_equations(
     stages = [[node for one in (*residuals, *also) for node in one.nodes(k)] for k in range(3)]
     return Equations(
         program.values(one.node for one in residuals),
-        integers([(i, p, value[n]) for i, one in enumerate(residuals) for p, n in one.first], 3),
+        integers(
+            [
+                (i, p, value[n], sign)
+                for i, one in enumerate(residuals)
+                for p, n, sign in one.columns
+            ],
+            4,
+        ),
         integers(
             [(i, p, q, value[n]) for i, one in enumerate(residuals) for p, q, n in one.second], 4
         ),

@@ -150,10 +150,10 @@ class System:
         self.submatrices = layout.diagonal_blocks(self.jacobian, self.block_rows, self.column_of)
 
     def _compile(self) -> None:
-        def expand(node: Node) -> layout.Expansion:
-            return layout.Expansion(node, self.in_parameters, self.position)
+        def expand(node: Node, signed: bool = False) -> layout.Expansion:
+            return layout.Expansion(node, self.in_parameters, self.position, signed)
 
-        self.expansions = [expand(e) for e in self.innovations]
+        self.expansions = [expand(e, signed=True) for e in self.innovations]
         entries = {
             node: expand(node) for part in self.submatrices for node in part.entries.values()
         }
