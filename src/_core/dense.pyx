@@ -1,14 +1,15 @@
 """Dense linear algebra.
 
 Matrices are column-major with no padding, and a symmetric or triangular one is held in its lower
-triangle. Large ones go to BLAS and LAPACK. Those that fit in the cache are done by `kernels`, which
-neither copies them first nor takes a lock that fits on other threads must wait for.
+triangle; what lies above that may be overwritten. Large ones go to BLAS and LAPACK. Those that fit
+in the cache are done by `kernels`, which neither copies them first nor takes a lock that fits on
+other threads must wait for.
 """
 
 import numpy as np
 
 from libc.math cimport copysign, isfinite, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsymv, dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dsygst, dsytrd
 
@@ -72,8 +73,10 @@ cdef void outer(int n, int columns, double alpha, const double* a, double* out) 
     if not small(columns, n):
         dsyrk(b"L", b"N", &n, &columns, &alpha, <double*>a, &n, &zero, out, &n)
         return
-    for j in range(n):
-        update(n - j, out + j * n + j, 0.0, alpha, columns, a + j, n, a + j, n)
+    for j in range(0, n, 4):
+        fast.multiply(
+            n - j, min(4, n - j), out + j * n + j, n, 0.0, alpha, columns, a + j, n, a + j, n, 1
+        )
 
 
 cdef void cross(
@@ -93,16 +96,10 @@ cdef void multiply(
 ) noexcept nogil:
     """out [m, n] = AB, for A [m, inner] and B [inner, n]."""
     cdef double one = 1.0, zero = 0.0
-    cdef Py_ssize_t j, high, top = 0
-    if not small(m, inner):
+    if small(m, inner):
+        fast.multiply(m, n, out, m, 0.0, 1.0, inner, a, m, b, 1, inner)
+    else:
         dgemm(b"N", b"N", &m, &n, &inner, &one, <double*>a, &m, <double*>b, &inner, &zero, out, &m)
-        return
-    # So many rows of A stay in the nearest cache while they are used n times.
-    while top < m:
-        high = m - top if n == 1 else min(m - top, 128)
-        for j in range(n):
-            update(high, out + j * m + top, 0.0, 1.0, inner, a + top, m, b + j * inner, 1)
-        top += high
 
 
 cdef void symmetric_times(int n, const double* a, const double* x, double* out) noexcept nogil:
@@ -120,16 +117,19 @@ cdef void symmetric_times(int n, const double* a, const double* x, double* out) 
 
 cdef int cholesky(int n, double* a) noexcept nogil:
     """A = LL' in place. Returns 0, or the order of the first minor that is not positive."""
-    cdef int i, j, info = 0
+    cdef int i, j, k, info = 0
     cdef double* column
     cdef double scale
     if n > SMALL:
         dpotrf(b"L", &n, a, &n, &info)
         return info
     for j in range(n):
-        column = a + j * n + j
-        if j:
-            update(n - j, column, 1.0, -1.0, j, a + j, n, a + j, n)
+        # Four columns at a time lose their parts along all earlier ones, then along one another.
+        column, k = a + j * n + j, j % 4
+        if k:
+            update(n - j, column, 1.0, -1.0, k, column - k * n, n, column - k * n, n)
+        elif j:
+            fast.multiply(n - j, min(4, n - j), column, n, 1.0, -1.0, j, a + j, n, a + j, n, 1)
         if not column[0] > 0.0:
             return j + 1
         column[0] = sqrt(column[0])
@@ -139,30 +139,46 @@ cdef int cholesky(int n, double* a) noexcept nogil:
     return 0
 
 
+cdef void invert_lower(int n, double* a) noexcept nogil:
+    """Overwrite L with X = L^-1, zeros and all, by four columns at a time from the last."""
+    cdef int i, j, top, high, first = (n - 1) // 4 * 4, stop = n
+    cdef double[4 * 32] part
+    cdef double* column
+    while stop > 0:
+        # The rows below the four become X L, by stretches from the bottom.
+        top = n
+        while top > stop:
+            high = min(32, top - stop)
+            top -= high
+            fast.multiply(
+                high, 4, part, 32, 0.0, 1.0, top + high - stop, a + stop * n + top, n,
+                a + first * n + stop, 1, n,
+            )
+            for j in range(4):
+                memcpy(a + (first + j) * n + top, &part[32 * j], high * sizeof(double))
+        for j in range(stop - 1, first - 1, -1):
+            column = a + j * n
+            memset(column, 0, j * sizeof(double))
+            column[j] = 1.0 / column[j]
+            for i in range(j + 1, stop):
+                part[i - j - 1], column[i] = column[i], 0.0
+            update(
+                n - j - 1, column + j + 1, -column[j], -column[j], stop - j - 1, column + n + j + 1,
+                n, part, 1,
+            )
+        first, stop = first - 4, first
+
+
 cdef void cholesky_inverse(int n, double* a) noexcept nogil:
     """Overwrite L with the whole of (LL')^-1."""
     cdef int i, j, top, high, info = 0
-    cdef double[32] part
-    cdef double* column
+    cdef double[16] part
     cdef Columns left, right
     if n > SMALL:
         dpotri(b"L", &n, a, &n, &info)
         mirror(n, a)
         return
-    # X = L^-1 in place, by columns from the last, and each column by stretches from the bottom.
-    for j in range(n - 1, -1, -1):
-        column = a + j * n
-        memset(column, 0, j * sizeof(double))
-        column[j], top = 1.0 / column[j], n
-        while top > j + 1:
-            high = min(32, top - j - 1)
-            top -= high
-            update(
-                high, part, 0.0, -column[j], top + high - j - 1, column + n + top, n,
-                column + j + 1, 1,
-            )
-            for i in range(high):
-                column[top + i] = part[i]
+    invert_lower(n, a)
     # X'X, four rows at a time. They go above the diagonal, where X is no longer read.
     for top in range(0, n, 4):
         high = min(4, n - top)
@@ -234,13 +250,10 @@ cdef void tridiagonalize(
     double* work, int room,
 ) noexcept nogil:
     """L^-1 A L'^-1 = Q T Q', with T tridiagonal. A and tau are left holding the reflectors of Q, as
-    LAPACK's dsytrd leaves them. work is [room], at least n."""
+    LAPACK's dsytrd leaves them. work is [room], at least 2n."""
     cdef int i, j, m, info, one = 1
     cdef double* v
     cdef double head, rest
-    cdef double[2] weights
-    cdef const double* pair[2]
-    cdef Columns both = Columns(NULL, 0, &pair[0])
     if n > SMALL:
         dsygst(&one, b"L", &n, a, &n, <double*>lower, &n, &info)
         dsytrd(b"L", &n, a, &n, diagonal, off, tau, work, &room, &info)
@@ -265,10 +278,8 @@ cdef void tridiagonalize(
             # The rest of A becomes A - tau (vw' + wv'), with w = Av - tau/2 (v'Av) v.
             update(m, work, 0.0, 1.0, m, v + n, n, v, 1)
             add_scaled(m, -0.5 * tau[j] * dot(m, v, work), v, work)
-            pair[0], pair[1] = v, work
-            for i in range(m):
-                weights[0], weights[1] = work[i], v[i]
-                fast.combine(m, v + (i + 1) * n, 1.0, 0.0, -tau[j], 2, weights, 1, &both)
+            memcpy(work + m, v, m * sizeof(double))
+            fast.multiply(m, m, v + n, n, 1.0, -tau[j], 2, work, m, work + m, -m, 1)
 
 
 cdef void rotate(

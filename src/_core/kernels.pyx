@@ -34,6 +34,10 @@ cdef extern from "packs.h" nogil:
         int n, double* out, double keep, double constant, double alpha, int count,
         const double* weights, Py_ssize_t step, const Columns* x,
     )
+    void packs_multiply(
+        int m, int n, double* out, Py_ssize_t stride, double keep, double alpha, int count,
+        const double* a, Py_ssize_t a_stride, const double* b, Py_ssize_t step, Py_ssize_t next,
+    )
 
 ctypedef fused item:
     double
@@ -190,7 +194,7 @@ cdef void cross_traces(
 
 
 cdef Kernels table = Kernels(
-    FIML_PACK, packs_dot, packs_cross, packs_combine, fill, add_scaled, product, quotient, factor,
-    solve, cross_traces,
+    FIML_PACK, packs_dot, packs_cross, packs_combine, packs_multiply, fill, add_scaled, product,
+    quotient, factor, solve, cross_traces,
 )
 capsule = PyCapsule_New(&table, b"fiml.kernels", NULL)

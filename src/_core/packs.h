@@ -134,49 +134,76 @@ static void packs_cross(
     }
 }
 
-/* `high` packs of a combination, from row t. The last has `rest` elements. */
-FIML_UNROLLED void combine_packs(
-    int high, int rest, int t, double *out, double keep, double constant, double alpha, int count,
-    const double *weights, ptrdiff_t step, const fiml_columns *x)
+/* From row t, `high` packs of `wide` combinations. The last pack has `rest` elements. */
+FIML_UNROLLED void combine_tile(
+    int high, int wide, int rest, int t, double *out, ptrdiff_t stride, double keep,
+    double constant, double alpha, int count, const double *weights, ptrdiff_t step,
+    ptrdiff_t next, const fiml_columns *x)
 {
-    pack sum[8] = {0};
-    for (int i = 0; i < high; i++)
+    pack sum[16] = {0}, part[8];
+    for (int i = 0; i < high * wide; i++)
         sum[i] += constant;
     for (int k = 0; k < count; k++) {
-        const double *column = fiml_column(x, k) + t, weight = weights[k * step];
+        const double *column = fiml_column(x, k) + t;
         for (int i = 0; i < high; i++)
-            sum[i] += weight * pack_load(column + i * FIML_PACK, i + 1 < high ? FIML_PACK : rest);
+            part[i] = pack_load(column + i * FIML_PACK, i + 1 < high ? FIML_PACK : rest);
+        for (int j = 0; j < wide; j++)
+            for (int i = 0; i < high; i++)
+                sum[j * high + i] += weights[j * next + k * step] * part[i];
     }
-    for (int i = 0; i < high; i++) {
-        int n = i + 1 < high ? FIML_PACK : rest;
-        double *at = out + t + i * FIML_PACK;
-        pack_store(at, n, keep ? alpha * sum[i] + keep * pack_load(at, n) : alpha * sum[i]);
-    }
+    for (int j = 0; j < wide; j++)
+        for (int i = 0; i < high; i++) {
+            int n = i + 1 < high ? FIML_PACK : rest;
+            double *at = out + j * stride + t + i * FIML_PACK;
+            pack found = alpha * sum[j * high + i];
+            if (keep)
+                found += keep * pack_load(at, n);
+            pack_store(at, n, found);
+        }
 }
 
-static void packs_combine(
-    int n, double *out, double keep, double constant, double alpha, int count,
-    const double *weights, ptrdiff_t step, const fiml_columns *x)
+/* All n rows, in tiles of `high` packs (2, 4 or 8) while they last. */
+FIML_UNROLLED void combine_strip(
+    int high, int wide, int n, double *out, ptrdiff_t stride, double keep, double constant,
+    double alpha, int count, const double *weights, ptrdiff_t step, ptrdiff_t next, fiml_columns x)
 {
-    const fiml_columns columns = *x;
     int t = 0;
 #define FIML_COMBINE(high, rest) \
-    combine_packs(high, rest, t, out, keep, constant, alpha, count, weights, step, &columns)
-    for (; t + 8 * FIML_PACK <= n; t += 8 * FIML_PACK)
-        FIML_COMBINE(8, FIML_PACK);
-    if (n - t >= 4 * FIML_PACK) {
+    combine_tile(high, wide, rest, t, out, stride, keep, constant, alpha, count, weights, step, \
+                 next, &x)
+    for (; t + high * FIML_PACK <= n; t += high * FIML_PACK)
+        FIML_COMBINE(high, FIML_PACK);
+    if (high > 4 && n - t >= 4 * FIML_PACK) {
         FIML_COMBINE(4, FIML_PACK);
         t += 4 * FIML_PACK;
     }
-    if (n - t > 3 * FIML_PACK)
+    if (high > 2 && n - t > 3 * FIML_PACK)
         FIML_COMBINE(4, n - t - 3 * FIML_PACK);
-    else if (n - t > 2 * FIML_PACK)
+    else if (high > 2 && n - t > 2 * FIML_PACK)
         FIML_COMBINE(3, n - t - 2 * FIML_PACK);
     else if (n - t > FIML_PACK)
         FIML_COMBINE(2, n - t - FIML_PACK);
     else if (n > t)
         FIML_COMBINE(1, n - t);
 #undef FIML_COMBINE
+}
+
+static void packs_combine(
+    int n, double *out, double keep, double constant, double alpha, int count,
+    const double *weights, ptrdiff_t step, const fiml_columns *x)
+{
+    combine_strip(8, 1, n, out, 0, keep, constant, alpha, count, weights, step, 0, *x);
+}
+
+static void packs_multiply(
+    int m, int n, double *out, ptrdiff_t stride, double keep, double alpha, int count,
+    const double *a, ptrdiff_t a_stride, const double *b, ptrdiff_t step, ptrdiff_t next)
+{
+    const fiml_columns x = {a, a_stride, NULL};
+    for (; n >= 4; n -= 4, out += 4 * stride, b += 4 * next)
+        combine_strip(FIML_TILE, 4, m, out, stride, keep, 0.0, alpha, count, b, step, next, x);
+    for (; n > 0; n--, out += stride, b += next)
+        packs_combine(m, out, keep, 0.0, alpha, count, b, step, &x);
 }
 
 #endif

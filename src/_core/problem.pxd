@@ -33,10 +33,11 @@ cdef inline bint fatal(Status status) noexcept nogil:
 
 cdef inline bint finite(Py_ssize_t n, const Point* point) noexcept nogil:
     """Whether all that was asked for is finite."""
-    cdef double total = 0.0 * point.value
+    cdef double column, total = 0.0 * point.value
     cdef Py_ssize_t i, j
     for j in range(n if point.gradient else 0):
-        total += 0.0 * point.gradient[j]
+        column = 0.0 * point.gradient[j]
         for i in range(j, n if point.hessian else 0):
-            total += 0.0 * point.hessian[j * n + i]
+            column += 0.0 * point.hessian[j * n + i]
+        total += column
     return total == 0.0

@@ -53,6 +53,11 @@ ctypedef struct Kernels:
         int n, double* out, double keep, double constant, double alpha, int count,
         const double* weights, Py_ssize_t step, const Columns* x,
     ) noexcept nogil
+    # out [m, n] = keep out + alpha AB, for A [m, count] and B[k, j] at b + k step + j next.
+    void (*multiply)(
+        int m, int n, double* out, Py_ssize_t stride, double keep, double alpha, int count,
+        const double* a, Py_ssize_t a_stride, const double* b, Py_ssize_t step, Py_ssize_t next,
+    ) noexcept nogil
     void (*fill)(int n, double* out, double value) noexcept nogil
     void (*add_scaled)(int n, double* out, double weight, const double* x) noexcept nogil
     void (*product)(int n, double* out, const double* a, const double* b) noexcept nogil

@@ -86,11 +86,11 @@ def _one_group(limited: Limited, group: Group, theta: Floats, unknown: Mask) -> 
     if found[0].status == Status.FLAT:
         # The instruments do not identify the equation, though the whole system may.
         found = limited.least_squares().search(group, theta, structural) + found[1:]
-    points = [limited.autoregress(group, one.theta, errors) for one in found]
-    if not group.recursive:
-        return points
-    minima = [p for p, one in zip(points, found, strict=True) if one.status == Status.OK]
-    if not errors:
-        return minima or points
-    joint = [limited.minimize(group, point, structural + errors) for point in minima]
-    return [one.theta for one in joint if one.status == Status.OK] or points
+    if group.recursive:
+        minima = [one for one in found if one.status == Status.OK]
+        if errors:
+            starts = [limited.autoregress(group, one.theta, errors) for one in minima]
+            minima = [limited.minimize(group, start, structural + errors) for start in starts]
+        if points := [one.theta for one in minima if one.status == Status.OK]:
+            return points
+    return [limited.autoregress(group, one.theta, errors) for one in found]
