@@ -145,6 +145,28 @@ def test_presample_estimate_is_kleins_appendix(koyck_data):
     assert fit.llf == pytest.approx(klein.llf)
 
 
+@pytest.mark.parametrize("method", ["fiml", "ols"])
+@pytest.mark.parametrize("seed", range(4))
+def test_starting_states_are_found_though_the_last_coefficient_is_near_zero(method, seed):
+    x, u = np.random.default_rng(seed).normal(size=(2, 160))
+    y, x = (signal.lfilter([1.5], [1, -1.2, 0.5], x) + 0.3 * u)[40:], x[40:]
+    model = fiml.Model(
+        "parameters b a1 a2 a3\npresample estimate\n"
+        "equation y: y = [b/(1 + a1*L + a2*L^2 + a3*L^3)] x"
+    )
+    fit = model.fit({"x": x, "y": y}, method)
+    twin = optimize.least_squares(
+        lambda p: y - signal.lfilter(p[:1], [1, *p[1:4]], x, zi=p[4:])[0],
+        [1.5, -1.2, 0.5, 0, 0, 0, 0],
+        jac="3-point",
+        ftol=1e-15,
+        xtol=1e-15,
+        gtol=1e-15,
+    )
+    assert fit.converged
+    np.testing.assert_allclose(fit.params, twin.x, atol=1e-6)
+
+
 def test_states_that_cannot_be_told_apart_are_estimated_as_one(koyck_data):
     data = koyck_data.assign(z=np.cos(koyck_data.index))
     text = "parameters a b r\npresample estimate\nequation y: y = "

@@ -65,16 +65,15 @@ class Ratio:
     def transient(self, graph: Graph, operand: Node, names: list[str]) -> Node:
         """What a starting state adds to a lag that starts at zero.
 
-        The first of `names` are the outputs just before the start, latest first (Klein's eta0).
-        Any beyond the order of the denominator add to the outputs just after it.
+        The k-th of `names` is what the past adds to the recursion in its k-th period. Past outputs
+        would not serve, since they run to infinity as the last coefficient passes through zero.
+        Only a denominator of first order has the last output (Klein's eta0) as its first state.
         """
         g, a = graph, self.denominator
-        state = [g.parameter(name) for name in names]
+        kicks = [g.parameter(name) for name in names]
         response = impulse_response(g, operand, a)
-        kicks = [
-            g.sum((-1.0, g.multiply(a_k, eta)) for a_k, eta in zip(a[j:], state, strict=False))
-            for j in range(len(a))
-        ] + state[len(a) :]
+        if len(a) == 1:
+            kicks[0] = g.scale(-1.0, g.multiply(a[0], kicks[0]))
         return g.add(*(g.multiply(kick, g.delay(response, j)) for j, kick in enumerate(kicks)))
 
 
