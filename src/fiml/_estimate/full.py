@@ -64,7 +64,7 @@ def _climb(bound: Bound, label: str, x: Floats, options: Options) -> Descent | N
 
 def _best_climb(bound: Bound, guess: Guess, options: Options) -> Descent:
     """A limit on iterations or a named optimizer is a wish to see one run, so then a run that
-    fails is not followed by another from elsewhere."""
+    fails, or ends on the boundary, is not followed by another from elsewhere."""
     climbs: list[Descent] = []
     refusal: FimlError | None = None
     once = options.maxiter is not None or options.optimizer != "auto"
@@ -89,12 +89,14 @@ def _best_climb(bound: Bound, guess: Guess, options: Options) -> Descent:
             )
         ):
             raise refusal
-        if climbs and (once or any(climb.finished for climb in climbs)):
+        if climbs and (once or any(climb.status == Status.OK for climb in climbs)):
             return climbs[0] if len(climbs) == 1 else min(climbs, key=lambda climb: climb.rank)
     if not climbs:
         assert refusal
         raise refusal
     best = min(climbs, key=lambda climb: climb.rank)
+    if best.finished:
+        return best
     return min(best, _beyond_infinity(bound, best, options) or best, key=lambda climb: climb.rank)
 
 
