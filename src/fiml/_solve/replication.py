@@ -1,10 +1,11 @@
 """Replications: simulate data from a model, estimate it again, and collect the estimates."""
 
 import concurrent.futures
+import itertools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,18 +24,32 @@ from fiml._solve.scenario import Scenario
 from fiml._summary import Summary, aligned, figure
 from fiml._symbolic.program import integers
 from fiml._system.dataset import Dataset
+from fiml._system.system import System
 from fiml._threads import threads_for
-from fiml._types import Floats, Sample
+from fiml._types import Floats, Mask, Sample
 
 if TYPE_CHECKING:
     from fiml._model import Model
 
 # A batch has about this many observations * parameters^2, so that it ends within a moment.
 _BATCH_WORK = 2e6
-_LARGEST_BATCH = 250
+_LARGEST_BATCH = 125
 
-# The parameters, their standard errors, llf, and why it failed (empty if it did not).
-_Outcome = tuple[Floats, Floats, float, str]
+
+class _Outcomes(NamedTuple):
+    """A row for each replication, NaN for one that failed; and why those did, by their rows."""
+
+    params: Floats
+    bse: Floats
+    llf: Floats
+    failures: dict[int, str]
+
+    def record(
+        self, k: int, system: System, theta: Floats, free: Mask, covariance: Floats, llf: float
+    ) -> None:
+        self.params[k], slopes = system.expand(theta)
+        slopes = slopes[:, free]
+        self.bse[k], self.llf[k] = np.sqrt(np.einsum("ij,ij->i", slopes @ covariance, slopes)), llf
 
 
 class Replications:
@@ -53,13 +68,21 @@ class Replications:
 
     __module__ = "fiml"
 
-    def __init__(self, true: "pd.Series[float]", outcomes: list[_Outcome], method: str) -> None:
-        index = pd.RangeIndex(len(outcomes), name="replication")
+    def __init__(self, true: "pd.Series[float]", batches: list[_Outcomes], method: str) -> None:
+        params, bse, llf = (
+            np.concatenate(part) for part in zip(*(b[:3] for b in batches), strict=True)
+        )
+        index = pd.RangeIndex(len(llf), name="replication")
         self.true, self._method = true, method
-        self.params = pd.DataFrame(np.array([o[0] for o in outcomes]), index, true.index)
-        self.bse = pd.DataFrame(np.array([o[1] for o in outcomes]), index, true.index)
-        self.llf = pd.Series([o[2] for o in outcomes], index, dtype=float, name="llf")
-        self.failures = {k: o[3] for k, o in enumerate(outcomes) if o[3]}
+        self.params = pd.DataFrame(params, index, true.index)
+        self.bse = pd.DataFrame(bse, index, true.index)
+        self.llf = pd.Series(llf, index, name="llf")
+        firsts = itertools.accumulate((len(batch.llf) for batch in batches), initial=0)
+        self.failures = {
+            first + k: why
+            for first, batch in zip(firsts, batches, strict=False)
+            for k, why in batch.failures.items()
+        }
 
     def __repr__(self) -> str:
         return f"<fiml.Replications: {len(self.llf)}, of which {len(self.failures)} failed>"
@@ -103,24 +126,25 @@ class Job:
     options: Options
     seed: int
 
-    def bind(self) -> tuple[Dataset, Scenario]:
+    def bind(self) -> Scenario:
         data = self.model._dataset(self.table, self.fixed, solving=True)
         point = Point(self.model._whole(self.fixed), data, self.theta, self.sample)
-        return data, point.scenario({})
+        return point.scenario({})
 
-    def batch(self, number: int, count: int) -> list[_Outcome]:
+    def batch(self, number: int, count: int) -> _Outcomes:
         """A batch's numbers depend on the seed and its own number, and on nothing else."""
-        data, scenario = self.bind()
+        scenario = self.bind()
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
         shocks = self.errors.draw(rng, count, scenario.span[1])
         values = dict(zip(scenario.system.parameters, self.theta.tolist(), strict=True))
         guess = Guess.of(scenario.system, values, self.fixed)
+        params, bse = np.full((2, count, len(scenario.system.names)), np.nan)
+        out = _Outcomes(params, bse, np.full(count, np.nan), {})
         with threads_for(scenario.span[1], len(self.theta)):
-            quick = self._in_core(data, scenario, shocks, guess)
-            return [
-                found or self._in_full(scenario, errors)
-                for found, errors in zip(quick, shocks, strict=True)
-            ]
+            self._in_core(scenario, shocks, guess, out)
+            for k in np.flatnonzero(np.isnan(out.llf)).tolist():
+                self._in_full(scenario, shocks[k], k, out)
+        return out
 
     def _simulated(self, scenario: Scenario, errors: Floats | None) -> Dataset:
         """The table with a solution in it. A variable that an identity with parameters supplies
@@ -136,25 +160,23 @@ class Job:
         kept = {name: values for name, values in series.items() if name not in derived}
         return self.model._dataset(self.table.padded(first + count).with_series(kept), self.fixed)
 
-    def _in_core(
-        self, data: Dataset, scenario: Scenario, shocks: Floats, guess: Guess
-    ) -> list[_Outcome | None]:
-        """Plain FIML from the true values, with the GIL released. None is left to `_in_full`."""
+    def _in_core(self, scenario: Scenario, shocks: Floats, guess: Guess, out: _Outcomes) -> None:
+        """Plain FIML from the true values, with the GIL released. It records only successes."""
         plain = Options(jacobian=self.options.jacobian, maxiter=self.options.maxiter)
         if self.options != plain or scenario.system.polynomials or not guess.free.any():
-            return [None] * len(shocks)
+            return
         try:
             data = self._simulated(scenario, None)
             bound = Bound(
                 data, scenario.span, self.theta, guess.free, plain.jacobian == "endpoints"
             )
         except FimlError:
-            return [None] * len(shocks)
+            return
         system, place = data.system, {name: k for k, name in enumerate(scenario.plan.names)}
         reads = {n.data[0]: v for n, v in system.program.value.items() if n.op == "series"}
         feeds = integers([(place[name], v) for name, v in reads.items() if name in place], 2)
         maxiter = optimizers.MAXITER if plain.maxiter is None else plain.maxiter
-        results = replicate_in_core(
+        statuses, x, covariances, llf = replicate_in_core(
             scenario.solver,
             bound.likelihood,
             feeds,
@@ -163,46 +185,35 @@ class Job:
             self.theta[bound.free],
             maxiter,
         )
+        good = np.flatnonzero(statuses == Status.OK)
         if guess.free.all() and not system.dependent:
-            errors = np.sqrt(np.abs(np.diagonal(results[2], axis1=1, axis2=2)))
-            rows = zip(results[0].tolist(), results[1], errors, results[3].tolist(), strict=True)
-            return [
-                (x, bse, llf, "") if status == Status.OK else None for status, x, bse, llf in rows
-            ]
-        return [
-            _outcome(data, bound.whole(x), guess, covariance, llf) if status == Status.OK else None
-            for status, x, covariance, llf in zip(*results, strict=True)
-        ]
+            out.params[good], out.llf[good] = x[good], llf[good]
+            out.bse[good] = np.sqrt(covariances.diagonal(axis1=1, axis2=2)[good])
+            return
+        for k in good.tolist():
+            out.record(k, system, bound.whole(x[k]), guess.free, covariances[k], llf[k])
 
-    def _in_full(self, scenario: Scenario, errors: Floats) -> _Outcome:
+    def _in_full(self, scenario: Scenario, errors: Floats, k: int, out: _Outcomes) -> None:
         """As `Model.fit` does it, from the library's own starting values."""
         try:
             data = self._simulated(scenario, errors)
             guess = Guess.of(data.system, {}, self.fixed)
             sample = data.periods.ends(*scenario.span)
             found = fitting.estimate(data, sample, guess, self.options, scenario.system)
-            if found.converged:
-                return _outcome(data, found.theta, guess, found.covariance, found.llf)
-            why = found.message
         except FimlError as error:
-            why = str(error)
-        nothing = np.full(len(scenario.system.names), np.nan)
-        return nothing, nothing, np.nan, why
-
-
-def _outcome(
-    data: Dataset, theta: Floats, guess: Guess, covariance: Floats, llf: float
-) -> _Outcome:
-    values, slopes = data.system.expand(theta)
-    slopes = slopes[:, guess.free]
-    return values, np.sqrt(np.einsum("ij,ij->i", slopes @ covariance, slopes)), float(llf), ""
+            out.failures[k] = str(error)
+            return
+        if found.converged:
+            out.record(k, data.system, found.theta, guess.free, found.covariance, found.llf)
+        else:
+            out.failures[k] = found.message
 
 
 def replicate(
     job: Job, count: int, executor: concurrent.futures.Executor | None, progress: bool | None
 ) -> Replications:
     count = whole_number("replications", count, 1)
-    scenario = job.bind()[1]  # Bad input fails here, once, and not in every worker.
+    scenario = job.bind()  # Bad input fails here, once, and not in every worker.
     size = int(
         np.clip(_BATCH_WORK / (scenario.span[1] * (len(job.theta) + 1) ** 2), 1, _LARGEST_BATCH)
     )
@@ -215,11 +226,11 @@ def replicate(
     futures = []
     try:
         futures += [pool.submit(job.batch, number, size) for number, size in enumerate(sizes)]
-        outcomes: list[_Outcome] = []
+        batches: list[_Outcomes] = []
         with progress_bar(count, " replications", progress) as bar:
             for future in futures:
-                outcomes += future.result()
-                bar.update(len(outcomes) - bar.n)
+                batches.append(future.result())
+                bar.update(len(batches[-1].llf))
     finally:
         for future in futures:
             future.cancel()
@@ -227,7 +238,7 @@ def replicate(
             pool.shutdown(wait=False)
     system = scenario.system
     true = pd.Series(system.expand(job.theta)[0], system.index, name="true", copy=True)
-    result = Replications(true, outcomes, job.options.method)
+    result = Replications(true, batches, job.options.method)
     if result.failures:
         warn(
             f"{len(result.failures)} of {count} replications failed, and their rows are NaN. The"
