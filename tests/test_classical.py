@@ -101,6 +101,30 @@ def test_liml_is_the_k_class_estimator(klein, klein_data, matrices):
     )
 
 
+def test_liml_on_a_sample_for_each_equation(klein, klein_data):
+    model = fiml.Model(f"{klein.text}\nsample consumption: 1924 1939")
+    fit = model.fit(klein_data, "liml")
+    short = klein.fit(klein_data, "liml", sample=(1924, 1939))
+    whole = klein.fit(klein_data, "liml")
+    np.testing.assert_allclose(fit.params, np.r_[short.params[:4], whole.params[4:]], rtol=1e-8)
+    np.testing.assert_allclose(fit.bse, np.r_[short.bse[:4], whole.bse[4:]], rtol=1e-8)
+
+
+@pytest.mark.parametrize("level", [0, 1e2, 1e3, 1e5])
+@pytest.mark.parametrize("method", ["sur", "3sls"])
+def test_systems_keep_their_digits_as_regressors_near_collinearity(level, method):
+    """Adding a constant to regressors changes only the intercepts."""
+    x, z, w, u, v = np.random.default_rng(0).normal(size=(5, 60))
+    data = pd.DataFrame({"y": x - z + u, "s": w + u + v, "x": x, "z": z, "w": w})
+    model = fiml.Model(
+        "parameters b c d a e\nequation y: y = a + b*x + c*z\nequation s: s = e + d*w"
+    )
+    shifted = data.assign(x=x + level, z=z - level, w=w + level)
+    np.testing.assert_allclose(
+        model.fit(shifted, method).params[:3], model.fit(data, method).params[:3], rtol=1e-9
+    )
+
+
 def test_liml_with_autoregressive_errors_minimizes_the_variance_ratio():
     model, data = load_case("fair-is")
     d = np.log(data[["C", "Y", "I", "G"]]).assign(R=data.R, one=1)
