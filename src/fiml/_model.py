@@ -33,7 +33,7 @@ from fiml._solve.linear import LinearModel
 from fiml._solve.point import Point, read_sigma
 from fiml._solve.scenario import Assumptions
 from fiml._system.dataset import Dataset
-from fiml._system.identities import BROKEN
+from fiml._system.identities import Broken
 from fiml._system.system import System
 from fiml._types import Data, Floats, Sample, Values
 
@@ -173,7 +173,7 @@ class Model:
         )
         fit = self._fit(data, sample, start, fixed, chosen)
         for message in fit._estimate.warnings:
-            warn(message, DataWarning if message.startswith(BROKEN) else FimlWarning)
+            warn(message, DataWarning if isinstance(message, Broken) else FimlWarning)
         if not fit.converged:
             warn(fit.message, ConvergenceWarning)
         return fit

@@ -10,8 +10,10 @@ from fiml._system.dataset import Dataset, Span
 from fiml._types import Floats
 
 _MOST_DIGITS = 15
-# How each of the sentences starts.
-BROKEN = "The data do not obey"
+
+
+class Broken(str):
+    """A warning that is about the data, and not about the fit."""
 
 
 def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> list[str]:
@@ -27,7 +29,7 @@ def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> lis
         theta = np.zeros(len(system.parameters))
     else:
         tape.update(theta, system.residual_schedule)
-    found = []
+    found: list[str] = []
     for k, (_, excess) in enumerate(tape.extremes(system.check_values)):
         if excess > 0 and system.estimated_identities[k] == estimated:
             suspect = tape.read(system.check_values[k : k + 1])[0] > 0
@@ -36,11 +38,14 @@ def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> lis
             if len(rows):
                 worst = int(rows[np.argmax(np.abs(gap[rows]))])
                 found.append(
-                    f"{BROKEN} {system.spec.identities[k].label}: in"
-                    f" {data.periods.label(span[0] + worst)} left minus right is {gap[worst]:.6g},"
-                    " more than rounding explains."
-                    + f" It fails in {counted(len(rows) - 1, 'other period')} too."
-                    * (len(rows) > 1)
+                    Broken(
+                        f"The data do not obey {system.spec.identities[k].label}: in"
+                        f" {data.periods.label(span[0] + worst)} left minus right is"
+                        f" {gap[worst]:.6g},"
+                        " more than rounding explains."
+                        + f" It fails in {counted(len(rows) - 1, 'other period')} too."
+                        * (len(rows) > 1)
+                    )
                 )
     return found
 
