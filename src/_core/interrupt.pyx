@@ -8,9 +8,13 @@ cdef extern from * nogil:
     """
     #include <time.h>
     static double fiml_seconds(void) {
+    #ifdef __linux__ /* There clock() is a system call, and this is not. */
         struct timespec now;
-        timespec_get(&now, TIME_UTC);
+        clock_gettime(CLOCK_MONOTONIC, &now);
         return now.tv_sec + 1e-9 * now.tv_nsec;
+    #else
+        return (double)clock() / CLOCKS_PER_SEC;
+    #endif
     }
     """
     double fiml_seconds()

@@ -29,7 +29,7 @@ class _OneThread:
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._before = [(library, library.num_threads) for library in _libraries()]
+                self._before = [(library, library.get_num_threads()) for library in _libraries()]
                 for library, _ in self._before:
                     library.set_num_threads(1)
             self._users += 1
