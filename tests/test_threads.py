@@ -6,8 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fiml
+from fiml._threads import threads_for
 from support import load_case
 
 THREADS = 4
@@ -76,3 +78,16 @@ def test_a_shared_likelihood():
         return np.r_[likelihood.loglike(x), likelihood.score(x), likelihood.hessian(x).ravel()]
 
     np.testing.assert_allclose(together(evaluate, points), [evaluate(x) for x in points], rtol=1e-9)
+
+
+def test_blas_gets_its_threads_back_when_the_last_fit_ends():
+    def counts():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    for before in (2, 3):
+        with threadpool_limits(before, "blas"):
+            with threads_for(500, 120):
+                with pytest.raises(ZeroDivisionError), threads_for(500, 120):
+                    raise ZeroDivisionError
+                assert counts() == {1}
+            assert counts() == {before}
