@@ -61,7 +61,7 @@ def threads() -> Iterator[Row]:
             for pool in (one, two)
         ]
         assert runs[0]().params.equals(runs[1]().params)
-        single, double = race(*map(timer, runs), rounds=7)
+        single, double = race(*map(timer, runs))
     yield faster("1,000 replications, two threads", double, "one thread", single, 1.7)
 
 

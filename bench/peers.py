@@ -36,7 +36,7 @@ def _fiml_beside_gretl(
         yield absent(work, "gretl is not installed")
         return
     gretl = gretl_peer.Gretl(data, setup, "fiml", repeats)
-    ours, theirs = race(fit_timer(model, data), gretl, rounds=7)
+    ours, theirs = race(fit_timer(model, data), gretl, rounds=31 if repeats > 1 else 7)
     np.testing.assert_allclose(model.fit(data).params, gretl.params, rtol=1e-4, atol=1e-5)
     yield faster(work, ours, "gretl", theirs, target)
 
@@ -49,7 +49,9 @@ def classical() -> Iterator[Row]:
         peers: dict[str, Timer] = {}
         if gretl_peer.installed():
             setup = gretl_peer.system(regressors, method == "3sls")
-            peers["gretl"] = gretl = gretl_peer.Gretl(data, setup, method, 2)
+            peers["gretl"] = gretl = gretl_peer.Gretl(
+                data, setup, method, 4 if method == "sur" else 1
+            )
             gretl()
             np.testing.assert_allclose(gretl.params, expected, rtol=1e-7, atol=1e-9)
         else:
@@ -59,7 +61,7 @@ def classical() -> Iterator[Row]:
         else:
             yield absent(work, "linearmodels is not installed")
         if peers:
-            ours, *theirs = race(fit_timer(model, data, method=method), *peers.values(), rounds=7)
+            ours, *theirs = race(fit_timer(model, data, method=method), *peers.values())
             best, name = min(zip(theirs, peers, strict=True))
             yield faster(work, ours, name, best, 10)
 
@@ -100,10 +102,17 @@ def jax() -> Iterator[Row]:
         fit = model.fit(data, fixed=fixed)
         # JAX is handed our starting values, and is not charged for finding them.
         pieces = getattr(jax_peer, name.replace("-", "_"))(data)
-        peer = jax_peer.fitter(pieces, fit.iterates.iloc[0].drop(list(fixed)), fixed)
+        start = fit.iterates.iloc[0].drop(list(fixed))
+        peer = jax_peer.fitter(pieces, start, fixed)
         np.testing.assert_allclose(peer(), fit.llf, rtol=0, atol=1e-6)
-        ours, theirs = race(fit_timer(model, data, fixed=fixed), timer(peer))
+        ours, started, theirs = race(
+            fit_timer(model, data, fixed=fixed),
+            fit_timer(model, data, fixed=fixed, start=start.to_dict()),
+            timer(peer),
+        )
         yield faster(f"{name}, whole fit", ours, "JAX", theirs, 20)
+        row = faster("and if handed the start too", started, "JAX", theirs, 20)
+        yield row._replace(target="", met=None)
 
 
 def lag_filter() -> Iterator[Row]:

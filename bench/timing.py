@@ -33,7 +33,7 @@ def timer(work: Callable[[], object], burst: float = 0.05) -> Timer:
     return measure
 
 
-def race(*timers: Timer, rounds: int = 9) -> list[float]:
+def race(*timers: Timer, rounds: int = 31) -> list[float]:
     """The median of each."""
     times = [[measure() for measure in timers] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
