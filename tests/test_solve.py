@@ -350,6 +350,21 @@ def test_any_executor_gives_the_same_numbers(fit):
     assert not fit.replicate(250, seed=8, progress=False).params.equals(expected.params)
 
 
+def test_ctrl_c_while_batches_are_handed_out_cancels_them(fit):
+    queued = []
+
+    class Interrupted(concurrent.futures.Executor):
+        def submit(self, *_):
+            if len(queued) == 3:
+                raise KeyboardInterrupt
+            queued.append(concurrent.futures.Future())
+            return queued[-1]
+
+    with pytest.raises(KeyboardInterrupt):
+        fit.replicate(10**4, executor=Interrupted(), progress=False)
+    assert [future.cancelled() for future in queued] == [True] * 3
+
+
 @pytest.mark.skipif(os.name == "nt", reason="signals are sent differently")
 @pytest.mark.parametrize("work", ["powell", "solve", "replicate"])
 def test_ctrl_c_stops_a_long_run(work):
@@ -364,7 +379,7 @@ def test_ctrl_c_stops_a_long_run(work):
         "solve": lambda: model.fit(data, "fdyn", dynamic=90, start=params),
         "replicate": lambda: fit.replicate(10**4, progress=False),
     }
-    stopped, presses = threading.Event(), []
+    stopped, presses, before = threading.Event(), [], set(threading.enumerate())
 
     def press():
         while not stopped.wait(2.0 if presses else 0.5):
@@ -384,6 +399,10 @@ def test_ctrl_c_stops_a_long_run(work):
         gc.enable()
         signal.signal(signal.SIGINT, previous)
     assert len(presses) <= 2
+    for worker in set(threading.enumerate()) - before:
+        if not worker.daemon:  # The progress bar's monitor stays.
+            worker.join(60)
+            assert not worker.is_alive()
 
 
 def test_multipliers_do_not_depend_on_the_size_of_the_data():

@@ -225,7 +225,8 @@ def replicate(
     pool = executor or concurrent.futures.ThreadPoolExecutor(_cores())
     futures = []
     try:
-        futures += [pool.submit(job.batch, number, size) for number, size in enumerate(sizes)]
+        for number, size in enumerate(sizes):  # One by one, so that an interrupt loses none.
+            futures.append(pool.submit(job.batch, number, size))
         batches: list[_Outcomes] = []
         with progress_bar(count, " replications", progress) as bar:
             for future in futures:
@@ -235,7 +236,7 @@ def replicate(
         for future in futures:
             future.cancel()
         if executor is None:
-            pool.shutdown(wait=False)
+            pool.shutdown(wait=False, cancel_futures=True)
     system = scenario.system
     true = pd.Series(system.expand(job.theta)[0], system.index, name="true", copy=True)
     result = Replications(true, batches, job.options.method)
