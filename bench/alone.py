@@ -79,7 +79,11 @@ def instruction_sets() -> Iterator[Row]:
 
 
 def growth() -> Iterator[Row]:
-    short, long = (_in_new_process("world", "4", str(periods)) for periods in (2_000, 20_000))
+    runs = [_in_new_process("world", "4", str(periods)) for periods in (2_000, 20_000) * 5]
+    short, long = (
+        {measure: np.median([run[measure] for run in runs[k::2]]) for measure in runs[0]}
+        for k in (0, 1)
+    )
     for measure, show in (("time", seconds), ("added", "{:.0f} MB".format)):
         ratio, what = long[measure] / short[measure], "time" if measure == "time" else "memory"
         yield Row(
