@@ -52,6 +52,17 @@ def test_a_basis_spans_its_series(periods, redundant):
         np.testing.assert_allclose(series @ basis.T @ basis, series, atol=1e-10)
 
 
+@pytest.mark.parametrize("shape", [(6, 50), (50, 300), (12, 9000)])
+def test_a_basis_keeps_a_series_that_is_nearly_redundant(shape):
+    series = np.random.default_rng(5).normal(size=shape)
+    blurred = series.copy()
+    blurred[1:5] = series[0] + series[1:5] * np.c_[[1e-4, 3e-6, 1e-7, 1e-12]]
+    basis = orthonormal(blurred)
+    assert len(basis) == len(series) - 1
+    np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-13)
+    np.testing.assert_allclose(blurred @ basis.T @ basis, blurred, rtol=0, atol=1e-11)
+
+
 def test_what_is_not_finite_is_noticed_wherever_it_lies():
     for periods in (1, 7, 8, 13, 41):
         for t in range(periods):

@@ -3,10 +3,11 @@
 import numpy as np
 
 from libc.math cimport copysign, fabs, isfinite, sqrt
-from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dgeqp3, dgeqrf, dorgqr
+from libc.string cimport memmove, memset
+from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_lapack cimport dgeqp3, dlapmt, dorgqr, dpstrf
 
-from fiml._core.dense cimport add_scaled, dot, small
+from fiml._core.dense cimport add_scaled, cholesky, cross, divide_right, dot, gram, small
 from fiml._core.tape cimport Tape
 from fiml._core.workspace cimport Workspace
 
@@ -15,6 +16,8 @@ from fiml._core.workspace cimport Workspace
 cdef double REDUNDANT = 1e-9
 # A squared length that is kept up by subtraction is measured again once it has fallen so far.
 cdef double CANCELLED = 1e-6
+# Cross-products can be trusted with a series of which the others leave this squared length.
+cdef double DISTINCT = 1e-10
 cdef int BLOCK = 34
 
 
@@ -38,10 +41,6 @@ cdef void factor(QR* qr, double tolerance) noexcept nogil:
         return
     memset(qr.order, 0, qr.n * sizeof(int))
     dgeqp3(&qr.rows, &qr.n, qr.a, &qr.rows, qr.order, qr.tau, qr.work, &room, &info)
-    count_pivots(qr, tolerance)
-
-
-cdef void count_pivots(QR* qr, double tolerance) noexcept nogil:
     qr.rank = 0
     while qr.rank < min(qr.rows, qr.n) and fabs(qr.a[qr.rank * (<size_t>qr.rows + 1)]) > tolerance:
         qr.rank += 1
@@ -114,16 +113,48 @@ cdef void expand(QR* qr) noexcept nogil:
         memset(v - j, 0, j * sizeof(double))
 
 
+cdef int by_products(QR* qr, double* square) noexcept nogil:
+    """Move to the front those columns that are plainly independent, make them orthonormal, and take
+    their parts out of the others. Returns how many they are. square is [n, n].
+
+    Method: Cholesky's QR, done twice. It reads a long matrix a few times, where reflections would
+    read it once for each column.
+    """
+    cdef int j, count, rest, info, forward = 1, rows = qr.rows, n = qr.n
+    cdef double one = 1.0, minus = -1.0, tolerance = DISTINCT
+    gram(rows, n, 1.0, qr.a, square)
+    dpstrf(b"L", &n, square, &n, qr.order, &count, &tolerance, qr.work, &info)
+    if not count:
+        return 0
+    dlapmt(<bint*>&forward, &rows, &n, qr.a, &rows, qr.order)
+    for j in range(count):
+        memmove(square + <size_t>j * count, square + <size_t>j * n, count * sizeof(double))
+    divide_right(rows, count, square, True, qr.a)
+    gram(rows, count, 1.0, qr.a, square)
+    if cholesky(count, square):
+        return 0
+    divide_right(rows, count, square, True, qr.a)
+    cdef double* others = qr.a + <size_t>count * rows
+    rest = n - count
+    for j in range(2 if rest else 0):
+        cross(rows, count, rest, qr.a, others, square)
+        dgemm(
+            b"N", b"N", &rows, &rest, &count, &minus, qr.a, &rows, square, &count, &one, others,
+            &rows,
+        )
+    return count
+
+
 cdef orthonormalize(series):
     """Overwrite some series [n, T]. Returns the rows that are a basis, or None for series that are
     not all finite."""
     cdef double[:, ::1] q = series
     cdef Workspace memory = Workspace()
-    cdef int info, n = q.shape[0], rows = q.shape[1], room = work_size(n)
-    cdef size_t size = <size_t>n * rows
+    cdef int done = 0, n = q.shape[0], rows = q.shape[1], room = work_size(n)
     cdef QR qr = QR(rows, n, 0, &q[0, 0], memory.doubles(n), memory.ints(n), memory.doubles(room))
-    # LAPACK is several times slower if it pivots, and need do so only if a series is redundant.
-    cdef double* spare = memory.doubles(size) if BLOCK < n <= rows and not small(rows, n) else NULL
+    cdef double* square = NULL
+    if 4 < n <= rows and (n > BLOCK or not small(rows, n)):
+        square = memory.doubles(<size_t>n * n)
     cdef double scale, total = 0.0
     cdef Py_ssize_t k, t
     for k in range(n):
@@ -136,16 +167,12 @@ cdef orthonormalize(series):
     if total != 0.0:
         return None
     with nogil:
-        if spare:
-            memcpy(spare, qr.a, size * sizeof(double))
-            dgeqrf(&rows, &n, qr.a, &rows, qr.tau, qr.work, &room, &info)
-            count_pivots(&qr, 1e3 * REDUNDANT)
-            if qr.rank < n:
-                memcpy(qr.a, spare, size * sizeof(double))
-        if qr.rank < n:
-            factor(&qr, REDUNDANT)
+        if square:
+            done = by_products(&qr, square)
+            qr.a, qr.n = qr.a + <size_t>done * rows, n - done
+        factor(&qr, REDUNDANT)
         expand(&qr)
-    return series if qr.rank == n else series[:qr.rank]
+    return series if done + qr.rank == n else series[:done + qr.rank]
 
 
 def orthonormal(series):

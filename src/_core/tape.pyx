@@ -17,6 +17,7 @@ from libc.string cimport memcmp, memcpy
 from fiml._core cimport dense
 from fiml._core.lagfilter cimport MAX_ORDER, recurse, steady_state
 from fiml._core.vector cimport Columns, Kernels, kernels
+from fiml._core.workspace cimport prefer_huge_pages
 
 cdef const Kernels* fast = kernels()
 
@@ -75,6 +76,7 @@ cdef class Tape:
         self.computed = <long long*>calloc(code.instructions.shape[0] + 1, sizeof(long long))
         if not self.storage or not self.values or not self.computed:
             raise MemoryError
+        prefer_huge_pages(self.storage, size)
         cdef double* rows = <double*>((<uintptr_t>self.storage + 63) & ~<uintptr_t>63)
         cdef const Place* places = <const Place*>&code.places[0, 0]
         self.theta = rows + code.nrows * stride

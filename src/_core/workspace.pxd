@@ -1,3 +1,6 @@
+cdef void prefer_huge_pages(void* block, size_t size) noexcept
+
+
 cdef class Workspace:
     cdef void** blocks
     cdef int count, capacity
