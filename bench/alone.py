@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -61,8 +61,15 @@ def threads() -> Iterator[Row]:
             for pool in (one, two)
         ]
         assert runs[0]().params.equals(runs[1]().params)
-        single, double = race(*map(timer, runs))
+        single, double, busy = race(*map(timer, runs), lambda: _cores_kept_busy(runs[1]))
     yield faster("1,000 replications, two threads", double, "one thread", single, 1.7)
+    yield Row("and processor time over elapsed time", "", "", f"{busy:.2f} cores", "", None)
+
+
+def _cores_kept_busy(work: Callable[[], object]) -> float:
+    used, start = time.process_time(), time.perf_counter()
+    work()
+    return (time.process_time() - used) / (time.perf_counter() - start)
 
 
 def instruction_sets() -> Iterator[Row]:
@@ -156,7 +163,9 @@ def _measure(what: str, *sizes: str) -> dict[str, float]:
         return {"time": race(_evaluation(*problems.case("fair-us")))[0]}
     model, data, true = problems.world(*map(int, sizes)) if sizes else (*problems.case(what), {})
     before, times = _megabytes("VmRSS"), []
-    while sum(times) < 3 and len(times) < 7:
+    # Short fits are averaged over as long as a long one takes. Where there is time for more, the
+    # first is left out, since it alone tests the model's identification.
+    while sum(times[1:]) < 1.5 and sum(times) < 20:
         start = time.perf_counter()
         fit = model.fit(data)
         times.append(time.perf_counter() - start)
@@ -164,7 +173,7 @@ def _measure(what: str, *sizes: str) -> dict[str, float]:
     params, errors = fit.params, fit.bse
     assert all(abs(params[name] - value) < 6 * errors[name] for name, value in true.items())
     peak = _megabytes("VmHWM")
-    return {"time": float(np.median(times)), "peak": peak, "added": peak - before}
+    return {"time": float(np.mean(times[1:] or times)), "peak": peak, "added": peak - before}
 
 
 if __name__ == "__main__":

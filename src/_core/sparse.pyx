@@ -9,7 +9,7 @@ import numpy as np
 
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from fiml._core.pivoting cimport analyse, release
 from fiml._core.status cimport NO_MEMORY, OK
@@ -141,10 +141,15 @@ cdef unsigned int apply_plan(
     cdef int lane
     kernels().factor(&matrix.plans[k], entries, first, count, factors)
     for lane in range(count):
-        if pending >> lane & 1 and (factors.strain[lane] <= 1.0 or trusted >> lane & 1):
-            done |= 1u << lane
-            logdet[lane] = factors.logdet[lane]
-            sign[lane] = factors.sign[lane]
+        done |= <unsigned int>(factors.strain[lane] <= 1.0) << lane
+    done = (done | trusted) & pending
+    if done == (1u << LANES) - 1:
+        memcpy(logdet, factors.logdet, LANES * sizeof(double))
+        memcpy(sign, factors.sign, LANES * sizeof(double))
+    else:
+        for lane in range(count):
+            if done >> lane & 1:
+                logdet[lane], sign[lane] = factors.logdet[lane], factors.sign[lane]
     if done and inverse:
         invert(&matrix.plans[k], factors, done, inverse)
     return done

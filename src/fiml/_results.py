@@ -124,7 +124,7 @@ class Results:
         return np.array([own.get(name, self._divisors.min()) for name in system.names])
 
     def _series(self, values: Floats, name: str) -> "pd.Series[float]":
-        return pd.Series(values, index=self._data.system.index, name=name, copy=True)
+        return pd.Series(values.copy(), index=self._data.system.index, name=name, copy=False)
 
     @property
     def params(self) -> "pd.Series[float]":
