@@ -136,7 +136,7 @@ cdef int by_products(QR* qr, double* square) noexcept nogil:
     divide_right(rows, count, square, True, qr.a)
     cdef double* others = qr.a + <size_t>count * rows
     rest = n - count
-    for j in range(2 if rest else 0):
+    for _ in range(2 if rest else 0):
         cross(rows, count, rest, qr.a, others, square)
         dgemm(
             b"N", b"N", &rows, &rest, &count, &minus, qr.a, &rows, square, &count, &one, others,
