@@ -115,10 +115,19 @@ cdef void symmetric_times(int n, const double* a, const double* x, double* out) 
         add_scaled(n - j - 1, x[j], a + j * n + j + 1, out + j + 1)
 
 
+cdef inline bint zeros(int n, const double* x) noexcept nogil:
+    cdef bint found = True
+    cdef int k
+    for k in range(n):
+        found &= x[k] == 0.0
+    return found
+
+
 cdef int cholesky(int n, double* a) noexcept nogil:
     """A = LL' in place. Returns 0, or the order of the first minor that is not positive."""
-    cdef int i, j, k, info = 0
+    cdef int i, j, k, wide, info = 0
     cdef double* column
+    cdef const double* row
     cdef double scale
     if n > SMALL:
         dpotrf(b"L", &n, a, &n, &info)
@@ -129,7 +138,11 @@ cdef int cholesky(int n, double* a) noexcept nogil:
         if k:
             update(n - j, column, 1.0, -1.0, k, column - k * n, n, column - k * n, n)
         elif j:
-            fast.multiply(n - j, min(4, n - j), column, n, 1.0, -1.0, j, a + j, n, a + j, n, 1)
+            wide = min(4, n - j)
+            while k < j and zeros(wide, a + k * n + j):
+                k += 1
+            row = a + k * n + j
+            fast.multiply(n - j, wide, column, n, 1.0, -1.0, j - k, row, n, row, n, 1)
         if not column[0] > 0.0:
             return j + 1
         column[0] = sqrt(column[0])

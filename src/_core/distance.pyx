@@ -239,6 +239,8 @@ cdef class Distance(TapeObjective):
             products = self.gg + self.slot[j] * count
             for k in range(j, self.ncolumns):
                 other = self.columns[k]
+                if self.equal and other.equation != one.equation:
+                    break
                 add_pair(
                     n, out, one.parameter, other.parameter, j != k,
                     one.sign * other.sign * weights[other.equation] * products[self.slot[k]],

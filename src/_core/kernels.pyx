@@ -21,6 +21,7 @@ cdef extern from "lanes.h" nogil:
     void lanes_subtract_product(int n, double* y, const double* a, const double* b)
     void lanes_add_magnitude(int n, double* y, double a, const double* x)
     void lanes_carry_sign(int n, double* y, const double* x)
+    void lanes_extremes(int n, const double* x, double* least, double* greatest)
     void lanes_add_log(int n, double* y, const double* x)
 
 cdef extern from "packs.h" nogil:
@@ -195,6 +196,6 @@ cdef void cross_traces(
 
 cdef Kernels table = Kernels(
     FIML_PACK, packs_dot, packs_cross, packs_combine, packs_multiply, fill, add_scaled, product,
-    quotient, factor, solve, cross_traces,
+    quotient, lanes_extremes, factor, solve, cross_traces,
 )
 capsule = PyCapsule_New(&table, b"fiml.kernels", NULL)

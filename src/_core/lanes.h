@@ -58,6 +58,24 @@ static inline void lanes_carry_sign(int n, FIML_OUT y, FIML_IN x)
     FIML_EACH y[s] *= copysign(1.0, x[s]);
 }
 
+/* The least and the greatest of x, leaving out NaN. */
+static inline void lanes_extremes(int n, FIML_IN x, FIML_OUT least, FIML_OUT greatest)
+{
+    double low[FIML_LANES], high[FIML_LANES];
+    lanes_fill(FIML_LANES, low, INFINITY);
+    lanes_fill(FIML_LANES, high, -INFINITY);
+    for (int t = 0; t < n; t += FIML_LANES)
+        for (int s = 0; s < (n - t < FIML_LANES ? n - t : FIML_LANES); s++) {
+            low[s] = x[t + s] < low[s] ? x[t + s] : low[s];
+            high[s] = x[t + s] > high[s] ? x[t + s] : high[s];
+        }
+    *least = low[0], *greatest = high[0];
+    for (int s = 1; s < FIML_LANES; s++) {
+        *least = low[s] < *least ? low[s] : *least;
+        *greatest = high[s] > *greatest ? high[s] : *greatest;
+    }
+}
+
 /* y += ln |x|, to a relative 1e-15; n is at most FIML_LANES.
  *
  * With |x| = 2^k m and m near 1, ln m = 2 atanh z for z = (m - 1) / (m + 1), and z^2 < 0.03.

@@ -9,7 +9,7 @@ others run when a schedule (a list of their numbers) asks for them.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, NAN, exp, fabs, log, pow, sqrt
+from libc.math cimport NAN, exp, fabs, log, pow, sqrt
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy
@@ -121,23 +121,13 @@ cdef class Tape:
     def extremes(self, const int[::1] values):
         """A list of the least and the greatest of each value, leaving out NaN."""
         cdef Series x
-        cdef double[4] low, high
-        cdef double value
-        cdef Py_ssize_t j, k, t, n
+        cdef double low, high
+        cdef Py_ssize_t k
         result = []
         for k in range(values.shape[0]):
             x = self.values[values[k]]
-            n = self.periods if x.step else 1
-            for j in range(4):
-                low[j], high[j] = INFINITY, -INFINITY
-            for t in range(0, n, 4):
-                for j in range(4):
-                    value = x.at[min(t + j, n - 1)]
-                    low[j] = value if value < low[j] else low[j]
-                    high[j] = value if value > high[j] else high[j]
-            result.append(
-                (min(low[0], low[1], low[2], low[3]), max(high[0], high[1], high[2], high[3]))
-            )
+            fast.extremes(self.periods if x.step else 1, x.at, &low, &high)
+            result.append((low, high))
         return result
 
     cdef void refresh(self) noexcept nogil:

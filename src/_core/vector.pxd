@@ -62,6 +62,7 @@ ctypedef struct Kernels:
     void (*add_scaled)(int n, double* out, double weight, const double* x) noexcept nogil
     void (*product)(int n, double* out, const double* a, const double* b) noexcept nogil
     void (*quotient)(int n, double* out, const double* a, const double* b) noexcept nogil
+    void (*extremes)(int n, const double* x, double* least, double* greatest) noexcept nogil
     void (*factor)(
         const Plan* plan, const Series* entries, int first, int count, Factors* factors
     ) noexcept nogil

@@ -1,6 +1,7 @@
 """Copies the series of a model from a DataFrame or a dict of arrays."""
 
 import copy
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -75,7 +76,7 @@ class Table:
             self.headings = frame.columns.tolist()
             columns = self._match(wanted)
         self.absent = [name for name in wanted if name not in columns]
-        self.row = {name: k for k, name in enumerate(columns)}
+        self.row = dict(zip(columns, itertools.count()))
         if numbers is not None:
             values = numbers.T.take(list(columns.values()), axis=0)
             values = cells.widen(values) if values.dtype == np.float32 else values
@@ -107,7 +108,7 @@ class Table:
         return other
 
     def _match(self, wanted: list[str]) -> dict[str, int]:
-        exact = {heading: k for k, heading in enumerate(self.headings)}
+        exact = dict(zip(self.headings, itertools.count()))
         if len(exact) == len(self.headings):
             same = {name: exact.pop(name) for name in wanted if name in exact}
             if len(same) == len(wanted):

@@ -60,8 +60,8 @@ class Guess:
 
     @classmethod
     def of(cls, system: System, start: dict[str, float], fixed: dict[str, float]) -> "Guess":
-        theta, given = (array.copy() for array in system.starting_values)
-        free = np.ones(len(theta), dtype=bool)
+        theta, given = system.starting_values
+        theta, given, free = theta.copy(), given.copy(), np.ones(len(theta), dtype=bool)
         for name, value in (start | fixed).items():
             if (p := system.position.get(name)) is not None:
                 theta[p], given[p], free[p] = value, True, name not in fixed
@@ -114,5 +114,6 @@ def sigma(innovations: Floats, divisors: Floats) -> Floats:
 
 
 def union(spans: list[Span]) -> Span:
-    first = min(first for first, _ in spans)
-    return first, max(first + count for first, count in spans) - first
+    distinct = set(spans)
+    first = min(distinct)[0]
+    return first, max(map(sum, distinct)) - first

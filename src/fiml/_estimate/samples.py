@@ -33,7 +33,7 @@ def equation_samples(data: Dataset, sample: Sample | None, lags: list[Lags]) -> 
     unstated = {id(one): one for one, eq in zip(lags, equations, strict=True) if not eq.sample}
     default = 0, 0
     if unstated:
-        longest = [data.longest(one) for one in unstated.values()]
+        longest = set(map(data.longest, unstated.values()))
         first, stop = max(longest)[0], min(map(sum, longest))
         if stop <= first:
             raise DataError(
