@@ -27,6 +27,13 @@ cdef void rotate(
 ) noexcept nogil
 
 
+cdef inline void reflect(int length, const double* v, double tau, double* y) noexcept nogil:
+    """Overwrite y with (I - tau vv')y, taking v[0] as 1."""
+    cdef double along = tau * (y[0] + dot(length - 1, v + 1, y + 1))
+    y[0] -= along
+    add_scaled(length - 1, -along, v + 1, y + 1)
+
+
 cdef inline void add_symmetric(Py_ssize_t n, double* a, int i, int j, double value) noexcept nogil:
     """Add to element (i, j), wherever the lower triangle keeps it."""
     a[min(i, j) * n + max(i, j)] += value

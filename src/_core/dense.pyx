@@ -300,12 +300,9 @@ cdef void rotate(
 ) noexcept nogil:
     """Overwrite x with Qx or Q'x, for the Q of `tridiagonalize`."""
     cdef Py_ssize_t j, turn
-    cdef double along
     for turn in range(n - 1):
         j = turn if transposed else n - 2 - turn
-        along = tau[j] * (x[j + 1] + dot(n - j - 2, a + j * n + j + 2, x + j + 2))
-        x[j + 1] -= along
-        add_scaled(n - j - 2, -along, a + j * n + j + 2, x + j + 2)
+        reflect(n - j - 1, a + j * n + j + 1, tau[j], x + j + 1)
 
 
 def inverse(matrix):

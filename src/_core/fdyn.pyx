@@ -78,9 +78,7 @@ cdef class SimulatedErrors(TapeObjective):
 
     cdef Status evaluate(self, const double* x, Point* point) noexcept nogil:
         cdef Py_ssize_t i, k, t, m = self.explained.shape[0], count = self.count
-        for k in range(self.tape.code.nparameters):
-            if self.position[k] >= 0:
-                self.theta[k] = x[self.position[k]]
+        self.place(x, self.theta)
         cdef Status status = self.solver.solve(
             self.theta, self.horizon, &self.solver.actual[0, 0], self.path
         )

@@ -7,7 +7,7 @@ from libc.string cimport memmove, memset
 from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dgeqp3, dlapmt, dorgqr, dpstrf
 
-from fiml._core.dense cimport add_scaled, cholesky, cross, divide_right, dot, gram, small
+from fiml._core.dense cimport add_scaled, cholesky, cross, divide_right, dot, gram, reflect, small
 from fiml._core.tape cimport Tape
 from fiml._core.workspace cimport Workspace
 
@@ -23,13 +23,6 @@ cdef int BLOCK = 34
 
 cdef size_t work_size(int n) noexcept nogil:
     return BLOCK * (<size_t>n + 1)
-
-
-cdef inline void reflect(int length, const double* v, double tau, double* y) noexcept nogil:
-    """Overwrite y with (I - tau vv')y, taking v[0] as 1."""
-    cdef double along = tau * (y[0] + dot(length - 1, v + 1, y + 1))
-    y[0] -= along
-    add_scaled(length - 1, -along, v + 1, y + 1)
 
 
 cdef void factor(QR* qr, double tolerance) noexcept nogil:

@@ -71,7 +71,7 @@ class Limited:
     ) -> Minimum:
         """From theta, over the `free` parameters. The value is NaN if the problem is linear."""
         theta, samples, equations = theta.copy(), self._samples, group.equations
-        if equations.linear or len(group.linear_among(free)) == len(free):
+        if group.is_linear_in(free):
             return Minimum(theta, math.nan, core.solve_linear(samples, equations, theta, free))
         stability = self.system.stability
         return Minimum(

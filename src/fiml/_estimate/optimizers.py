@@ -61,7 +61,7 @@ def _patience(bound: Bound) -> int:
     """A small model that is nonlinear in its parameters may have a long curved valley to follow."""
     small = bound.span[1] * len(bound.free) ** 2 < 1e5
     for group in bound.system.groups if small and not bound.system.equations.linear else ():
-        if group.linear_among(own := group.split(bound.mask).structural) != own:
+        if not group.is_linear_in(group.split(bound.mask).structural):
             return HISTORICAL_MAXITER
     return MAXITER
 

@@ -58,7 +58,7 @@ def check_identification(stage: Stage, theta: Floats) -> None:
 
 def _jointly(stage: Stage, group: Group, theta: Floats, free: list[int]) -> Minimum:
     limited, guess = stage.limited, stage.guess
-    if group.equations.linear or len(group.linear_among(free)) == len(free):
+    if group.is_linear_in(free):
         return limited.minimize(group, theta, free)
     maxiter = MAXITER if stage.options.maxiter is None else stage.options.maxiter
     _, structural, errors = group.split(guess.free & ~guess.given)
@@ -111,7 +111,7 @@ def _liml(stage: Stage, group: Group, theta: Floats) -> float:
     basis, (first, count) = limited.bases[i], stage.local[i]
     if basis is None or not free:
         return 1.0
-    if len(group.linear_among(free)) == len(free):
+    if group.is_linear_in(free):
         # The least ratio over all normalizations is an eigenvalue. Newton's method confirms it.
         columns = np.vstack(
             [stage.innovations(theta)[i], stage.slopes(group, theta, free, False)[0]]

@@ -171,6 +171,9 @@ class Group:
             self._splits[key] = Split(free, [p for p in free if p not in errors], errors)
         return self._splits[key]
 
+    def is_linear_in(self, free: list[int]) -> bool:
+        return self.equations.linear or len(self.linear_among(free)) == len(free)
+
     def linear_among(self, free: list[int]) -> list[int]:
         """As many of `free` as the innovations are linear in when the rest are held."""
         key = tuple(free)
