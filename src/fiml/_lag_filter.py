@@ -17,13 +17,15 @@ def lag_filter(
     series starts, input and output were zero; or, with presample="steady", the input had always
     stood at its first value and the output at its steady state.
     """
-    steady = presample != "zero" and choose("presample", presample, ("zero", "steady")) == "steady"
-    b, a, x = _vector(numerator, "numerator"), _vector(denominator, "denominator"), _vector(x, "x")
+    steady = choose("presample", presample, ("zero", "steady")) == "steady"
+    b = _vector(numerator, "numerator")
+    a = _vector(denominator, "denominator")
+    x = _vector(x, "x")
     if not len(b) or not len(a):
         raise FimlError("The numerator and the denominator each need at least one coefficient.")
+    if a[0] == 0:
+        raise FimlError("The leading coefficient of the denominator is zero.")
     if a[0] != 1:
-        if a[0] == 0:
-            raise FimlError("The leading coefficient of the denominator is zero.")
         b, a = b / a[0], a / a[0]
     y, finite = lagfilter.apply(b, a, x, steady)
     if finite:
@@ -31,11 +33,9 @@ def lag_filter(
     for name, values in (("numerator", b), ("denominator", a), ("x", x)):
         if not np.isfinite(values).all():
             raise DataError(f"{name}[{np.argmin(np.isfinite(values))}] is not finite.")
-    raise FimlError(
-        "The denominator has a unit root, so there is no steady state."
-        if steady and a.sum() == 0
-        else f"The output overflows at element {np.argmin(np.isfinite(y))}."
-    )
+    if steady and a.sum() == 0:
+        raise FimlError("The denominator has a unit root, so there is no steady state.")
+    raise FimlError(f"The output overflows at element {np.argmin(np.isfinite(y))}.")
 
 
 def _vector(values: ArrayLike, name: str) -> Floats:

@@ -4,7 +4,7 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,16 +24,23 @@ _OWN = {"dfp": ("floor",), "shanno": ("t", "accuracy")}
 _ITERATIONS_EACH = 500
 _MOST_ITERATIONS = 2**31 - 1
 
-_Rule = tuple[str, Callable[[float], bool]]
-_TOLERANCE: _Rule = "a finite number, zero or more", lambda value: 0 <= value < math.inf
-_RULES: dict[str, _Rule] = {
+
+class _Rule(NamedTuple):
+    """What an option must be, in words and as a test."""
+
+    words: str
+    allows: Callable[[float], bool]
+
+
+_TOLERANCE = _Rule("a finite number, zero or more", lambda value: 0 <= value < math.inf)
+_RULES = {
     "tol": _TOLERANCE,
     "dtol": _TOLERANCE,
     "xtol": _TOLERANCE,
-    "maxiter": ("a whole number, zero or more", lambda value: value >= 0 and value % 1 == 0),
-    "floor": ("a number", lambda value: value < math.inf),
-    "t": ("a number or infinity", lambda value: not math.isnan(value)),
-    "accuracy": ("between 0 and 1", lambda value: 0 < value < 1),
+    "maxiter": _Rule("a whole number, zero or more", lambda value: value >= 0 and value % 1 == 0),
+    "floor": _Rule("a number", lambda value: value < math.inf),
+    "t": _Rule("a number or infinity", lambda value: not math.isnan(value)),
+    "accuracy": _Rule("between 0 and 1", lambda value: 0 < value < 1),
 }
 # SciPy's codes for BFGS, and one more.
 _ENDINGS: dict[int, tuple[int, str]] = {
@@ -99,16 +106,18 @@ class _Function:
     """The user's function and gradient, counted and checked."""
 
     def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]) -> None:
-        self.fun, self.jac, self.args = fun, jac, args
+        self.fun = fun
+        self.jac = jac
+        self.args = args
         self.nfev = self.njev = 0
 
     def __call__(self, x: Floats, order: int) -> tuple[float, Floats | None]:
         self.nfev += 1
-        answer, gradient = self.fun(x.copy(), *self.args), None
+        answer = self.fun(x.copy(), *self.args)
         if self.jac is True:
             answer, gradient = answer
         value = _real(answer, 1, "The function must return one real number").item()
-        if not order or not math.isfinite(value):
+        if order == 0 or not math.isfinite(value):
             return value, None
         self.njev += 1
         if self.jac is not True:
@@ -130,7 +139,9 @@ def _minimize(
     if np.ndim(x0) > 1 or not len(x) or not np.isfinite(x).all():
         raise FimlError("x0 must be a vector of one or more finite numbers.")
     settings = _settings(method, options, len(x))
-    function = _Function(fun, options.get("jac"), args if isinstance(args, tuple) else (args,))
+    if not isinstance(args, tuple):
+        args = (args,)
+    function = _Function(fun, options.get("jac"), args)
     objective = Callback(function, len(x))
     run = Run(objective, observer=_observer(options.get("callback")))
     try:
@@ -175,7 +186,7 @@ def _result(**fields: Any) -> "OptimizeResult[Any]":
 
 
 def _settings(method: str, options: dict[str, Any], size: int) -> dict[str, Any]:
-    """The arguments for `Run`. SciPy passes None, or (), for whatever its caller left out."""
+    """Check the options. SciPy passes None, or (), for whatever its caller left out."""
     given = {
         name: value
         for name, value in options.items()
@@ -192,10 +203,9 @@ def _settings(method: str, options: dict[str, Any], size: int) -> dict[str, Any]
             warn(f"fiml.{method} does not use {name}.")
         elif name not in known:
             raise FimlError(f"fiml.{method} has no option {name}.{suggestion(name, known)}")
-        elif name in _RULES and not (
-            isinstance(value, numbers.Real) and _RULES[name][1](float(value))
-        ):
-            raise FimlError(f"{name} must be {_RULES[name][0]}, not {value!r}.")
+        rule = _RULES.get(name)
+        if rule and not (isinstance(value, numbers.Real) and rule.allows(float(value))):
+            raise FimlError(f"{name} must be {rule.words}, not {value!r}.")
 
     exact = given.get("jac") is True or callable(given.get("jac"))
     if not exact and given.get("jac", False) is not False:
@@ -211,7 +221,7 @@ def _settings(method: str, options: dict[str, Any], size: int) -> dict[str, Any]
 
 
 def _observer(callback: Callable[..., Any] | None) -> Callable[[Floats, float], None] | None:
-    """Calls back after each iteration, in either of SciPy's two forms."""
+    """Return a function that calls back after each iteration, in either of SciPy's two forms."""
     if callback is None:
         return None
     try:
