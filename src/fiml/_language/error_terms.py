@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from fiml._language.expressions import Parser
 from fiml._language.lag_operators import MAX_DENOMINATOR, Ratio
-from fiml._language.specification import Equation, Specification
+from fiml._language.specification import Equation, LaggedError, Specification
 from fiml._language.tokens import Statement
 
 MAX_PARAMETERS = 10_000
@@ -18,14 +18,23 @@ class _Process(NamedTuple):
     var: int = 0
 
 
-class ErrorTerms:
-    """Read in two steps, because the parameters that it adds may be named anywhere in the model.
+class _Added(NamedTuple):
+    """The parameters that a process adds to an equation."""
 
-    `chosen` has the statement for each equation that has one.
+    # For each name, the equation and the lag of the error that it multiplies.
+    autoregression: dict[str, tuple[str, int]]
+    moving_average: list[str]
+
+
+class ErrorTerms:
+    """The statements are read in two steps, because the parameters that they add may be named
+    anywhere in the model. `chosen` has the statement for each equation that has one.
     """
 
     def __init__(self, chosen: dict[str, Statement], names: list[str], spec: Specification) -> None:
-        self._chosen, self._names, self._spec = chosen, names, spec
+        self._chosen = chosen
+        self._names = names
+        self._spec = spec
         self._processes = {
             s: _process(s) for s in dict.fromkeys(chosen.values()) if s.peek().text != "["
         }
@@ -36,21 +45,19 @@ class ErrorTerms:
                     raise chosen[name].keyword.error(
                         f"the model has more than {MAX_PARAMETERS:,} parameters."
                     )
-                autoregression, moving_average = self._parameters(name, process)
-                for added in (*(term[0] for term in autoregression), *moving_average):
+                added = self._parameters(name, process)
+                for parameter in (*added.autoregression, *added.moving_average):
                     # One that is declared, to give it a starting value, takes its usual place.
-                    parameters[added] = parameters.pop(added, None)
+                    parameters[parameter] = parameters.pop(parameter, None)
 
-    def _parameters(
-        self, name: str, process: _Process
-    ) -> tuple[list[tuple[str, str, int]], list[str]]:
-        own = [(f"{name}.ar{lag}", name, lag) for lag in range(1, process.ar + 1)]
-        across = [
-            (f"var{lag}.{name}.{other}", other, lag)
+    def _parameters(self, name: str, process: _Process) -> _Added:
+        own = {f"{name}.ar{lag}": (name, lag) for lag in range(1, process.ar + 1)}
+        across = {
+            f"var{lag}.{name}.{other}": (other, lag)
             for lag in range(1, process.var + 1)
             for other in self._names
-        ]
-        return own + across, [f"{name}.ma{lag}" for lag in range(1, process.ma + 1)]
+        }
+        return _Added(own | across, [f"{name}.ma{lag}" for lag in range(1, process.ma + 1)])
 
     def apply(self) -> None:
         """Give the equations, once they are read, their error processes."""
@@ -64,10 +71,17 @@ class ErrorTerms:
             if chosen in ratios:
                 self._apply_ratio(equation, ratios[chosen])
             elif chosen:
-                own, moving_average = self._parameters(equation.name, self._processes[chosen])
-                equation.autoregression = [(scope.graph.parameter(p), of, k) for p, of, k in own]
-                equation.moving_average = [scope.graph.parameter(p) for p in moving_average]
-                equation.error_text = self._processes[chosen].text
+                self._apply_process(equation, self._processes[chosen])
+
+    def _apply_process(self, equation: Equation, process: _Process) -> None:
+        graph = self._spec.scope.graph
+        added = self._parameters(equation.name, process)
+        equation.autoregression = [
+            LaggedError(graph.parameter(name), other, lag)
+            for name, (other, lag) in added.autoregression.items()
+        ]
+        equation.moving_average = [graph.parameter(name) for name in added.moving_average]
+        equation.error_text = process.text
 
     def _apply_ratio(self, equation: Equation, ratio: Ratio) -> None:
         graph = self._spec.scope.graph
@@ -78,22 +92,27 @@ class ErrorTerms:
         if len(ratio.numerator) > MAX_DENOMINATOR + 1:
             raise ratio.token.error(f"the order of an error process is at most {MAX_DENOMINATOR}.")
         equation.autoregression = [
-            (graph.scale(-1.0, a), equation.name, lag)
+            LaggedError(graph.scale(-1.0, a), equation.name, lag)
             for lag, a in enumerate(ratio.denominator, 1)
             if a is not graph.zero
         ]
-        equation.moving_average, equation.error_text = ratio.numerator[1:], ratio.text
+        equation.moving_average = ratio.numerator[1:]
+        equation.error_text = ratio.text
 
 
 def _process(s: Statement) -> _Process:
-    start, kind = s.mark(), s.peek().text.lower()
+    start = s.mark()
+    kind = s.peek().text.lower()
     if kind not in _ORDERS:
         raise s.unexpected("ar(p), ma(q), arma(p, q), var(p) or [c(L)/d(L)]")
     s.take()
-    orders = {}
-    for k, part in enumerate(_ORDERS[kind]):
-        s.expect("," if k else "(")
-        token, orders[part] = s.peek(), s.integer("the order, a whole number")
+    s.expect("(")
+    orders: dict[str, int] = {}
+    for part in _ORDERS[kind]:
+        if orders:
+            s.expect(",")
+        token = s.peek()
+        orders[part] = s.integer("the order, a whole number")
         if orders[part] > MAX_DENOMINATOR:
             raise token.error(f"the order of an error process is at most {MAX_DENOMINATOR}.")
     s.expect(")")

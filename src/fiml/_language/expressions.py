@@ -1,4 +1,4 @@
-"""Parses expressions straight into the graph.
+"""Expressions are parsed straight into the graph.
 
 sum      = product {("+" | "-") product}
 product  = signed {("*" | "/") signed}
@@ -15,17 +15,21 @@ from fiml._data.labels import is_period
 from fiml._errors import ModelError, suggestion
 from fiml._language.lag_operators import LagTerm, Ratio, lag_operator
 from fiml._language.tokens import Statement, Token
+from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import TIME, Calendar, Graph, Node, Source
+from fiml._symbolic.node import Offered, Operation
 
 MAX_NESTING = 100
+SIGNS = {"+": 1.0, "-": -1.0}
 
 _CALENDAR = ("pulse", "step", "trend")
-FUNCTIONS = ("log", "exp", "sqrt", "abs", "min", "max", "lag", "diff", "dlog", *_CALENDAR)
+# Those that are not in the table of operations are written out as lags and series.
+FUNCTIONS = (*ops.FUNCTIONS, "lag", "diff", "dlog", *_CALENDAR)
 
 
 @dataclass
 class Scope:
-    """What names mean. Any other name is a series."""
+    """A scope says what names mean. Any other name is a series."""
 
     graph: Graph
     parameters: dict[str, float | None] = field(default_factory=dict)
@@ -43,19 +47,24 @@ class Parser:
     """`owner` names the equation, identity or definition that the expression belongs to."""
 
     def __init__(self, statement: Statement, scope: Scope, owner: str = "") -> None:
-        self._statement, self._scope, self._graph = statement, scope, scope.graph
-        self._owner, self._depth, self._in_brackets = owner, 0, False
+        self._statement = statement
+        self._scope = scope
+        self._graph = scope.graph
+        self._owner = owner
+        self._depth = 0
+        self._in_brackets = False
 
     def expression(self) -> Node:
         s = self._statement
-        terms = [(1.0, self._product())]
-        while s.peek().text in ("+", "-"):
-            sign = 1.0 if s.take().text == "+" else -1.0
+        first = self._product()
+        terms = [(1.0, first)]
+        while s.peek().text in SIGNS:
+            sign = SIGNS[s.take().text]
             terms.append((sign, self._product()))
-        return self._graph.sum(terms) if len(terms) > 1 else terms[0][1]
+        return self._graph.sum(terms) if len(terms) > 1 else first
 
     def sides(self) -> tuple[Node, Node]:
-        """`left = right`, to the end of the statement."""
+        """Read `left = right`, to the end of the statement."""
         left = self.expression()
         self._statement.expect("=")
         return left, self.rest()
@@ -67,31 +76,31 @@ class Parser:
         return node
 
     def _product(self) -> Node:
-        s, g = self._statement, self._graph
+        s = self._statement
         node = self._signed()
         while s.peek().text in ("*", "/"):
-            sign, other = s.take(), self._signed()
-            if sign.text == "/" and other is g.zero:
+            sign = s.take()
+            other = self._signed()
+            if sign.text == "*":
+                node = self._graph.multiply(node, other)
+            elif other is self._graph.zero:
                 raise sign.error("this divides by zero.")
-            node = g.multiply(node, other) if sign.text == "*" else g.divide(node, other)
+            else:
+                node = self._graph.divide(node, other)
         return node
 
     def _signed(self) -> Node:
         s = self._statement
         self._descend()
         sign = 1.0
-        while s.peek().text in ("+", "-"):
-            sign *= 1.0 if s.take().text == "+" else -1.0
+        while s.peek().text in SIGNS:
+            sign *= SIGNS[s.take().text]
         node = self._atom()
-        if s.peek().text == "(" and self._in_brackets:
-            raise s.peek().error("expected an operator before '('. Write * to multiply.")
         if s.peek().text == "(":
-            raise s.peek().error(
-                "expected an operator before '('. Write * to multiply, or lag(..., 1) to lag an"
-                " expression."
-            )
+            hint = "" if self._in_brackets else ", or lag(..., 1) to lag an expression"
+            raise s.peek().error(f"expected an operator before '('. Write * to multiply{hint}.")
         if s.accept("^") or s.accept("**"):
-            node = self._graph.call("power", node, self._signed())
+            node = self._graph.call(ops.POWER, node, self._signed())
         self._depth -= 1
         return self._graph.scale(sign, node)
 
@@ -128,9 +137,10 @@ class Parser:
         self._statement.expect(closing)
 
     def ratio(self) -> Ratio:
-        """`[...]`."""
+        """Read a lag operator in its square brackets."""
         s = self._statement
-        opening, start = s.peek(), s.mark()
+        opening = s.peek()
+        start = s.mark()
         s.expect("[")
         self._in_brackets = True
         node = self.expression()
@@ -139,10 +149,12 @@ class Parser:
         return Ratio.of(self._graph, node, opening, s.text(start))
 
     def _lag_term(self) -> Node:
-        s, scope = self._statement, self._scope
+        s = self._statement
+        scope = self._scope
         ratio = self.ratio()
         s.accept("*")
-        token, start = s.peek(), s.mark()
+        token = s.peek()
+        start = s.mark()
         self._descend()
         operand = self._atom()
         self._depth -= 1
@@ -152,7 +164,7 @@ class Parser:
             raise s.peek().error(
                 "use round brackets to show whether the lag or the power is first."
             )
-        node = ratio.apply(self._graph, operand, scope.presample == "steady")
+        node = ratio.apply(self._graph, operand, steady=scope.presample == "steady")
         if scope.presample == "estimate" and ratio.denominator:
             taken = sum(name.startswith(f"{self._owner}.eta") for name in scope.states)
             names = [f"{self._owner}.eta{taken + k}" for k in range(ratio.order)]
@@ -171,7 +183,8 @@ class Parser:
             raise token.error(f"the expression is nested more than {MAX_NESTING} deep.")
 
     def _named(self, token: Token) -> Node:
-        scope, name = self._scope, token.text
+        scope = self._scope
+        name = token.text
         if name in scope.parameters:
             if self._statement.peek().text == "(":
                 raise token.error(f"{name} is a parameter, so it has no lags. Is a * missing?")
@@ -189,14 +202,17 @@ class Parser:
         s = self._statement
         if not s.accept("("):
             return 0
-        signed = s.peek().text in ("+", "-")
-        if s.peek(signed).kind != "number" or s.peek(signed + 1).text != ")":
-            hint = " Write log for the natural logarithm." * (name.text == "ln")
+        backward = s.accept("-")
+        if not backward:
+            s.accept("+")
+        if s.peek().kind != "number" or s.peek(1).text != ")":
+            if name.text == "ln":
+                hint = " Write log for the natural logarithm."
+            else:
+                hint = suggestion(name.text, FUNCTIONS)
             raise name.error(
-                f"{name.text} is not a function, and a lag is written {name.text}(-1)."
-                + (hint or suggestion(name.text, FUNCTIONS))
+                f"{name.text} is not a function, and a lag is written {name.text}(-1).{hint}"
             )
-        backward = signed and s.take().text == "-"
         periods = s.integer("a whole number of periods")
         s.take()
         if periods and not backward:
@@ -213,34 +229,54 @@ class Parser:
             raise token.error(str(error)) from None
 
     def _call(self, function: Token) -> Node:
-        s, g, name = self._statement, self._graph, function.text
+        name = function.text
         if name in _CALENDAR:
             term = Calendar(name, self._period(function))
             self._scope.mentions.setdefault(term, function)
-            return g.series(term)
-        args = [self.expression()]
+            return self._graph.series(term)
+        first = self.expression()
+        if name in ops.FUNCTIONS:
+            return self._operation(function, ops.FUNCTIONS[name], first)
         if name == "lag":
-            s.expect(",")
-            if s.peek().text == "-":
-                raise s.peek().error("a negative lag is a lead, and leads are not allowed.")
-            args[0] = self._lagged(args[0], s.integer("a whole number of periods"), function)
-        while s.accept(","):
+            return self._lag_call(function, first)
+        self._arguments(function, first, most=1)
+        level = self._graph.call(ops.LOG, first) if name == "dlog" else first
+        return self._graph.subtract(level, self._lagged(level, 1, function))
+
+    def _arguments(self, function: Token, first: Node, most: int | None) -> list[Node]:
+        """Read on from the first argument to the closing bracket."""
+        args = [first]
+        while self._statement.accept(","):
             args.append(self.expression())
         self._close(function)
-        if name in ("min", "max"):
+        if most is not None and len(args) > most:
+            raise function.error(f"{function.text} has too many arguments.")
+        return args
+
+    def _operation(self, function: Token, op: Operation, first: Node) -> Node:
+        if op.offered is Offered.CHAIN:
+            args = self._arguments(function, first, most=None)
             if len(args) < 2:
-                raise function.error(f"{name} needs at least two arguments.")
-            return functools.reduce(functools.partial(g.call, name), args)
-        if len(args) > 1:
-            raise function.error(f"{name} has too many arguments.")
-        if name in ("diff", "dlog"):
-            level = args[0] if name == "diff" else g.call("log", args[0])
-            return g.subtract(level, self._lagged(level, 1, function))
-        return args[0] if name == "lag" else g.call(name, args[0])
+                raise function.error(f"{op.name} needs at least two arguments.")
+            return functools.reduce(functools.partial(self._graph.call, op), args)
+        args = self._arguments(function, first, most=op.arguments)
+        if len(args) != op.arguments:
+            raise function.error(f"{op.name} needs {op.arguments} arguments.")
+        return self._graph.call(op, *args)
+
+    def _lag_call(self, function: Token, operand: Node) -> Node:
+        s = self._statement
+        s.expect(",")
+        if s.peek().text == "-":
+            raise s.peek().error("a negative lag is a lead, and leads are not allowed.")
+        lagged = self._lagged(operand, s.integer("a whole number of periods"), function)
+        self._arguments(function, lagged, most=1)
+        return lagged
 
     def _period(self, function: Token) -> str:
         s = self._statement
-        first, start = s.peek(), s.mark()
+        first = s.peek()
+        start = s.mark()
         while not s.done() and s.peek().text != ")":
             s.take()
         text = s.text(start)

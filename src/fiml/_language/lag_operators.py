@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fiml._errors import ModelError
 from fiml._language.tokens import Token
+from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import TIME, Calendar, Graph, Node, Onset, below, lags_in
 
 MAX_DENOMINATOR = 100
@@ -12,7 +14,11 @@ MAX_NUMERATOR = 1_000
 
 # The coefficients that are not zero, by power of L.
 _Polynomial = dict[int, Node]
-_Fraction = tuple[_Polynomial, _Polynomial]
+
+
+class _Fraction(NamedTuple):
+    top: _Polynomial
+    bottom: _Polynomial
 
 
 def lag_operator(graph: Graph) -> Node:
@@ -51,7 +57,7 @@ class Ratio:
 
     @property
     def order(self) -> int:
-        """How many numbers it carries from one period to the next."""
+        """The ratio carries this many numbers from one period to the next."""
         return max(len(self.numerator) - 1, len(self.denominator))
 
     def apply(self, graph: Graph, operand: Node, steady: bool) -> Node:
@@ -63,18 +69,18 @@ class Ratio:
         return graph.add(*(graph.multiply(b, earlier(operand, k)) for b, k in terms))
 
     def transient(self, graph: Graph, operand: Node, names: list[str]) -> Node:
-        """What a starting state adds to a lag that starts at zero.
+        """Return what a starting state adds to a lag that starts at zero.
 
         The k-th of `names` is what the past adds to the recursion in its k-th period. Past outputs
         would not serve, since they run to infinity as the last coefficient passes through zero.
         Only a denominator of first order has the last output (Klein's eta0) as its first state.
         """
-        g, a = graph, self.denominator
-        kicks = [g.parameter(name) for name in names]
-        response = impulse_response(g, operand, a)
-        if len(a) == 1:
-            kicks[0] = g.scale(-1.0, g.multiply(a[0], kicks[0]))
-        return g.add(*(g.multiply(kick, g.delay(response, j)) for j, kick in enumerate(kicks)))
+        kicks = [graph.parameter(name) for name in names]
+        response = impulse_response(graph, operand, self.denominator)
+        if len(self.denominator) == 1:
+            kicks[0] = graph.scale(-1.0, graph.multiply(self.denominator[0], kicks[0]))
+        terms = [graph.multiply(kick, graph.delay(response, k)) for k, kick in enumerate(kicks)]
+        return graph.add(*terms)
 
 
 @dataclass(frozen=True)
@@ -89,19 +95,21 @@ class LagTerm:
 
 
 def impulse_response(graph: Graph, operand: Node, denominator: list[Node]) -> Node:
-    """Of 1 / (1 + a1 L + ...), from the first period in which the operand exists."""
+    """The impulse hits 1 / (1 + a1 L + ...) in the first period in which the operand exists."""
     start = _onset(graph, operand)
-    return graph.filter(graph.subtract(start, graph.lag(start, 1)), start, denominator, False)
+    impulse = graph.subtract(start, graph.lag(start, 1))
+    return graph.filter(impulse, start, denominator, steady=False)
 
 
 def _onset(graph: Graph, operand: Node) -> Node:
-    reads = [
-        (name, high) for name, (_, high) in lags_in([operand]).items() if isinstance(name, str)
-    ]
+    lags = lags_in([operand])
+    reads = [(name, lags[name].longest) for name in lags if isinstance(name, str)]
     return graph.series(Onset(tuple(sorted(reads))))
 
 
 class _Algebra:
+    """It reduces an expression in L to one fraction."""
+
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         self._one = {0: graph.one}
@@ -110,45 +118,55 @@ class _Algebra:
         known: dict[Node, _Fraction] = {}
 
         def value(node: Node) -> _Fraction:
-            return known.get(node) or ({} if node is self._graph.zero else {0: node}, self._one)
+            if node in known:
+                return known[node]
+            constant = {} if node is self._graph.zero else {0: node}
+            return _Fraction(constant, self._one)
 
         for node in below([root], TIME):
             known[node] = self._combine(node, [value(arg) for arg in node.args])
         return value(root)
 
     def _combine(self, node: Node, args: list[_Fraction]) -> _Fraction:
-        times = self._times
-        match node.op:
-            case "series":
-                return {1: self._graph.one}, self._one
-            case "product":
-                return times(args[0][0], args[1][0]), times(args[0][1], args[1][1])
-            case "quotient":
-                return times(args[0][0], args[1][1]), times(args[0][1], args[1][0])
-            case "sum":
-                top: _Polynomial = {}
-                bottom = args[0][1]
-                for weight, (b, a) in zip(node.data, args, strict=True):
-                    if a != bottom:
-                        top, b, bottom = times(top, a), times(b, bottom), times(bottom, a)
-                    top = self._collect(
-                        [*top.items(), *((k, self._graph.scale(weight, c)) for k, c in b.items())]
-                    )
-                return top, bottom
-            case "power":
-                return self._power(node, *args[0])
-        raise AssertionError(f"the parser lets no L inside {node.op}")
+        if node.op is ops.SERIES:
+            return _Fraction({1: self._graph.one}, self._one)
+        if node.op is ops.SUM:
+            return self._sum(node.data, args)
+        a, b = args
+        if node.op is ops.PRODUCT:
+            return self._product(a, b)
+        if node.op is ops.QUOTIENT:
+            return self._product(a, _Fraction(b.bottom, b.top))
+        assert node.op is ops.POWER, f"the parser lets no L inside {node.op}"
+        _, exponent = node.args
+        return self._power(a, exponent)
 
-    def _power(self, node: Node, top: _Polynomial, bottom: _Polynomial) -> _Fraction:
-        exponent = node.args[1].data if node.args[1].op == "number" else 0.5
-        if exponent % 1 or (exponent < 0 and 0 not in top):
+    def _product(self, a: _Fraction, b: _Fraction) -> _Fraction:
+        return _Fraction(self._times(a.top, b.top), self._times(a.bottom, b.bottom))
+
+    def _sum(self, weights: tuple[float, ...], terms: list[_Fraction]) -> _Fraction:
+        top: _Polynomial = {}
+        bottom = terms[0].bottom
+        for weight, term in zip(weights, terms, strict=True):
+            added = term.top
+            if term.bottom != bottom:
+                top = self._times(top, term.bottom)
+                added = self._times(added, bottom)
+                bottom = self._times(bottom, term.bottom)
+            scaled = [(power, self._graph.scale(weight, c)) for power, c in added.items()]
+            top = self._collect([*top.items(), *scaled])
+        return _Fraction(top, bottom)
+
+    def _power(self, base: _Fraction, node: Node) -> _Fraction:
+        exponent = node.data
+        if node.op is not ops.NUMBER or exponent % 1 or (exponent < 0 and 0 not in base.top):
             raise ModelError("a power of L must be a whole number that is not negative.")
         if abs(exponent) > MAX_NUMERATOR:
             raise ModelError(f"a power of L is at most {MAX_NUMERATOR:,}.")
-        result = self._one, self._one
+        result = _Fraction(self._one, self._one)
         for _ in range(int(abs(exponent))):
-            result = self._times(result[0], top), self._times(result[1], bottom)
-        return result if exponent > 0 else result[::-1]
+            result = self._product(result, base)
+        return result if exponent > 0 else _Fraction(result.bottom, result.top)
 
     def _times(self, a: _Polynomial, b: _Polynomial) -> _Polynomial:
         if max(a, default=0) + max(b, default=0) > MAX_NUMERATOR:

@@ -1,4 +1,4 @@
-"""Reads the statements of a model into a `Specification`. Their order does not matter."""
+"""The statements of a model are read into a `Specification`. Their order does not matter."""
 
 import graphlib
 from collections.abc import Iterator
@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from fiml._data.labels import is_period
 from fiml._errors import ModelError, listing, nearest, suggestion
 from fiml._language.error_terms import MAX_PARAMETERS, ErrorTerms
-from fiml._language.expressions import FUNCTIONS, Parser, Scope, number
+from fiml._language.expressions import FUNCTIONS, SIGNS, Parser, Scope, number
 from fiml._language.specification import Equation, Relation, Specification
 from fiml._language.tokens import KEYWORDS, Statement, Token, statements
+from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, parameters_in
 from fiml._symbolic.rearranging import current_series
 
@@ -30,7 +31,8 @@ class _Reader:
         self._names: dict[str, Token] = {}
 
     def read(self) -> Specification:
-        spec, found = self._spec, self._found
+        spec = self._spec
+        found = self._found
         if not found["equation"]:
             raise ModelError("The model has no equation. One is written `equation NAME: y = ...`.")
         if len(found["equation"]) + len(found["identity"]) > MAX_EQUATIONS:
@@ -72,7 +74,7 @@ class _Reader:
             self._declare(token)
             start = None
             if s.accept("="):
-                sign = -1.0 if s.peek().text in ("+", "-") and s.take().text == "-" else 1.0
+                sign = SIGNS[s.take().text] if s.peek().text in SIGNS else 1.0
                 start = sign * number(s)
             self._scope.parameters[token.text] = start
 
@@ -92,10 +94,11 @@ class _Reader:
         try:
             order = list(graphlib.TopologicalSorter(uses).static_order())
         except graphlib.CycleError as error:
-            cycle = error.args[1][:0:-1]
-            through = f", through {listing(cycle[1:])}" * (len(cycle) > 1)
-            raise self._declared[cycle[0]].error(
-                f"{cycle[0]} is defined in terms of itself{through}."
+            _, cycle = error.args  # It lists each name before the one that uses it.
+            name, *others = reversed(cycle[1:])
+            through = f", through {listing(others)}" if others else ""
+            raise self._declared[name].error(
+                f"{name} is defined in terms of itself{through}."
                 " A recursion is written as an identity."
             ) from None
         for name in order:
@@ -108,7 +111,8 @@ class _Reader:
         return Relation(left, right, residual, s.text(start), s.keyword)
 
     def _restriction(self, s: Statement) -> Relation:
-        relation, scope = self._relation(s), self._scope
+        relation = self._relation(s)
+        scope = self._scope
         if (relation.left.flags | relation.right.flags) & TIME:
             strangers = (
                 token
@@ -116,7 +120,7 @@ class _Reader:
                 if token.kind == "name"
                 and token.text not in scope.parameters
                 and (token.text not in scope.defines or scope.defines[token.text].flags & TIME)
-                and token.text not in ("log", "exp", "sqrt", "abs", "min", "max", "L")
+                and token.text not in (*ops.FUNCTIONS, "L")
             )
             token = next(strangers, s.keyword)
             raise token.error(
@@ -126,8 +130,8 @@ class _Reader:
         return relation
 
     def _by_equation(self, keyword: str) -> dict[str, Statement]:
-        """The statement that applies to each equation, read past its `NAME:`. Key "" is the
-        statement for all of them."""
+        """Find the statement that applies to each equation, and read past its `NAME:`. The key ""
+        has the statement for all of them."""
         chosen: dict[str, Statement] = {}
         for s in self._found[keyword]:
             name = ""
@@ -151,21 +155,25 @@ class _Reader:
 
     def _instruments(self) -> None:
         chosen = self._by_equation("instruments")
-        lists: dict[Statement, list[Node]] = {}
-        for s in dict.fromkeys(chosen.values()):
-            nodes = lists[s] = []
-            if s.peek().text == "none" and s.peek(1).kind == "end":
-                continue
-            while not nodes or not s.done():
-                token = s.peek()
-                nodes.append(Parser(s, self._scope).expression())
-                if nodes[-1].flags & PARAMETER:
-                    raise token.error("an instrument cannot hold a parameter.")
-                if not s.done():
-                    s.expect(",")
+        lists = {s: self._instrument_list(s) for s in dict.fromkeys(chosen.values())}
         for equation in self._spec.equations:
             if equation.name in chosen:
                 equation.instruments = lists[chosen[equation.name]]
+
+    def _instrument_list(self, s: Statement) -> list[Node]:
+        if s.peek().text == "none" and s.peek(1).kind == "end":
+            return []
+        nodes = []
+        while True:
+            token = s.peek()
+            node = Parser(s, self._scope).expression()
+            if node.flags & PARAMETER:
+                raise token.error("an instrument cannot hold a parameter.")
+            nodes.append(node)
+            if not s.done():
+                s.expect(",")
+            if s.done():
+                return nodes
 
     def _samples(self) -> None:
         chosen = self._by_equation("sample")
@@ -186,7 +194,8 @@ class _Reader:
             s.finish()
 
     def _check_parameters_are_used(self) -> None:
-        spec, scope = self._spec, self._scope
+        spec = self._spec
+        scope = self._scope
         used = set(parameters_in(*(relation.residual for relation in spec.relations)))
         for equation in spec.equations:
             used.update(parameters_in(*equation.error_coefficients))
@@ -196,21 +205,19 @@ class _Reader:
         while joined := [link for link in links if link & used and link - used]:
             used.update(*joined)
         if unused := [name for name in scope.parameters if name not in used]:
-            name = unused[0]
-            match = nearest(name, (source for source in scope.mentions if isinstance(source, str)))
-            raise self._declared[name].error(
-                f"parameter {name} is not used in any equation or identity."
-                + f" Nor {'is' if len(unused) == 2 else 'are'} {listing(unused[1:])}."
-                * (len(unused) > 1)
-                + (
-                    f" Is {match}, on line {scope.mentions[match].line}, meant for it?"
-                    if match
-                    else ""
-                )
-            )
+            name, *others = unused
+            message = f"parameter {name} is not used in any equation or identity."
+            if others:
+                verb = "is" if len(others) == 1 else "are"
+                message += f" Nor {verb} {listing(others)}."
+            series = (source for source in scope.mentions if isinstance(source, str))
+            if match := nearest(name, series):
+                message += f" Is {match}, on line {scope.mentions[match].line}, meant for it?"
+            raise self._declared[name].error(message)
 
     def _listed_endogenous(self) -> list[str]:
-        scope, names = self._scope, {}
+        scope = self._scope
+        names: dict[str, Token] = {}
         for s in self._found["endogenous"]:
             for token in _names(s, "the name of a series"):
                 name = token.text
@@ -244,7 +251,7 @@ class _Reader:
 
 
 def _names(s: Statement, what: str) -> Iterator[Token]:
-    """At least one name, with or without commas between."""
+    """Read at least one name, with or without commas between."""
     while True:
         token = s.peek()
         if token.line > s.keyword.line and token.column == 1 and s.peek(2).text == ":":
@@ -261,7 +268,8 @@ def _first_name(s: Statement) -> str:
 
 
 def _span(s: Statement) -> tuple[str, str]:
-    first, start = s.peek(), s.mark()
+    first = s.peek()
+    start = s.mark()
     while not s.done():
         if s.peek().line > first.line and s.peek().kind == "name":
             raise s.unexpected("the end of the statement")

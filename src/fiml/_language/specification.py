@@ -1,6 +1,7 @@
 """What the text of a model says, as nodes of a graph."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fiml._language.expressions import Scope
 from fiml._language.tokens import Token
@@ -21,9 +22,17 @@ class Relation:
 
     @property
     def label(self) -> str:
-        """How a message refers to it."""
+        """A message refers to the relation by this."""
         text = self.text if len(self.text) <= _SHOWN else self.text[: _SHOWN - 3] + "..."
         return f"{self.token.text} {text} (line {self.token.line})" if self.token else text
+
+
+class LaggedError(NamedTuple):
+    """One term of an autoregression: `coefficient` times an equation's error at some lag."""
+
+    coefficient: Node
+    equation: str
+    lag: int
 
 
 @dataclass(eq=False)
@@ -31,8 +40,8 @@ class Equation(Relation):
     """A stochastic equation. Its `residual` is the error u."""
 
     name: str
-    # u is e, plus these (coefficient, equation, lag) in lagged u, plus a moving average of e.
-    autoregression: list[tuple[Node, str, int]] = field(default_factory=list)
+    # u is e, plus these lagged errors, plus a moving average of e.
+    autoregression: list[LaggedError] = field(default_factory=list)
     moving_average: list[Node] = field(default_factory=list)
     error_text: str = ""
     # None means the default instruments, and an empty list means least squares.
@@ -45,7 +54,7 @@ class Equation(Relation):
 
     @property
     def error_coefficients(self) -> list[Node]:
-        return [*(term[0] for term in self.autoregression), *self.moving_average]
+        return [*(term.coefficient for term in self.autoregression), *self.moving_average]
 
 
 @dataclass(eq=False)

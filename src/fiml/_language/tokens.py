@@ -1,4 +1,4 @@
-"""Cuts the text of a model into statements, and those into tokens."""
+"""The text of a model is cut into statements, and those into tokens."""
 
 import re
 import unicodedata
@@ -49,7 +49,7 @@ class Token(NamedTuple):
         return ModelError(self.locate(message))
 
     def locate(self, message: str) -> str:
-        """The message with the line, the column, and the line itself."""
+        """Return the message with the line, the column, and the line itself."""
         start = max(0, self.column - 1 - _SHOWN) if len(self.source) > 2 * _SHOWN else 0
         shown = "".join(c if c.isprintable() else " " for c in self.source[start:][: 2 * _SHOWN])
         pointer = " " * (self.column - 1 - start) + "^"
@@ -76,12 +76,14 @@ class Statement:
 
     def take(self) -> Token:
         token = self.tokens[self._at]
-        self._at += token.kind != "end"
+        if token.kind != "end":
+            self._at += 1
         return token
 
     def accept(self, text: str) -> bool:
         found = self.tokens[self._at].text == text
-        self._at += found
+        if found:
+            self._at += 1
         return found
 
     def expect(self, text: str) -> None:
@@ -110,8 +112,9 @@ class Statement:
         return self._at
 
     def text(self, start: int) -> str:
-        """The text from a mark to here, on one line."""
-        pieces, previous = [], None
+        """Return the text from a mark to here, on one line."""
+        pieces = []
+        previous = None
         for token in self.tokens[start : self._at]:
             if previous and (token.line, token.column) != previous:
                 pieces.append(" ")

@@ -5,14 +5,15 @@ No function here recurses, so the depth of an expression is not limited by the s
 """
 
 import functools
-import itertools
-import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fiml._errors import ModelError
+from fiml._symbolic import operations as ops
+from fiml._symbolic.node import Node as Node
+from fiml._symbolic.node import Operation
 
 MAX_NODES = 500_000
 MAX_LAG = 10_000
@@ -22,16 +23,6 @@ PARAMETER = 1
 TIME = 2
 CURRENT = 4  # an unlagged series
 
-_FOLDED: dict[str, Callable[..., float]] = {
-    "power": math.pow,
-    "log": math.log,
-    "exp": math.exp,
-    "sqrt": math.sqrt,
-    "abs": abs,
-    "min": min,
-    "max": max,
-}
-_ids = itertools.count()
 _by_id = operator.attrgetter("id")
 
 
@@ -68,15 +59,11 @@ class Shock:
 Source = str | Calendar | Onset | SampleStart | Shock
 
 
-class Node:
-    """`data` is a number's value, a parameter's name, a series' (source, lag), the weights of a
-    sum, the length of a lag or a delay, or whether a filter starts steady."""
+class Read(NamedTuple):
+    """The `data` of a series' node."""
 
-    __slots__ = ("args", "data", "flags", "id", "op")
-
-    def __init__(self, op: str, args: tuple["Node", ...], data: Any, flags: int) -> None:
-        self.op, self.args, self.data, self.flags = op, args, data, flags
-        self.id = next(_ids)
+    source: Source
+    lag: int
 
 
 def below(
@@ -97,7 +84,8 @@ def below(
 
 def left_to_right(root: Node, enter: Callable[[Node], object]) -> Iterable[Node]:
     """Each node once, in the order of writing, going beneath only those that `enter` accepts."""
-    seen, stack = set(), [root]
+    seen = set()
+    stack = [root]
     while stack:
         node = stack.pop()
         if node not in seen:
@@ -108,38 +96,51 @@ def left_to_right(root: Node, enter: Callable[[Node], object]) -> Iterable[Node]
 
 
 def parameters_in(*roots: Node) -> list[str]:
-    return [node.data for node in below(roots, PARAMETER) if node.op == "parameter"]
+    return [node.data for node in below(roots, PARAMETER) if node.op is ops.PARAMETER]
 
 
-class Lags(dict[Source, tuple[int, int]]):
-    """The shortest and the longest lag at which each source is read."""
+class LagRange(NamedTuple):
+    shortest: int
+    longest: int
+
+
+class Lags(dict[Source, LagRange | Any]):
+    """The lags at which each source is read."""
 
     @functools.cached_property
     def deepest(self) -> int:
         """The longest lag of any series of the data."""
         return max((high for name, (_, high) in self.items() if isinstance(name, str)), default=0)
 
+    def include(self, source: Source, shortest: int, longest: int) -> None:
+        """Widen a source's range to take in these lags."""
+        if known := self.get(source):
+            shortest = min(shortest, known.shortest)
+            longest = max(longest, known.longest)
+        self[source] = LagRange(shortest, longest)
+
 
 def lags_in(roots: Iterable[Node]) -> Lags:
-    roots = list(roots)
-    reach = dict.fromkeys(roots, (0, 0))
+    reach = dict.fromkeys(roots, LagRange(0, 0))
     found = Lags()
-    for node in reversed(below(roots, TIME)):
-        low, high = reach[node]
-        if node.op == "series":
+    for node in reversed(below(reach, TIME)):
+        own = reach[node]
+        if node.op is ops.SERIES:
             source, lag = node.data
-            known = found.get(source, (low + lag, high + lag))
-            found[source] = min(known[0], low + lag), max(known[1], high + lag)
-        elif node.op == "lag":
-            low, high = low + node.data, high + node.data
+            found.include(source, own.shortest + lag, own.longest + lag)
+        elif node.op is ops.LAG:
+            own = LagRange(own.shortest + node.data, own.longest + node.data)
         for child in node.args:
-            known = reach.get(child, (low, high))
-            reach[child] = min(known[0], low), max(known[1], high)
+            known = reach.setdefault(child, own)
+            if known != own:
+                reach[child] = LagRange(
+                    min(known.shortest, own.shortest), max(known.longest, own.longest)
+                )
     return found
 
 
 class Graph:
-    """Makes nodes, simplifying as it goes.
+    """A graph makes nodes, and simplifies as it goes.
 
     A product is kept as weight * (scalar * series), so that the part that holds no parameter is
     one node, which is computed once and can serve as an instrument.
@@ -147,11 +148,18 @@ class Graph:
 
     def __init__(self, parent: "Graph | None" = None) -> None:
         """A graph with a parent shares its nodes, and adds none to it."""
-        self._nodes: dict[tuple[Any, ...], Node] = dict(parent._nodes) if parent else {}
+        self._nodes: dict[tuple[Any, ...], Node] = parent.known_nodes() if parent else {}
         self._shifted: dict[tuple[Node, int], Node] = {}
-        self.zero, self.one = self.number(0.0), self.number(1.0)
+        self.zero = self.number(0.0)
+        self.one = self.number(1.0)
 
-    def _make(self, op: str, args: tuple[Node, ...], data: Any = None, flags: int = 0) -> Node:
+    def known_nodes(self) -> dict[tuple[Any, ...], Node]:
+        """Return a copy of the index by which a node is found again."""
+        return dict(self._nodes)
+
+    def _make(
+        self, op: Operation, args: tuple[Node, ...], data: Any = None, flags: int = 0
+    ) -> Node:
         key = (op, args, data)
         node = self._nodes.get(key)
         if node is None:
@@ -162,29 +170,33 @@ class Graph:
                 )
             for arg in args:
                 flags |= arg.flags
-            if op in ("lag", "delay"):
+            if op.looks_back:
                 flags &= ~CURRENT
             node = self._nodes.setdefault(key, Node(op, args, data, flags))
         return node
 
     def number(self, value: float) -> Node:
-        return self._make("number", (), float(value))
+        return self._make(ops.NUMBER, (), float(value))
 
     def parameter(self, name: str) -> Node:
-        return self._make("parameter", (), name, PARAMETER)
+        return self._make(ops.PARAMETER, (), name, PARAMETER)
 
     def series(self, source: Source, lag: int = 0) -> Node:
-        current = lag == 0 and isinstance(source, str)
-        return self._make("series", (), (source, _checked(lag)), TIME | CURRENT * current)
+        flags = TIME
+        if lag == 0 and isinstance(source, str):
+            flags |= CURRENT
+        return self._make(ops.SERIES, (), Read(source, _checked(lag)), flags)
 
     def sum(self, terms: Iterable[tuple[float, Node]]) -> Node:
         """The sum of weight * node."""
         merged: dict[Node, float] = {}
         for weight, node in terms:
-            if node.op == "number":
-                weight, node = weight * node.data, self.one
-            elif node.op == "sum" and len(node.args) == 1:
-                weight, node = weight * node.data[0], node.args[0]
+            if node.op is ops.NUMBER:
+                weight *= node.data
+                node = self.one
+            elif node.op is ops.SUM and len(node.args) == 1:
+                weight *= node.data[0]
+                [node] = node.args
             merged[node] = merged.get(node, 0.0) + weight
         if 0.0 in merged.values():
             merged = {node: weight for node, weight in merged.items() if weight}
@@ -194,7 +206,7 @@ class Graph:
                 return node
             if node is self.one:
                 return self.number(weight)
-        return self._make("sum", tuple(merged), tuple(merged.values()))
+        return self._make(ops.SUM, tuple(merged), tuple(merged.values()))
 
     def add(self, *nodes: Node) -> Node:
         return self.sum((1.0, node) for node in nodes)
@@ -206,49 +218,54 @@ class Graph:
         return node if weight == 1.0 else self.sum(((weight, node),))
 
     def _split(self, node: Node) -> tuple[float, Node, Node]:
+        """Write the node as weight * scalar * series."""
         weight = 1.0
-        if node.op == "number":
+        if node.op is ops.NUMBER:
             return node.data, self.one, self.one
-        if node.op == "sum" and len(node.args) == 1:
-            weight, node = node.data[0], node.args[0]
+        if node.op is ops.SUM and len(node.args) == 1:
+            [weight] = node.data
+            [node] = node.args
         if not node.flags & TIME:
             return weight, node, self.one
-        if node.op == "product" and not node.args[0].flags & TIME:
-            return weight, node.args[0], node.args[1]
+        if node.op is ops.PRODUCT:
+            scalar, series = node.args
+            if not scalar.flags & TIME:
+                return weight, scalar, series
         return weight, self.one, node
 
     def _times(self, a: Node, b: Node) -> Node:
-        return b if a is self.one else a if b is self.one else self._make("product", (a, b))
+        if a is self.one:
+            return b
+        return a if b is self.one else self._make(ops.PRODUCT, (a, b))
 
     def _over(self, a: Node, b: Node) -> Node:
-        return a if b is self.one else self._make("quotient", (a, b))
+        return a if b is self.one else self._make(ops.QUOTIENT, (a, b))
 
     def multiply(self, a: Node, b: Node) -> Node:
-        (wa, sa, xa), (wb, sb, xb) = self._split(a), self._split(b)
-        return self.scale(wa * wb, self._times(self._times(sa, sb), self._times(xa, xb)))
+        weight_a, scalar_a, series_a = self._split(a)
+        weight_b, scalar_b, series_b = self._split(b)
+        product = self._times(self._times(scalar_a, scalar_b), self._times(series_a, series_b))
+        return self.scale(weight_a * weight_b, product)
 
     def divide(self, a: Node, b: Node) -> Node:
         if b is self.zero:
-            return self._make("quotient", (a, b))
-        (wa, sa, xa), (wb, sb, xb) = self._split(a), self._split(b)
-        return self.scale(wa / wb, self._times(self._over(sa, sb), self._over(xa, xb)))
+            return self._make(ops.QUOTIENT, (a, b))
+        weight_a, scalar_a, series_a = self._split(a)
+        weight_b, scalar_b, series_b = self._split(b)
+        quotient = self._times(self._over(scalar_a, scalar_b), self._over(series_a, series_b))
+        return self.scale(weight_a / weight_b, quotient)
 
-    def call(self, op: str, *args: Node) -> Node:
-        """A power or a function. Besides those of the language there are `sign(a)`,
-        `select(a, b, c)` for b if a >= 0 else c, and `guarded(a, b)` for 0 if a = 0 else a*b."""
-        if op in _FOLDED and all(arg.op == "number" for arg in args):
+    def call(self, op: Operation | str, *args: Node) -> Node:
+        """Apply any operation that has no method of its own here."""
+        if isinstance(op, str):
+            op = ops.OPERATIONS[op]
+        if op.fold and all(arg.op is ops.NUMBER for arg in args):
             try:
-                return self.number(_FOLDED[op](*(arg.data for arg in args)))
+                return self.number(op.fold(*(arg.data for arg in args)))
             except (ValueError, OverflowError):
-                pass  # Left as it is, to be reported in context when it is evaluated.
-        if op == "power" and args[1].op == "number":
-            base, exponent = args[0], args[1].data
-            if exponent in (0.0, 1.0):
-                return base if exponent else self.one
-        elif op == "select" and args[1] is args[2]:
-            return args[1]
-        elif op == "guarded" and self.zero in args:
-            return self.zero
+                pass  # It is left as it is, to be reported in context when it is evaluated.
+        if op.shortcut and (simpler := op.shortcut(self, *args)):
+            return simpler
         return self._make(op, args)
 
     def lag(self, node: Node, periods: int) -> Node:
@@ -257,9 +274,10 @@ class Graph:
             return node
         if not node.flags & PARAMETER:
             return self.shift(node, periods)
-        if node.op == "lag":
-            node, periods = node.args[0], periods + node.data
-        return self._make("lag", (node,), _checked(periods))
+        if node.op is ops.LAG:
+            periods += node.data
+            [node] = node.args
+        return self._make(ops.LAG, (node,), _checked(periods))
 
     def filter(self, x: Node, start: Node, denominator: Sequence[Node], steady: bool) -> Node:
         """x / (1 + a1 L + ... + ap L^p), from the period in which the series `start` becomes 1.
@@ -270,21 +288,21 @@ class Graph:
             return x
         if not x.flags & TIME:
             x = self.multiply(x, start)
-        return self._make("filter", (x, start, *denominator), steady)
+        return self._make(ops.FILTER, (x, start, *denominator), steady)
 
     def delay(self, filtered: Node, periods: int) -> Node:
         """A lag of a filter that reads its presample values, and so needs no earlier data."""
         if not periods or filtered is self.zero:
             return filtered
-        return self._make("delay", (filtered,), _checked(periods))
+        return self._make(ops.DELAY, (filtered,), _checked(periods))
 
     def shift(self, root: Node, periods: int) -> Node:
         """The node some periods earlier, with the lag moved down to its series."""
         done = self._shifted
         if (root, periods) not in done:
             for node in below([root], TIME, lambda n: () if (n, periods) in done else n.args):
-                if node.op == "series":
-                    done[node, periods] = self.series(node.data[0], node.data[1] + periods)
+                if node.op is ops.SERIES:
+                    done[node, periods] = self.series(node.data.source, node.data.lag + periods)
                 elif (node, periods) not in done:
                     args = [done.get((arg, periods), arg) for arg in node.args]
                     done[node, periods] = self.rebuild(node, args)
@@ -292,18 +310,19 @@ class Graph:
 
     def rebuild(self, node: Node, args: Sequence[Node]) -> Node:
         """The same operation on other arguments."""
-        if node.op == "sum":
+        if node.op is ops.SUM:
             return self.sum(zip(node.data, args, strict=True))
-        if node.op == "product":
+        if node.op is ops.PRODUCT:
             return self.multiply(*args)
-        if node.op == "quotient":
+        if node.op is ops.QUOTIENT:
             return self.divide(*args)
-        if node.op == "lag":
+        if node.op is ops.LAG:
             return self.lag(args[0], node.data)
-        if node.op == "delay":
+        if node.op is ops.DELAY:
             return self.delay(args[0], node.data)
-        if node.op == "filter":
-            return self.filter(args[0], args[1], args[2:], node.data)
+        if node.op is ops.FILTER:
+            x, start, *denominator = args
+            return self.filter(x, start, denominator, node.data)
         return self.call(node.op, *args)
 
     def substitute(
@@ -317,10 +336,10 @@ class Graph:
             return list(roots)
         new: dict[Node, Node] = {}
         for node in below(roots, 0 if series else PARAMETER):
-            if parameters and node.op == "parameter" and node.data in parameters:
+            if parameters and node.op is ops.PARAMETER and node.data in parameters:
                 new[node] = parameters[node.data]
-            elif series and node.op == "series" and node.data[0] in series:
-                new[node] = self.lag(series[node.data[0]], node.data[1])
+            elif series and node.op is ops.SERIES and node.data.source in series:
+                new[node] = self.lag(series[node.data.source], node.data.lag)
             elif any(arg in new for arg in node.args):
                 new[node] = self.rebuild(node, [new.get(arg, arg) for arg in node.args])
         return [new.get(root, root) for root in roots]

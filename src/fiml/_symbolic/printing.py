@@ -1,61 +1,63 @@
-"""Writes an expression in the model language, for messages and tables."""
+"""Expressions written in the model language, for messages and tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
-from fiml._symbolic.graph import Node
+from fiml._symbolic import operations as ops
+from fiml._symbolic.node import Binding, Node
 
-# How tightly an operation binds.
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)
 _DEEPEST = 6
 _MOST_TERMS = 8
+
+# It writes an argument for a place that needs some binding.
+_Writer = Callable[[Node, Binding], str]
 
 
 def show(node: Node, names: Mapping[Node, str]) -> str:
     """`names` holds the user's own names for nodes. What lies very deep is elided."""
-    return _show(node, names, 0, _SUM)
+    return _show(node, names, 0, Binding.SUM)
 
 
-def _show(node: Node, names: Mapping[Node, str], depth: int, needed: int) -> str:
+def _show(node: Node, names: Mapping[Node, str], depth: int, needed: Binding) -> str:
     if node in names:
         return names[node]
     if depth > _DEEPEST and node.args:
         return "..."
-    text, binds = _spell(node, names, depth + 1)
+    text, binds = _spell(node, lambda arg, needs: _show(arg, names, depth + 1, needs))
     return text if binds >= needed else f"({text})"
 
 
-def _spell(node: Node, names: Mapping[Node, str], depth: int) -> tuple[str, int]:
-    def part(index: int, needed: int = _SUM) -> str:
-        return _show(node.args[index], names, depth, needed)
+def _spell(node: Node, write: _Writer) -> tuple[str, Binding]:
+    if node.op is ops.NUMBER:
+        return f"{node.data:.12g}", Binding.ATOM if node.data >= 0 else Binding.SUM
+    if node.op is ops.PARAMETER:
+        return node.data, Binding.ATOM
+    if node.op is ops.SERIES:
+        return _spell_series(node), Binding.ATOM
+    if node.op is ops.SUM:
+        return _spell_sum(node, write), Binding.SUM
+    if notation := node.op.notation:
+        shown = map(write, node.args, notation.needs)
+        return notation.template.format(*shown, data=node.data), notation.binds
+    arguments = ", ".join(write(arg, Binding.SUM) for arg in node.args)
+    return f"{node.op.name}({arguments})", Binding.ATOM
 
-    match node.op:
-        case "number":
-            return f"{node.data:.12g}", _ATOM if node.data >= 0 else _SUM
-        case "parameter":
-            return node.data, _ATOM
-        case "series":
-            source, lag = node.data
-            if not lag:
-                return str(source), _ATOM
-            return f"{source}(-{lag})" if isinstance(
-                source, str
-            ) else f"lag({source}, {lag})", _ATOM
-        case "lag" | "delay":
-            return f"lag({part(0)}, {node.data})", _ATOM
-        case "filter":
-            return f"[1/(...)] {part(0, _ATOM)}", _PRODUCT
-        case "sum":
-            text = ""
-            for k, weight in enumerate(node.data[:_MOST_TERMS]):
-                factors = [f"{abs(weight):.12g}", part(k, _PRODUCT)]
-                term = "*".join(factor for factor in factors if factor != "1") or "1"
-                text += f" - {term}" if weight < 0 else f" + {term}"
-            text += " + ..." * (len(node.data) > _MOST_TERMS)
-            return "-" * (node.data[0] < 0) + text[3:], _SUM
-        case "product" | "guarded":
-            return f"{part(0, _PRODUCT)}*{part(1, _PRODUCT)}", _PRODUCT
-        case "quotient":
-            return f"{part(0, _PRODUCT)}/{part(1, _POWER)}", _PRODUCT
-        case "power":
-            return f"{part(0, _ATOM)}^{part(1, _ATOM)}", _POWER
-    return f"{node.op}({', '.join(part(k) for k in range(len(node.args)))})", _ATOM
+
+def _spell_series(node: Node) -> str:
+    source, lag = node.data
+    if not lag:
+        return str(source)
+    return f"{source}(-{lag})" if isinstance(source, str) else f"lag({source}, {lag})"
+
+
+def _spell_sum(node: Node, write: _Writer) -> str:
+    text = ""
+    for weight, arg in zip(node.data[:_MOST_TERMS], node.args, strict=False):
+        factors = [f"{abs(weight):.12g}", write(arg, Binding.PRODUCT)]
+        term = "*".join(factor for factor in factors if factor != "1") or "1"
+        if text:
+            text += f" - {term}" if weight < 0 else f" + {term}"
+        else:
+            text = f"-{term}" if weight < 0 else term
+    if len(node.args) > _MOST_TERMS:
+        text += " + ..."
+    return text
