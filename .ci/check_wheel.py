@@ -22,7 +22,7 @@ def expected() -> set[str]:
 def faults(wheel: Path) -> list[str]:
     with zipfile.ZipFile(wheel) as archive:
         names = {name for name in archive.namelist() if not name.endswith("/")}
-    others = r"fiml/_core/\w+\.[\w-]+\.(so|pyd)|fiml_econ-[^/]+\.dist-info/.+"
+    others = r"fiml/(_core/\w+|_capi)\.[\w-]+\.(so|pyd)|fiml_econ-[^/]+\.dist-info/.+"
     names = {name for name in names if not re.fullmatch(others, name)}
     found = [f"{name} is missing" for name in sorted(expected() - names)]
     found += [f"{name} does not belong" for name in sorted(names - expected())]

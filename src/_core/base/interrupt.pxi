@@ -1,0 +1,60 @@
+"""Lets Ctrl-C stop a long run in which the GIL is released."""
+
+from cpython.exc cimport PyErr_CheckSignals
+
+cdef extern from * nogil:
+    """
+    #include <time.h>
+    static double fiml_seconds(void) {
+    #ifdef __linux__ /* There clock() is a system call, and this is not. */
+        struct timespec now;
+        clock_gettime(CLOCK_MONOTONIC, &now);
+        return now.tv_sec + 1e-9 * now.tv_nsec;
+    #else
+        return (double)clock() / CLOCKS_PER_SEC;
+    #endif
+    }
+    """
+    double fiml_seconds()
+
+cdef double INTERVAL = 0.1
+
+
+cdef class Interrupt:
+    """Runs Python's signal handlers about ten times a second, however often it is polled."""
+
+    def __cinit__(self):
+        self.last_poll = -1.0
+
+    cdef Status poll(self) noexcept nogil:
+        # Quick loops read the clock less and less often.
+        if self.skipped < self.stride:
+            self.skipped += 1
+            return OK
+        self.skipped = 0
+        cdef double now = fiml_seconds()
+        if self.last_poll < 0.0:
+            self.last_poll = now
+        if 0.0 <= now - self.last_poll < INTERVAL:
+            if now - self.last_poll < 0.01 * INTERVAL:
+                self.stride = min(2 * self.stride + 1, 31)
+            return OK
+        self.last_poll = now
+        return self.ask_python()
+
+    cdef Status ask_python(self) noexcept with gil:
+        try:
+            PyErr_CheckSignals()
+        except BaseException as error:
+            self.error = error
+            return INTERRUPTED
+        return OK
+
+    cdef int reraise(self, Status status) except -1:
+        """Raise what ended a run, if it was an exception or a want of memory."""
+        if status == NO_MEMORY:
+            raise MemoryError
+        if self.error is not None:
+            error, self.error = self.error, None
+            raise error
+        return 0

@@ -1,4 +1,0 @@
-from fiml.capi cimport fiml_api
-
-
-cdef void publish(fiml_api* api) noexcept

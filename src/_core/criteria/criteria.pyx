@@ -1,0 +1,10 @@
+"""The criteria that the estimators minimize, with their exact derivatives."""
+
+include "tape_objective.pxi"
+include "stability_barrier.pxi"
+include "fiml.pxi"
+include "information.pxi"
+include "least_squares.pxi"
+include "liml.pxi"
+include "regression.pxi"
+include "equationwise.pxi"

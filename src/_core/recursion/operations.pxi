@@ -1,0 +1,101 @@
+"""The arithmetic of a tape's instructions, over n periods at once."""
+
+from libc.math cimport NAN, exp, fabs, log, pow, sqrt
+
+from fiml._core.kernels cimport Columns, Series
+
+cpdef enum Operation:
+    SUM
+    PRODUCT
+    QUOTIENT
+    POWER
+    LOG
+    EXP
+    SQRT
+    ABS
+    SIGN
+    MINIMUM
+    MAXIMUM
+    SELECT
+    GUARDED_PRODUCT
+    FILTER
+
+cdef enum:
+    # The terms of a sum that are added in one pass.
+    HANDFUL = 12
+
+
+cdef inline Series from_period(Series x, int period) noexcept nogil:
+    return Series(x.at + period * x.step, x.step)
+
+
+cdef void add_terms(
+    int n, double* out, int first, const Series* values,
+    int count, const Term* terms, const double* weights,
+) noexcept nogil:
+    """out = the sum of weight * scalar * series."""
+    cdef double[HANDFUL] factors
+    cdef const double* series[HANDFUL]
+    cdef Columns columns = Columns(NULL, 0, &series[0])
+    cdef double weight, constant = 0.0, keep = 0.0
+    cdef int k, held = 0
+    for k in range(count):
+        weight = weights[k]
+        if terms[k].scalar >= 0:
+            weight *= values[terms[k].scalar].at[0]
+        if terms[k].series < 0:
+            constant += weight
+        elif n == 1:
+            constant += weight * values[terms[k].series].at[first]
+        else:
+            if held == HANDFUL:
+                fast.combine(n, out, keep, 0.0, 1.0, held, factors, 1, &columns)
+                keep, held = 1.0, 0
+            factors[held], series[held] = weight, values[terms[k].series].at + first
+            held += 1
+    if n == 1:
+        out[0] = constant
+    else:
+        fast.combine(n, out, keep, constant, 1.0, held, factors, 1, &columns)
+
+
+cdef void apply(int operation, int n, double* out, Series a, Series b, Series c) noexcept nogil:
+    cdef int t
+    if operation == PRODUCT and a.step and b.step and n > 1:
+        fast.product(n, out, a.at, b.at)
+    elif operation == QUOTIENT and a.step and b.step and n > 1:
+        fast.quotient(n, out, a.at, b.at)
+    elif operation == ABS and a.step:
+        for t in range(n):
+            out[t] = fabs(a.at[t])
+    else:
+        for t in range(n):
+            out[t] = element(operation, a.at[t * a.step], b.at[t * b.step], c.at[t * c.step])
+
+
+cdef inline double element(int operation, double a, double b, double c) noexcept nogil:
+    """One operation on one period. A NaN operand that matters gives NaN."""
+    if operation == PRODUCT:
+        return a * b
+    elif operation == QUOTIENT:
+        return a / b
+    elif operation == POWER:
+        return pow(a, b) if a == a and b == b else NAN
+    elif operation == LOG:
+        return log(a)
+    elif operation == EXP:
+        return exp(a)
+    elif operation == SQRT:
+        return sqrt(a)
+    elif operation == ABS:
+        return fabs(a)
+    elif operation == SIGN:
+        return 1.0 if a >= 0.0 else -1.0 if a < 0.0 else NAN
+    elif operation == MINIMUM:
+        return a if a <= b or a != a else b
+    elif operation == MAXIMUM:
+        return a if a >= b or a != a else b
+    elif operation == SELECT:
+        return b if a >= 0.0 else c if a < 0.0 else NAN
+    # GUARDED_PRODUCT: zero times anything is zero, as in the limit of x^c ln x.
+    return 0.0 if a == 0.0 else a * b

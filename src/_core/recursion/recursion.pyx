@@ -1,0 +1,11 @@
+"""Expressions, rational lags and error processes, evaluated over all periods."""
+
+from fiml._core.kernels cimport Kernels
+from fiml._core.linalg cimport kernels
+
+cdef const Kernels* fast = kernels()
+
+include "lag_filter.pxi"
+include "residual_recursion.pxi"
+include "operations.pxi"
+include "tape.pxi"

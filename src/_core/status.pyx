@@ -1,1 +1,0 @@
-"""The status codes of `status.pxd`, for Python."""

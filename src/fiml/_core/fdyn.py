@@ -1,0 +1,5 @@
+"""Earlier names of part of the core."""
+
+from fiml._core.solve import SimulatedErrors
+
+__all__ = ["SimulatedErrors"]

@@ -1,3 +1,0 @@
-from fiml._types import Floats
-
-def apply(b: Floats, a: Floats, x: Floats, steady: bool) -> tuple[Floats, bool]: ...

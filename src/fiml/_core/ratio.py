@@ -1,0 +1,5 @@
+"""Earlier names of part of the core."""
+
+from fiml._core.criteria import VarianceRatio
+
+__all__ = ["VarianceRatio"]

@@ -1,3 +1,0 @@
-chosen: str
-
-def available() -> list[str]: ...
