@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import fiml
 from fiml._cli import main
-from fiml._fair_parke.writing import translate
+from fiml._importers.fair_parke.writing import translate
 
 ROWS = 60
 HEAD = """A SMALL ECONOMY

@@ -30,7 +30,7 @@ def register(commands: common.Commands) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from fiml._fair_parke.writing import translate
+    from fiml._importers.fair_parke.writing import translate
 
     result = translate(options.input.expanduser())
     model = options.model or Path(f"{options.input.stem}.fiml")

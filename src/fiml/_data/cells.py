@@ -1,4 +1,4 @@
-"""Turns the text of cells into numbers."""
+"""The text of cells, turned into numbers."""
 
 import contextlib
 import re
@@ -22,7 +22,8 @@ _GROUPS = "[ '\u00a0\u202f\u2009\u2019{}]"
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
-    mark, groups = re.escape(decimal), _GROUPS.format(group)
+    mark = re.escape(decimal)
+    groups = _GROUPS.format(group)
     whole = rf"(?:[1-9]\d{{0,2}}(?:{groups}\d{{2,3}})*{groups}\d{{3}}|\d+)"
     return re.compile(rf"[-+]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 
@@ -32,7 +33,7 @@ _GROUP_MARK = {".": re.compile(_GROUPS.format(",")), ",": re.compile(_GROUPS.for
 
 
 def tidy(cell: str) -> str:
-    """Without the spaces around it, typographic signs, or a spreadsheet's ways to force text."""
+    """Remove surrounding spaces, typographic signs, and a spreadsheet's ways to force text."""
     cell = cell.strip()
     if cell.isascii() and cell[:1] not in "'=(" and cell[-1:] != "-":
         return cell
@@ -43,6 +44,10 @@ def tidy(cell: str) -> str:
     if match := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]*\d)-", cell):
         return "-" + match[match.lastindex or 0]
     return cell
+
+
+def tidy_any(cell: object) -> object:
+    return tidy(cell) if isinstance(cell, str) else cell
 
 
 def is_number(cell: object) -> bool:
@@ -56,12 +61,11 @@ def is_missing(cell: object) -> bool:
 
 
 def decimal_mark(cells: Iterable[object], delimiter: str) -> str:
-    """The mark that the numbers show to be decimal. `1,234` alone shows nothing."""
+    """Find the mark that the numbers show to be decimal. `1,234` alone shows nothing."""
     shown: dict[str, str] = {}
     doubtful = None
-    commas = delimiter == ";"
     texts = [cell for cell in cells if isinstance(cell, str)]
-    if not commas and not any("," in cell for cell in texts):
+    if delimiter != ";" and not any("," in cell for cell in texts):
         return "."
     for cell in texts:
         if "," in cell or "." in cell:
@@ -84,7 +88,7 @@ def decimal_mark(cells: Iterable[object], delimiter: str) -> str:
 
 
 def to_numbers(column: list[Any], decimal: str) -> list[Any]:
-    """Each cell as a float, as NaN if it is missing, or else as it is."""
+    """Return each cell as a float, as NaN if it is missing, or else as it is."""
     if decimal == "." and "_" not in "".join(map(str, column)):
         with contextlib.suppress(ValueError, TypeError, OverflowError):
             return [float(cell) for cell in column]
@@ -100,5 +104,5 @@ def _to_number(cell: object, decimal: str) -> object:
 
 
 def widen(values: NDArray[np.float32]) -> Floats:
-    """Single precision as the decimals that it stands for: 39.8, and not 39.799999."""
+    """Read single precision as the decimals that it stands for: 39.8, and not 39.799999."""
     return values.astype(str).astype(float)

@@ -1,5 +1,6 @@
-"""Finds where a table keeps its periods: in the index, in one column, or in two."""
+"""A table may keep its periods in the index, in one column, or in two."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from fiml._data.cells import is_number
 from fiml._data.labels import lacks_century, readings
-from fiml._data.periods import Ordinals, Periods, mostly_consecutive, periods_of
+from fiml._data.periods import Labels, Ordinals, Periods, mostly_consecutive, periods_of
 from fiml._errors import DataError
 
 _YEARS = ("year", "yr")
@@ -31,6 +32,11 @@ class Dating(NamedTuple):
     order: Ordinals | None
     # The columns that gave the periods.
     columns: list[int]
+
+
+def _dating(labels: Labels, columns: list[int]) -> Dating:
+    periods, order = periods_of(labels)
+    return Dating(periods, order, columns)
 
 
 def clean_name(name: object) -> str:
@@ -59,15 +65,19 @@ def find_periods(
             )
         return found._replace(columns=[])
     counts_rows = index.name is None and index.dtype.kind in "iu" and len(index)
-    if counts_rows and (found := _Columns(frame, series, numbers).find(index[0] < _FIRST_YEAR)):
-        return found
+    if counts_rows:
+        found = _Columns(frame, series, numbers).find(guess=index[0] < _FIRST_YEAR)
+        if found:
+            return found
     try:
-        return Dating(*periods_of(index), [])
+        return _dating(index, [])
     except DataError:
         # The year may be the index, and the quarter a column.
         whole = _Columns(frame.reset_index(allow_duplicates=True), series, None)
-        if (found := whole.year_and_part()) and found.columns[0] == 0:
-            return found._replace(columns=[found.columns[1] - 1])
+        if found := whole.year_and_part():
+            year, part = found.columns
+            if year == 0:
+                return found._replace(columns=[part - 1])
         raise
 
 
@@ -75,7 +85,8 @@ class _Columns:
     def __init__(
         self, frame: pd.DataFrame, series: Collection[str], numbers: NDArray[Any] | None
     ) -> None:
-        self._frame, self._numbers = frame, numbers
+        self._frame = frame
+        self._numbers = numbers
         self._headings = [str(name).strip().casefold() for name in frame.columns.tolist()]
         self._series = {name.casefold() for name in series}
 
@@ -84,8 +95,8 @@ class _Columns:
 
     def _periods(self, k: int) -> Dating:
         if self._numbers is None and self._frame.iloc[:, k].dtype.kind not in "fiu":
-            return Dating(*periods_of(pd.Index(self._frame.iloc[:, k])), [k])
-        return Dating(*periods_of(self._column(k)), [k])
+            return _dating(pd.Index(self._frame.iloc[:, k]), [k])
+        return _dating(self._column(k), [k])
 
     def find(self, guess: bool) -> Dating | None:
         """With `guess`, plain numbers in the first column may be periods whatever their heading."""
@@ -93,9 +104,10 @@ class _Columns:
             return found
         headings = self._headings
         sure = [headings.index(heading) for heading in _SURE if heading in headings]
-        for k in [*sure, *range(len(headings))] if self._numbers is None else []:
-            if self._spells_periods(k):
-                return self._periods(k)
+        if self._numbers is None:
+            for k in [*sure, *range(len(headings))]:
+                if self._spells_periods(k):
+                    return self._periods(k)
         # A month or a quarter without its year is a series.
         sure = [k for k in sure if headings[k] not in ("month", "quarter") or self._fits(k)]
         if sure:
@@ -104,13 +116,14 @@ class _Columns:
             return None
         # A saved row number often comes before the periods.
         counter = headings[0] in _COUNTERS
-        for k in [1] * (counter and len(headings) > 1) + [0]:
-            if (headings[k] not in self._series or (counter and k == 0)) and self._fits(k):
-                return self._periods(k)
+        if counter and len(headings) > 1 and headings[1] not in self._series and self._fits(1):
+            return self._periods(1)
+        if (counter or headings[0] not in self._series) and self._fits(0):
+            return self._periods(0)
         return self._years_elsewhere()
 
     def _spells_periods(self, k: int) -> bool:
-        """Whether a column holds dates, or labels such as 1960Q1, that are not all the same."""
+        """Tell whether a column holds dates, or labels such as 1960Q1, that are not all alike."""
         column = self._frame.iloc[:, k]
         if column.dtype.kind in "fiubc" or len(cells := column.dropna()) == 0:
             return False
@@ -130,7 +143,7 @@ class _Columns:
         return mostly_consecutive(self._column(k))
 
     def _years_elsewhere(self) -> Dating | None:
-        """Years, and any quarters or months beside them, under headings that are not known."""
+        """Look for years, and any quarters or months beside them, under unknown headings."""
         first = self._frame.iloc[0].tolist() if self._numbers is None else self._numbers[0].tolist()
         for k, value in enumerate(first):
             year = isinstance(value, Real) and 1500 <= float(value) < 2500
@@ -141,40 +154,47 @@ class _Columns:
             if k + 1 < len(first) and isinstance(first[k + 1], Real) and 1 <= first[k + 1] <= 12:
                 labels = _joined(self._column(k), self._column(k + 1), ".")
                 if mostly_consecutive(labels):
-                    return Dating(*periods_of(labels), [k, k + 1])
+                    return _dating(labels, [k, k + 1])
         return None
 
     def year_and_part(self) -> Dating | None:
-        """From a year column with a month or a quarter column. A file may have all three."""
-        faults = []
-        for columns, mark in self._pairs():
-            labels = _joined(self._column(columns[0]), self._column(columns[1]), mark)
+        """Join a year column to a month or a quarter column. A file may have all three."""
+        # The fault of a pair that is nearly in sequence is the more telling.
+        nearly: list[DataError] = []
+        others: list[DataError] = []
+        for year, part, mark in self._pairs():
+            labels = _joined(self._column(year), self._column(part), mark)
             try:
-                return Dating(*periods_of(labels), columns)
+                return _dating(labels, [year, part])
             except DataError as error:
-                if self._headings[columns[1]] not in ("q", "period") or mostly_consecutive(labels):
-                    faults.append((not mostly_consecutive(labels), error))
-        if faults:
-            raise min(faults, key=lambda fault: fault[0])[1]
+                if mostly_consecutive(labels):
+                    nearly.append(error)
+                elif self._headings[part] not in ("q", "period"):
+                    others.append(error)
+        if faults := nearly + others:
+            raise faults[0]
         return None
 
-    def _pairs(self) -> Iterator[tuple[list[int], str]]:
+    def _pairs(self) -> Iterator[tuple[int, int, str]]:
+        """Yield a column of years, a column of their parts, and the mark that goes between."""
         headings = self._headings
-        for year in _YEARS:
-            for part, mark in _PARTS.items() if year in headings else ():
-                if part in headings and not (part == "q" and part in self._series):
-                    columns = [headings.index(year), headings.index(part)]
-                    # Years that do not repeat need no part, and the other column is a series.
-                    if len(set(map(str, self._column(columns[0])))) < len(self._frame):
-                        yield columns, mark
+        years = [headings.index(heading) for heading in _YEARS if heading in headings]
+        for year, (heading, mark) in itertools.product(years, _PARTS.items()):
+            if heading not in headings or (heading == "q" and heading in self._series):
+                continue
+            # Years that do not repeat need no part, and the other column is a series.
+            if len(set(map(str, self._column(year)))) < len(self._frame):
+                yield year, headings.index(heading), mark
 
 
 def _joined(years: NDArray[Any], parts: NDArray[Any], mark: str) -> list[str]:
     """A year may be written only beside its first quarter or month."""
-    labels, year = [], ""
+    labels = []
+    year = ""
     for year_cell, part_cell in zip(years.tolist(), parts.tolist(), strict=True):
         written, part = (str(cell).strip().removesuffix(".0") for cell in (year_cell, part_cell))
-        year = year if written in ("", "nan", "None", "<NA>") else written
+        if written not in ("", "nan", "None", "<NA>"):
+            year = written
         if year in part and readings(part):
             labels.append(part)
         else:

@@ -1,8 +1,9 @@
-"""Cuts text into rows of cells, at whichever delimiter it uses."""
+"""Text is cut into rows of cells, at whichever delimiter it uses."""
 
 import collections
 import csv
 import re
+from typing import NamedTuple
 
 from fiml._data import cells
 from fiml._data.grid import Row, is_data
@@ -13,21 +14,22 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
 
 def text_rows(text: str) -> tuple[list[Row], str]:
-    """The rows, and the delimiter."""
+    """Return the rows, and the delimiter."""
     original = [line + "\n" for line in re.split(r"\r\n|\r|\n", text)]
     lines = ["\n" if _is_comment(line) else line for line in original]
     delimiter = _delimiter(lines[:_SNIFFED_LINES])
-    *rows, (_, end) = _split([*lines, "\n"], delimiter)
-    if end:
-        opened = rows[-1][0] + 1 if rows else 1
+    *rows, end = _split([*lines, "\n"], delimiter)
+    if end.cells:
+        opened = rows[-1].line + 1 if rows else 1
         raise DataError(f"A quotation mark on line {opened} is never closed.")
-    rows = [(k, [cells.tidy(cell) for cell in row]) for k, row in rows]
+    for row in rows:
+        row.cells[:] = map(cells.tidy, row.cells)
     # NumPy and gnuplot write the header as a comment.
-    line, first = next((row for row in rows if any(row[1])), (1, []))
+    line, first = next((row for row in rows if any(row.cells)), Row(1, []))
     if line > 1 and is_data(first) and original[line - 2].startswith("#"):
-        [(_, names)] = _split([original[line - 2].lstrip("# ")], delimiter)
-        if len(names) == len(first):
-            rows.insert(0, (line - 1, [cells.tidy(name) for name in names]))
+        [header] = _split([original[line - 2].lstrip("# ")], delimiter)
+        if len(header.cells) == len(first):
+            rows.insert(0, Row(line - 1, [cells.tidy(name) for name in header.cells]))
     return rows, delimiter
 
 
@@ -39,28 +41,40 @@ def _is_comment(line: str) -> bool:
 
 def _split(lines: list[str], delimiter: str) -> list[Row]:
     if delimiter == " ":
-        return [(k, [a or b for a, b in _WORD.findall(line)]) for k, line in enumerate(lines, 1)]
+        return [
+            Row(k, [quoted or bare for quoted, bare in _WORD.findall(line)])
+            for k, line in enumerate(lines, 1)
+        ]
     try:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        return [(reader.line_num, row) for row in reader]
+        return [Row(reader.line_num, row) for row in reader]
     except csv.Error as error:
         raise DataError(f"It cannot be split into cells: {error}.") from None
 
 
-def _delimiter(lines: list[str]) -> str:
-    def fitness(delimiter: str) -> tuple[int, bool]:
-        """How many rows have the commonest width, and whether they hold both names and data."""
-        try:
-            rows = [row for _, row in _split(lines, delimiter) if len(row) > 1]
-        except DataError:
-            return 0, False
-        width, count = next(iter(collections.Counter(map(len, rows)).most_common(1)), (0, 0))
-        return count, len({is_data(row) for row in rows if len(row) == width}) == 2
+class _Fitness(NamedTuple):
+    # How many rows have the commonest width, and whether they hold both names and data.
+    rows: int
+    named: bool
 
-    scores = {delimiter: fitness(delimiter) for delimiter in "\t;,|"}
-    count, named = max(scores.values())
-    if not named or count < sum(bool(line.strip()) for line in lines) / 2:
-        scores[" "] = fitness(" ")
+
+def _fitness(lines: list[str], delimiter: str) -> _Fitness:
+    try:
+        rows = [row.cells for row in _split(lines, delimiter) if len(row.cells) > 1]
+    except DataError:
+        rows = []
+    if not rows:
+        return _Fitness(0, named=False)
+    [(width, count)] = collections.Counter(map(len, rows)).most_common(1)
+    return _Fitness(count, named=len({is_data(row) for row in rows if len(row) == width}) == 2)
+
+
+def _delimiter(lines: list[str]) -> str:
+    scores = {delimiter: _fitness(lines, delimiter) for delimiter in "\t;,|"}
+    best = max(scores.values())
+    if not best.named or best.rows < sum(bool(line.strip()) for line in lines) / 2:
+        scores[" "] = _fitness(lines, " ")
     # Decimal commas can split the numbers evenly, but they do not split the names.
-    most = max(count for count, _ in scores.values())
-    return max(scores, key=lambda d: (scores[d][1] and 2 * scores[d][0] >= most, scores[d][0]))
+    most = max(score.rows for score in scores.values())
+    named = [mark for mark, score in scores.items() if score.named and 2 * score.rows >= most]
+    return max(named or scores, key=lambda mark: scores[mark].rows)

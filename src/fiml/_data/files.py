@@ -1,4 +1,4 @@
-"""Reads data files as people save them."""
+"""Data files, read as people save them."""
 
 import io
 import warnings
@@ -11,7 +11,7 @@ import pandas as pd
 from fiml._data import cells
 from fiml._data.dating import find_periods
 from fiml._data.delimited import text_rows
-from fiml._data.grid import frame_of
+from fiml._data.grid import Row, frame_of
 from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import DataError, DataWarning, choose, listing, warn
 
@@ -79,23 +79,16 @@ def _workbook(raw: bytes, sheet: str | int, decimal: str | None) -> pd.DataFrame
         na_filter=False,
     )
 
-    def table(name: str) -> pd.DataFrame:
-        rows = [
-            (k, ["#N/A" if pd.isna(c) else cells.tidy(c) if isinstance(c, str) else c for c in row])
-            for k, row in enumerate(sheets[name].to_numpy().tolist(), 1)
-        ]
-        return frame_of(rows, decimal, "")
-
     def has_numbers(name: str) -> bool:
         numeric = (any(map(cells.is_number, row)) for row in sheets[name].to_numpy().tolist())
         return sum(numeric) > 2
 
     names = {str(k): name for k, name in enumerate(sheets)} | {name: name for name in sheets}
-    chosen = (
-        list(sheets)[sheet]
-        if isinstance(sheet, int) and 0 <= sheet < len(sheets)
-        else names.get(str(sheet))
-    )
+    chosen: str | None
+    if isinstance(sheet, int) and 0 <= sheet < len(sheets):
+        chosen = list(sheets)[sheet]
+    else:
+        chosen = names.get(str(sheet))
     if chosen is None:
         raise DataError(f"It has no sheet {sheet}. Its sheets are {listing(sheets)}.")
     if sheet == 0 and not has_numbers(chosen) and (others := list(filter(has_numbers, sheets))):
@@ -106,7 +99,11 @@ def _workbook(raw: bytes, sheet: str | int, decimal: str | None) -> pd.DataFrame
             )
         warn(f"The first sheet holds no table, so sheet {others[0]} was read.", DataWarning)
         chosen = others[0]
-    return table(chosen)
+    rows = [
+        Row(line, ["#N/A" if pd.isna(cell) else cells.tidy_any(cell) for cell in row])
+        for line, row in enumerate(sheets[chosen].to_numpy().tolist(), 1)
+    ]
+    return frame_of(rows, decimal, "")
 
 
 def _indexed(frame: pd.DataFrame) -> pd.DataFrame:

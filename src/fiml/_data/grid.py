@@ -1,8 +1,8 @@
-"""Finds the table in rows of cells: the header under any titles, and the data above any notes."""
+"""The table in rows of cells: its header lies under any titles, and its data above any notes."""
 
 import itertools
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,11 +12,13 @@ from fiml._data.labels import readings
 from fiml._data.periods import mostly_consecutive
 from fiml._errors import DataError, DataWarning, warn
 
-# A row's number in the file, and its cells.
-Row = tuple[int, list[Any]]
-
 _SUMMARY = re.compile(r"(grand )?(totals?|sums?|means?|averages?):?", re.IGNORECASE)
 _SAMPLED_ROWS = 200
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Any]
 
 
 def _filled(row: list[Any]) -> int:
@@ -28,19 +30,22 @@ def _first(row: list[Any]) -> object:
 
 
 def _values(row: list[Any]) -> int:
-    """How many cells are numbers, marks for missing ones, or a leading period."""
+    """Count the cells that are numbers, marks for missing ones, or a leading period."""
     count = sum(cells.is_number(cell) or cells.is_missing(cell) for cell in row if cell != "")
-    return count + (not cells.is_number(first := _first(row)) and bool(readings(first)))
+    first = _first(row)
+    if not cells.is_number(first) and readings(first):
+        count += 1
+    return count
 
 
 def is_data(row: list[Any], usual: int = 0) -> bool:
-    """Whether it is mostly values, or has as many as is `usual` beside columns of text."""
+    """A row is data if it is mostly values, or has as many as is `usual` beside its text."""
     values = _values(row)
     return 2 * values > _filled(row) or 0 < usual <= values
 
 
 def frame_of(rows: list[Row], decimal: str | None, delimiter: str) -> pd.DataFrame:
-    header, body = _table([row for row in rows if _filled(row[1])])
+    header, body = _table([row for row in rows if _filled(row.cells)])
     columns = [list(column) for column in zip(*_rectangle(header, body), strict=True)]
     named = [k for k, column in enumerate(columns) if header[k] or _filled(column)]
     # Periods such as 1960.10 stay as text, and say nothing about the decimal mark.
@@ -66,32 +71,35 @@ def _table(rows: list[Row]) -> tuple[list[str], list[Row]]:
         raise DataError("It is empty.")
     most = max(_filled(row) for _, row in rows)
     wide = [k for k, (_, row) in enumerate(rows) if 2 * _filled(row) >= most]
-    counts = sorted(_values(rows[k][1]) for k in wide[:_SAMPLED_ROWS])
+    counts = sorted(_values(rows[k].cells) for k in wide[:_SAMPLED_ROWS])
     usual = counts[len(counts) // 2]
 
     def holds_data(k: int) -> bool:
-        return is_data(rows[k][1], usual)
+        return is_data(rows[k].cells, usual)
 
     top = next((k for k in wide if not holds_data(k)), 0)
     start = next(filter(holds_data, range(top + 1, len(rows))), len(rows))
-    top = max(range(top, start), key=lambda k: _filled(rows[k][1]))
-    if holds_data(top) or any(holds_data(k) and 2 * _filled(rows[k][1]) > most for k in range(top)):
-        raise _no_header(rows[wide[0]][1])
+    top = max(range(top, start), key=lambda k: _filled(rows[k].cells))
+    if holds_data(top) or any(
+        holds_data(k) and 2 * _filled(rows[k].cells) > most for k in range(top)
+    ):
+        raise _no_header(rows[wide[0]].cells)
     stop = len(rows)
-    while stop > start and _is_note(rows[stop - 1][1], holds_data(stop - 1)):
+    while stop > start and _is_note(rows[stop - 1].cells, holds_data(stop - 1)):
         stop -= 1
-    header = [clean_name(name) for name in rows[top][1]]
+    header = [clean_name(name) for name in rows[top].cells]
     # Under a heading for periods, a row with no period and no number gives units.
     dated = any(map(names_periods, header))
     while (
         dated
         and start < stop
-        and not any(cells.is_number(c) or readings(c) for c in rows[start][1])
+        and not any(cells.is_number(c) or readings(c) for c in rows[start].cells)
     ):
         start += 1
     if start == stop:
         raise DataError("It has no rows of numbers.")
-    for line, row in rows[top + 1 : start] + [r for r in rows[stop:] if 2 * _filled(r[1]) > most]:
+    wide_notes = [row for row in rows[stop:] if 2 * _filled(row.cells) > most]
+    for line, row in rows[top + 1 : start] + wide_notes:
         warn(
             f"Line {line} of the data ({_first(row)}, ...) is not a period, and was left out.",
             DataWarning,
@@ -111,8 +119,8 @@ def _no_header(row: list[Any]) -> DataError:
 
 
 def _rectangle(header: list[str], rows: list[Row]) -> list[list[Any]]:
-    """The rows, each as wide as the header. R leaves the first column without a heading."""
-    rows = [(line, row) for line, row in rows if row[: len(header)] != header] or rows
+    """Make each row as wide as the header. R leaves the first column without a heading."""
+    rows = [row for row in rows if row.cells[: len(header)] != header] or rows
     longer = all(len(row) == len(header) + 1 for _, row in rows)
     if len(header) > 1 and header[-1] and longer and any(row[-1] != "" for _, row in rows):
         header.insert(0, "")

@@ -9,23 +9,34 @@ import functools
 import math
 import numbers
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-# Notation: (frequency, ordinal). The ordinal is year * frequency + (quarter or month) - 1.
-# A notation that starts with "date" gives the month of a day, whatever the data's frequency.
-Readings = dict[str, tuple[int, int]]
+
+class Reading(NamedTuple):
+    frequency: int
+    # It is year * frequency + (quarter or month) - 1.
+    ordinal: int
+
+
+# The keys are notations. One that starts with "date" gives the month of a day, whatever the data's
+# frequency.
+Readings = dict[str, Reading]
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _GAP = r" ?[:./_,-]? ?"
+_YEAR = r"(?P<year>\d{4})"
+_ANY_YEAR = r"(?P<year>\d{1,4})"
+_MONTH_NAME = r"(?P<name>[a-z]{3})[a-z]*\.?"
 _QUARTER = r"(?:[qtk]|qtr\.?|quarter) ?"
 _TIME = r"(?:[ t]\d\d?:\d\d.*)?"
 
 
 def readings(label: object) -> Readings:
-    """Every way to take the label as a period, the likeliest first."""
+    """Return every way to take the label as a period, the likeliest first."""
     if type(label) is str:
         return _read(" ".join(label.split()).lower())
     if isinstance(label, np.datetime64):
@@ -33,7 +44,7 @@ def readings(label: object) -> Readings:
     if label is pd.NaT or isinstance(label, bool):
         return {}
     if isinstance(label, datetime.date):
-        return {"date": (12, 12 * label.year + label.month - 1)}
+        return {"date": Reading(12, 12 * label.year + label.month - 1)}
     if isinstance(label, numbers.Real) and not isinstance(label, numbers.Integral):
         label = f"{float(label):.4f}".rstrip("0").rstrip(".") if math.isfinite(label) else ""
     return _read(" ".join(str(label).split()).lower())
@@ -44,67 +55,72 @@ def is_period(text: str) -> bool:
 
 
 def lacks_century(text: str) -> bool:
-    """Whether it is a date such as 1/4/60 or Jan-60."""
+    """Tell whether it is a date such as 1/4/60 or Jan-60."""
     return bool(re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d\d|(\d\d?[- ])?[A-Za-z]{3}[- ]\d\d", text))
 
 
-def _parts(notation: str, year: str, part: int, frequency: int) -> Readings:
-    if not 1 <= part <= frequency:
+def _parts(notation: str, year: str, part: str | int, frequency: int) -> Readings:
+    if not 1 <= int(part) <= frequency:
         return {}
-    return {notation: (frequency, int(year) * frequency + part - 1)}
+    return {notation: Reading(frequency, int(year) * frequency + int(part) - 1)}
 
 
 def _fractions(value: float) -> Readings:
     """1960.25 is the second quarter."""
     return {
-        f"fraction {frequency}": (frequency, round(value * frequency))
+        f"fraction {frequency}": Reading(frequency, round(value * frequency))
         for frequency in (4, 12)
         if abs(value * frequency - round(value * frequency)) < 0.07
     }
 
 
+def _match(pattern: str, text: str) -> re.Match[str] | None:
+    return re.fullmatch(pattern, text, re.ASCII)
+
+
+def _whole_number(digits: str) -> Readings:
+    found = {"integer": Reading(1, int(digits))}
+    if _match(_YEAR, digits):
+        found |= _fractions(int(digits))
+    if m := _match(r"(?P<year>[12]\d{3})(?P<month>\d\d)(?P<day>\d\d)?", digits):
+        found |= _parts("date" if m["day"] else "packed 12", m["year"], m["month"], 12)
+    if m := _match(r"(?P<year>[12]\d{3})(?P<quarter>0?\d)", digits):
+        found |= _parts("packed 4", m["year"], m["quarter"], 4)
+    return found
+
+
 @functools.lru_cache(maxsize=4096)
 def _read(text: str) -> Readings:
-    def match(pattern: str, text: str = text) -> tuple[str, ...]:
-        found = re.fullmatch(pattern, text, re.ASCII)
-        return found.groups() if found else ()
-
-    if m := match(r"([-+]?\d{1,15})(?:[.,]0*)?"):
-        found = {"integer": (1, int(m[0]))}
-        if match(r"(\d{4})([.,]0*)?"):
-            found |= _fractions(int(m[0]))
-        digits = m[0]
-        if m := match(r"([12]\d{3})(\d\d)(\d\d)?", digits):
-            found |= _parts("date" if m[2] else "packed 12", m[0], int(m[1]), 12)
-        if m := match(r"([12]\d{3})(0?\d)", digits):
-            found |= _parts("packed 4", m[0], int(m[1]), 4)
-        return found
-    if m := match(r"([12])[,. '](\d{3})"):  # A year with a thousands separator.
-        return {"integer": (1, int(m[0] + m[1]))}
+    if m := _match(r"(?P<digits>[-+]?\d{1,15})(?:[.,]0*)?", text):
+        return _whole_number(m["digits"])
+    if m := _match(r"([12])[,. '](\d{3})", text):  # This is a year with a thousands separator.
+        return {"integer": Reading(1, int("".join(m.groups())))}
     if m := (
-        match(rf"(\d{{1,4}}){_GAP}{_QUARTER}(0?\d)")
-        or match(rf"{_QUARTER}(\d){_GAP}(\d{{4}})")[::-1]
-        or match(rf"(\d) ?q{_GAP}(\d{{4}})")[::-1]
+        _match(rf"{_ANY_YEAR}{_GAP}{_QUARTER}(?P<quarter>0?\d)", text)
+        or _match(rf"{_QUARTER}(?P<quarter>\d){_GAP}{_YEAR}", text)
+        or _match(rf"(?P<quarter>\d) ?q{_GAP}{_YEAR}", text)
     ):
-        return _parts("quarter", m[0], int(m[1]), 4)
-    if m := match(r"(\d{4})[ :.-]?(i{1,3}|iv)"):
-        return _parts("quarter", m[0], _ROMAN[m[1]], 4)
-    if m := match(rf"(\d{{1,4}}){_GAP}m ?(\d\d?)"):
-        return _parts("month", m[0], int(m[1]), 12)
-    if m := match(r"(\d{4})([:./,-])(\d{1,9})") or match(r"(\d\d?)([./-])(\d{4})")[::-1]:
-        year, mark, part = m
-        found = _parts("part 4", year, int(part), 4) | _parts("part 12", year, int(part), 12)
+        return _parts("quarter", m["year"], m["quarter"], 4)
+    if m := _match(_YEAR + r"[ :.-]?(?P<quarter>i{1,3}|iv)", text):
+        return _parts("quarter", m["year"], _ROMAN[m["quarter"]], 4)
+    if m := _match(rf"{_ANY_YEAR}{_GAP}m ?(?P<month>\d\d?)", text):
+        return _parts("month", m["year"], m["month"], 12)
+    m = _match(_YEAR + r"(?P<mark>[:./,-])(?P<part>\d{1,9})", text)
+    if m := m or _match(r"(?P<part>\d\d?)(?P<mark>[./-])" + _YEAR, text):
+        year, mark, part = m.group("year", "mark", "part")
+        found = _parts("part 4", year, part, 4) | _parts("part 12", year, part, 12)
         if mark in ".," and text.startswith(year):
             # As a number, October is 1960.1 and January 1960.01.
-            found |= _parts("hundredths", year, int(part.ljust(2, "0")), 12)
+            found |= _parts("hundredths", year, part.ljust(2, "0"), 12)
             found |= _fractions(float(f"{year}.{part}"))
         return found
-    if m := match(r"(\d{4})[-/.](\d\d?)[-/.]\d\d?" + _TIME):
-        return _parts("date", m[0], int(m[1]), 12)
-    if m := match(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})" + _TIME):
-        return _parts("date d/m", m[2], int(m[1]), 12) | _parts("date m/d", m[2], int(m[0]), 12)
-    m = (
-        match(r"(\d{4})[ -]?([a-z]{3})[a-z]*\.?")
-        or match(r"(?:\d\d?[ -]?)?([a-z]{3})[a-z]*\.?[ -]?(?:\d\d?, ?)?(\d{4})")[::-1]
-    )
-    return _parts("date", m[0], _MONTHS.index(m[1]) + 1, 12) if m and m[1] in _MONTHS else {}
+    if m := _match(rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]\d\d?{_TIME}", text):
+        return _parts("date", m["year"], m["month"], 12)
+    if m := _match(rf"(\d\d?)[-/.](\d\d?)[-/.]{_YEAR}{_TIME}", text):
+        first, second, year = m.groups()
+        return _parts("date d/m", year, second, 12) | _parts("date m/d", year, first, 12)
+    m = _match(rf"{_YEAR}[ -]?{_MONTH_NAME}", text)
+    m = m or _match(rf"(?:\d\d?[ -]?)?{_MONTH_NAME}[ -]?(?:\d\d?, ?)?{_YEAR}", text)
+    if m and m["name"] in _MONTHS:
+        return _parts("date", m["year"], _MONTHS.index(m["name"]) + 1, 12)
+    return {}

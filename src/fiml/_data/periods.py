@@ -3,7 +3,7 @@
 import collections
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,13 @@ Ordinals = NDArray[np.int64]
 Labels: TypeAlias = "pd.Index[Any] | NDArray[Any] | Sequence[object]"
 
 
+class _Numbering(NamedTuple):
+    frequency: int
+    ordinals: Ordinals
+    # What must be added to the ordinals to count them from year 0.
+    epoch: int = 0
+
+
 @dataclass(frozen=True)
 class Periods:
     """Row k is the period with ordinal `first` + k; k may lie outside the data."""
@@ -36,7 +43,9 @@ class Periods:
 
     def label(self, row: int) -> str:
         year, part = divmod(self.first + row, self.frequency)
-        return {1: f"{year}", 4: f"{year}Q{part + 1}", 12: f"{year}M{part + 1:02}"}[self.frequency]
+        if self.frequency == 1:
+            return f"{year}"
+        return f"{year}Q{part + 1}" if self.frequency == 4 else f"{year}M{part + 1:02}"
 
     def ends(self, first: int, count: int) -> tuple[str, str]:
         return self.label(first), self.label(first + count - 1)
@@ -64,10 +73,10 @@ class Periods:
         return Periods(self.frequency, self.first, count, dates)
 
     def row(self, label: object, year_means: Literal["first", "last"] | None = None) -> int:
-        """The row of a period. A bare year may stand for its first or its last part."""
+        """Find the row of a period. A bare year may stand for its first or its last part."""
         found = readings(label)
         if "integer" in found and self.frequency == 1:
-            return found["integer"][1] - self.first
+            return found["integer"].ordinal - self.first
         rows = set()
         for notation, (frequency, ordinal) in found.items():
             if notation.startswith("date"):
@@ -80,9 +89,9 @@ class Periods:
             return rows.pop()
         if rows:
             raise DataError(f"The date {label} is ambiguous. Write it as year-month-day.")
-        if "integer" in found and year_means and found["integer"][1] >= 1000:
+        if "integer" in found and year_means and found["integer"].ordinal >= 1000:
             last = self.frequency - 1 if year_means == "last" else 0
-            return found["integer"][1] * self.frequency + last - self.first
+            return found["integer"].ordinal * self.frequency + last - self.first
         raise DataError(
             f"{label} is not a period of these data, which are {_KINDS[self.frequency]} from"
             f" {self.span(0, self.count)}."
@@ -90,33 +99,37 @@ class Periods:
 
 
 def periods_of(labels: Labels) -> tuple[Periods, Ordinals | None]:
-    """The periods that the labels name, and the order in which to take the rows, if not theirs."""
+    """Return the periods that the labels name, and the order of the rows if they need sorting."""
     if len(labels) == 0:
         raise DataError("The data have no rows.")
     if isinstance(labels, pd.RangeIndex) and labels.step == 1:
         return Periods(1, labels.start, len(labels)), None
     dates = labels if isinstance(labels, (pd.PeriodIndex, pd.DatetimeIndex)) else None
     if plain := _plain_ordinals(labels):
-        frequency, ordinals, epoch = plain
-        first, count = ordinals.item(0), len(ordinals)
+        first = plain.ordinals.item(0)
+        count = len(plain.ordinals)
         if (
             abs(first) < _LARGEST
-            and ordinals.tobytes() == np.arange(first, first + count, dtype=np.int64).tobytes()
+            and plain.ordinals.tobytes()
+            == np.arange(first, first + count, dtype=np.int64).tobytes()
         ):
-            return Periods(frequency, first + epoch, count, dates), None
-    frequency, ordinals = _best_reading(labels)
+            return Periods(plain.frequency, first + plain.epoch, count, dates), None
+    best = _best_reading(labels)
+    ordinals = best.ordinals
     order = None
     if _breaks(ordinals):
         order = np.argsort(ordinals, kind="stable")
-        ordinals, dates = ordinals[order], None if dates is None else dates[order]
-    periods = Periods(frequency, int(ordinals[0]), len(ordinals), dates)
+        ordinals = ordinals[order]
+        if dates is not None:
+            dates = dates[order]
+    periods = Periods(best.frequency, int(ordinals[0]), len(ordinals), dates)
     if order is not None and _breaks(ordinals):
         raise _broken(periods, ordinals, [labels[k] for k in order])
     return periods, order
 
 
 def mostly_consecutive(labels: Labels) -> bool:
-    """Whether the labels are periods, even if a few are missing, repeated or unreadable."""
+    """Tell whether the labels are periods, even if a few are missing, repeated or unreadable."""
     if isinstance(labels, np.ndarray) and labels.dtype.kind in "fiu":
         values = labels[np.isfinite(labels)]
         # Only whole numbers can be periods at any size.
@@ -125,7 +138,7 @@ def mostly_consecutive(labels: Labels) -> bool:
     each = [found for found in map(readings, labels) if found]
     counts = collections.Counter(notation for found in each for notation in found)
     for notation in [name for name, count in counts.items() if count > max(_MOST * len(labels), 1)]:
-        _, ordinals = _in_notation([found for found in each if notation in found], notation)
+        ordinals = _in_notation([found for found in each if notation in found], notation).ordinals
         steps = np.diff(ordinals)
         # Small whole numbers that are not in order are a series, such as a count or a dummy.
         if notation == "integer" and ordinals[0] < 1000 and steps.min() < 0 < steps.max():
@@ -139,39 +152,41 @@ def _breaks(ordinals: Ordinals) -> int:
     return int(np.count_nonzero(ordinals[1:] - ordinals[:-1] != 1))
 
 
-def _plain_ordinals(labels: Labels) -> tuple[int, Ordinals, int] | None:
-    """Without reading each label, for the commonest kinds: the frequency, the ordinals, and what
-    must be added to them."""
+def _plain_ordinals(labels: Labels) -> _Numbering | None:
+    """The commonest kinds of label need not be read one by one."""
     if isinstance(labels, pd.PeriodIndex):
         frequency = _FREQUENCIES.get(labels.dtype.name.partition("-")[0])
-        return (frequency, labels.asi8, _EPOCH * frequency) if frequency else None
+        return _Numbering(frequency, labels.asi8, _EPOCH * frequency) if frequency else None
     if not isinstance(labels, pd.Index | np.ndarray) or not isinstance(labels.dtype, np.dtype):
         return None
     values = np.asarray(labels)
     if values.dtype.kind == "M" and not np.isnat(values).any():
-        return *_from_months(values.astype("datetime64[M]").astype(np.int64) + _EPOCH * 12), 0
+        return _from_months(values.astype("datetime64[M]").astype(np.int64) + _EPOCH * 12)
     if values.dtype.kind in "fiu" and np.abs(values).max() < _LARGEST:
         whole = values.astype(np.int64)
-        return (1, whole, 0) if (whole == values).all() else None
+        return _Numbering(1, whole) if (whole == values).all() else None
     return None
 
 
-def _from_months(months: Ordinals) -> tuple[int, Ordinals]:
+def _from_months(months: Ordinals) -> _Numbering:
     """Dates are yearly if they all fall in one month of the year, and likewise quarterly."""
     step = int(np.gcd.reduce(months - months[0]))
-    step = 12 if step % 12 == 0 else 3 if step % 3 == 0 else 1
-    return 12 // step, months // step
+    if step % 12 == 0:
+        return _Numbering(1, months // 12)
+    if step % 3 == 0:
+        return _Numbering(4, months // 3)
+    return _Numbering(12, months)
 
 
-def _in_notation(each: list[Readings], notation: str) -> tuple[int, Ordinals]:
-    ordinals = np.array([found[notation][1] for found in each], dtype=np.int64)
-    return (
-        _from_months(ordinals) if notation.startswith("date") else (each[0][notation][0], ordinals)
-    )
+def _in_notation(each: list[Readings], notation: str) -> _Numbering:
+    ordinals = np.array([found[notation].ordinal for found in each], dtype=np.int64)
+    if notation.startswith("date"):
+        return _from_months(ordinals)
+    return _Numbering(each[0][notation].frequency, ordinals)
 
 
-def _best_reading(labels: Labels) -> tuple[int, Ordinals]:
-    """Of the notations that fit every label, the one that leaves the fewest gaps and repeats."""
+def _best_reading(labels: Labels) -> _Numbering:
+    """Of the notations that fit every label, take the one with the fewest gaps and repeats."""
     each = [readings(label) for label in labels]
     notations = list(each[0])
     for row, found in enumerate(each):
@@ -180,7 +195,7 @@ def _best_reading(labels: Labels) -> tuple[int, Ordinals]:
             where = f"after {_shown(labels[row - 1])}" if row else "in the first row"
             raise _unreadable(where, _shown(labels[row]), bool(found))
     candidates = [_in_notation(each, notation) for notation in notations]
-    return min(candidates, key=lambda candidate: _breaks(np.sort(candidate[1])))
+    return min(candidates, key=lambda candidate: _breaks(np.sort(candidate.ordinals)))
 
 
 def _shown(label: object) -> str:

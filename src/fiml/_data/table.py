@@ -1,4 +1,4 @@
-"""Copies the series of a model from a DataFrame or a dict of arrays."""
+"""The series of a model, copied from a DataFrame or a dict of arrays."""
 
 import copy
 import itertools
@@ -22,9 +22,8 @@ def _as_frame(data: Data) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if not isinstance(data, Mapping):
-        hint = " Read a file with fiml.read_data." * (
-            isinstance(data, str) or hasattr(data, "open")
-        )
+        is_file = isinstance(data, str) or hasattr(data, "open")
+        hint = " Read a file with fiml.read_data." if is_file else ""
         raise DataError(
             f"The data must be a DataFrame or a dict of arrays, not {type(data).__name__}.{hint}"
         )
@@ -68,18 +67,22 @@ class Table:
         frame = _as_frame(data)
         whole = frame.to_numpy() if len(frame.index) * len(frame.columns) < _SMALL else None
         numbers = whole if whole is not None and whole.dtype.kind in "fiub" else None
-        self.periods, order, _ = find_periods(frame, wanted, numbers)
+        dating = find_periods(frame, wanted, numbers)
+        order = dating.order
+        self.periods = dating.periods
         self.headings: list[str] = frame.columns.tolist()
         columns = self._match(wanted)
         if len(columns) < len(wanted) and _index_is_wanted(frame, set(wanted) - columns.keys()):
-            frame, numbers = frame.reset_index(), None
+            frame = frame.reset_index()
+            numbers = None
             self.headings = frame.columns.tolist()
             columns = self._match(wanted)
         self.absent = [name for name in wanted if name not in columns]
         self.row = dict(zip(columns, itertools.count()))
         if numbers is not None:
             values = numbers.T.take(list(columns.values()), axis=0)
-            values = cells.widen(values) if values.dtype == np.float32 else values
+            if values.dtype == np.float32:
+                values = cells.widen(values)
         else:
             values = self._convert({name: frame.iloc[:, k] for name, k in columns.items()}, order)
         self.values: Floats = np.ascontiguousarray(
@@ -87,7 +90,7 @@ class Table:
         )
 
     def with_series(self, series: Mapping[str, Floats]) -> "Table":
-        """A copy in which these series are added or replaced."""
+        """Return a copy in which these series are added or replaced."""
         other = copy.copy(self)
         other.row = {name: k for k, name in enumerate(dict.fromkeys([*self.row, *series]))}
         other.absent = [name for name in self.absent if name not in series]
@@ -98,7 +101,7 @@ class Table:
         return other
 
     def padded(self, count: int) -> "Table":
-        """With missing values after the end, so as to have at least so many periods."""
+        """Add missing values after the end, so as to have at least so many periods."""
         if count <= self.periods.count:
             return self
         other = copy.copy(self)
@@ -145,7 +148,7 @@ class Table:
                 values[k] = column.to_numpy(float, na_value=np.nan)
             elif column.dtype.kind == "O":
                 texts[k, name] = [
-                    "" if missing else cells.tidy(cell) if isinstance(cell, str) else cell
+                    "" if missing else cells.tidy_any(cell)
                     for cell, missing in zip(column, column.isna(), strict=True)
                 ]
             else:

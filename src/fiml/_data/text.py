@@ -1,4 +1,4 @@
-"""Reads a text file in whichever encoding it was saved."""
+"""A text file, read in whichever encoding it was saved."""
 
 import codecs
 import os
@@ -31,17 +31,20 @@ def read_bytes(path: FileName, error: type[FimlError]) -> bytes:
         raise error(f"{path} cannot be read: {getattr(cause, 'strerror', cause)}.") from None
 
 
-def decode(raw: bytes, path: FileName, error: type[FimlError], encoding: str | None = None) -> str:
-    """By the byte-order mark; else as UTF-16 if it looks so, UTF-8 if it is valid, or cp1252.
+def _likely_encodings(raw: bytes) -> list[str]:
+    """A wrong guess at a code page can garble only names, which are then reported as unknown."""
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return [name]
+    head = raw[:200]
+    if head.count(0) > len(head) // 4:
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8", "cp1252", "latin-1"]
 
-    A wrong guess at a code page can garble only names, and a garbled name is reported as unknown.
-    """
-    choices = (
-        [encoding] if encoding else [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    )
-    if not choices and raw[:200].count(0) > len(raw[:200]) // 4:
-        choices = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
-    for choice in choices or ["utf-8", "cp1252", "latin-1"]:
+
+def decode(raw: bytes, path: FileName, error: type[FimlError], encoding: str | None = None) -> str:
+    choices = [encoding] if encoding else _likely_encodings(raw)
+    for choice in choices:
         try:
             text = raw.decode(choice)
         except UnicodeError:

@@ -1,4 +1,4 @@
-"""Finds the files of a job, and cuts them into commands and the lines of values that follow."""
+"""The files of a job, cut into commands and the lines of values that follow."""
 
 import math
 import re
@@ -29,17 +29,20 @@ class Command:
 
     @property
     def word(self) -> str:
-        return self.text.partition(" ")[0].upper()
+        word, _, _ = self.text.partition(" ")
+        return word.upper()
 
     @property
     def rest(self) -> str:
-        return self.text.partition(" ")[2].upper()
+        _, _, rest = self.text.partition(" ")
+        return rest.upper()
 
     @property
     def options(self) -> dict[str, str]:
-        """`NAME=value` and bare `NAME`. Values keep their case, since some name files."""
+        """An option is `NAME=value` or `NAME`. Values keep their case, since some name files."""
         words = re.sub(" ?= ?", "=", self.text).split()[1:]
-        return {word.partition("=")[0].upper(): word.partition("=")[2] for word in words}
+        parts = (word.partition("=") for word in words)
+        return {name.upper(): value for name, _, value in parts}
 
     def option(self, name: str) -> str:
         if value := self.options.get(name):
@@ -77,14 +80,15 @@ def to_float(word: str) -> float:
 
 
 def find_file(folder: Path, name: str, command: Command) -> Path:
-    """The file of that name, in any case, in the job's folder or below it.
+    """Find the file of that name, in any case, in the job's folder or below it.
 
     A path that leads elsewhere is from another computer, and only its last part counts.
     """
     given = PureWindowsPath(name.strip("'\""))
     outside = given.anchor or ".." in given.parts
+    parts = (given.name,) if outside else given.parts
     path = folder
-    for part in (given.name,) if outside else given.parts:
+    for part in parts:
         try:
             present = sorted(entry.name for entry in path.iterdir())
         except OSError:
@@ -104,13 +108,14 @@ class Source:
     """A place in a file. A line that starts with @ is a comment."""
 
     def __init__(self, path: Path, clock: Iterator[int]) -> None:
-        self.path, self._clock = path, clock
+        self.path = path
+        self._clock = clock
         text = decode(read_bytes(path, FimlError), path, FimlError)
         self._lines = re.split(r"\r\n|\r|\n", text)
         self._at = 0
 
     def peek(self, blank: bool = False) -> str | None:
-        """What is left of the next line that is not a comment, nor blank unless that is wanted."""
+        """Return what is left of the next line that is no comment, nor blank unless wanted."""
         while self._at < len(self._lines):
             text = self._lines[self._at].strip()
             if not text.startswith("@") and (text or blank):
@@ -133,15 +138,16 @@ class Source:
         return self._made(self._at - 1, text)
 
     def raw_line(self) -> str | None:
-        """The next line with its spaces, for values in fixed columns."""
+        """Take the next line with its spaces, for values in fixed columns."""
         self._at += 1
         return self._lines[self._at - 1] if self._at <= len(self._lines) else None
 
     def command(self, stop: Container[str] = ()) -> Command | None:
-        """The text up to a semicolon, or up to a later line that starts with a word in `stop`."""
+        """Take the text up to a semicolon, or to a later line that starts with a word in `stop`."""
         while (text := self.peek()) and text.startswith(";"):
             self._leave(text[1:])
-        start, pieces = self._at, list[str]()
+        start = self._at
+        pieces: list[str] = []
         while (text := self.peek()) and not (pieces and self.next_word() in stop):
             before, semicolon, after = text.partition(";")
             pieces.append(before)
@@ -158,7 +164,7 @@ class Source:
             self._at += 1
 
     def table(self) -> list[Command]:
-        """The lines up to a blank one, a 0 or a semicolon."""
+        """Take the lines up to a blank one, a 0 or a semicolon."""
         rows = []
         while (row := self.line(blank=True)) and row.word not in ("", "0", ";"):
             rows.append(row)

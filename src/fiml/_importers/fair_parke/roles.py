@@ -1,12 +1,12 @@
-"""Decides what each variable of a job is in the model: endogenous, shorthand, constant or data."""
+"""In the model, each variable of a job is endogenous, shorthand, a constant or data."""
 
 import numpy as np
 
 from fiml._errors import FimlError, listing, suggestion
-from fiml._fair_parke.equations import Equation
-from fiml._fair_parke.formulas import Formula, Term
-from fiml._fair_parke.job import Job
-from fiml._fair_parke.source import Command
+from fiml._importers.fair_parke.equations import Equation
+from fiml._importers.fair_parke.formulas import Formula, Term
+from fiml._importers.fair_parke.interpreter import Interpreter
+from fiml._importers.fair_parke.source import Command
 from fiml._system.structure import strong_components
 from fiml._types import Floats, Mask
 
@@ -15,17 +15,27 @@ _ROUNDING = 1e-6
 
 
 def differ(one: Floats, other: Floats) -> Mask:
-    """Where both have values, and they disagree by more than rounding."""
+    """Mark where both have values, and they disagree by more than rounding."""
     largest = float(np.max(np.abs(one[np.isfinite(one)]), initial=0.0))
     with np.errstate(over="ignore"):
         return np.abs(one - other) > _ROUNDING * largest
 
 
+def _recursive(formulas: dict[str, Formula]) -> set[str]:
+    """Find the names whose formulas lead back to themselves, at any lag."""
+    names = list(formulas)
+    position = {name: k for k, name in enumerate(names)}
+    needs = [[position[t.name] for t in f.terms if t.name in position] for f in formulas.values()]
+    groups = strong_components(needs)
+    return {names[k] for group in groups for k in group if len(group) > 1 or k in needs[k]}
+
+
 class Roles:
     """It adds to the job's notes, and completes its data with the values that roles imply."""
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.bank = job, job.bank
+    def __init__(self, job: Interpreter) -> None:
+        self.job = job
+        self.bank = job.bank
         # By the variable that each determines.
         self.equations: dict[str, Equation] = {}
         self.identities: dict[str, Formula] = {}
@@ -63,22 +73,23 @@ class Roles:
         return kept
 
     def _history(self, name: str, formula: Formula) -> tuple[Floats, Floats]:
-        """A variable's values before the horizon, and what a formula makes them."""
+        """Return a variable's values before the horizon, and what a formula makes them."""
         rows = range(self.horizon)
         computed = formula.evaluate(self.bank.series, self.job.value, rows)
         return self.bank.values(name)[: self.horizon], computed
 
     def _is_wanted(self, equation: Equation) -> bool:
-        job, reason = self.job, ""
+        job = self.job
+        reason = ""
         values = self.bank.values(equation.dependent)
-        dropped = job.exogenous.get(equation.dependent, (None, ()))[1]
+        aside = job.exogenous.get(equation.dependent)
         if not equation.dependent:
             reason = f"Equation {equation.number} is not in the model."
         elif not equation.positions:
             reason = "It has no coefficients."
         elif len(equation.terms) == 2 and len(np.unique(values[np.isfinite(values)])) == 1:
             reason = f"It only fills a number: {equation.dependent} never varies."
-        elif len(dropped) == len(values) and equation.number not in job.estimations:
+        elif aside and len(aside.rows) == len(values) and equation.number not in job.estimations:
             reason = "The job drops it, and never estimates it."
         if reason:
             job.note(equation.command, reason)
@@ -118,7 +129,8 @@ class Roles:
 
     def _place_equation(self, equation: Equation, inversions: dict[str, Formula]) -> None:
         """If GENR makes the left side from X and LHS undoes that, the equation determines X."""
-        job, variable = self.job, equation.dependent
+        job = self.job
+        variable = equation.dependent
         if own := inversions.pop(variable, None):
             job.note(
                 own.command, f"{variable} is what the equation gives, with no floor or change."
@@ -135,8 +147,9 @@ class Roles:
         self.identities |= inversions
 
     def _current_inputs(self, name: str) -> set[str]:
-        """The unlagged variables from which GENR commands make a variable."""
-        found, waiting = set[str](), [name]
+        """Find the unlagged variables from which GENR commands make a variable."""
+        found: set[str] = set()
+        waiting = [name]
         while waiting:
             if formula := self._generated.get(waiting.pop()):
                 fresh = {term.name for term in formula.terms if not term.lag} - found
@@ -154,24 +167,15 @@ class Roles:
 
     def _place_generated(self) -> None:
         """GENR is shorthand, unless its variable is recursive, observed, or asked for by SOLVE."""
-        job, formulas = self.job, {}
+        job = self.job
+        formulas = {}
         for name, formula in self._generated.items():
             if name not in self.equations and name not in self.identities:
                 formulas[name] = formula
             elif name in self.equations or formula.tokens != self.identities[name].tokens:
                 job.note(formula.command, f"It gives data only, since the model determines {name}.")
         dependents = {equation.dependent for equation in self.equations.values()}
-        names = list(formulas)
-        position = {name: k for k, name in enumerate(names)}
-        needs = [
-            [position[t.name] for t in f.terms if t.name in position] for f in formulas.values()
-        ]
-        recursive = {
-            names[k]
-            for group in strong_components(needs)
-            for k in group
-            if len(group) > 1 or k in needs[k]
-        }
+        recursive = _recursive(formulas)
         for name, formula in formulas.items():
             if any(
                 t.name not in self.bank.series and t.name not in self.identities
@@ -197,14 +201,14 @@ class Roles:
                 self.defines[name] = formula
 
     def _uses(self) -> list[tuple[Command, list[Term]]]:
-        """The variables that each equation and identity holds."""
-        return [(e.command, [*e.terms, *e.instruments]) for e in self.equations.values()] + [
-            (formula.command, formula.terms) for formula in self.identities.values()
-        ]
+        """List the variables that each equation and identity holds."""
+        uses = [(e.command, [*e.terms, *e.instruments]) for e in self.equations.values()]
+        return uses + [(formula.command, formula.terms) for formula in self.identities.values()]
 
     def _require_data(self) -> None:
         """A variable with no values is an error only if the model needs it."""
-        series, seen = self.bank.series, set(self.identities)
+        series = self.bank.series
+        seen = set(self.identities)
         waiting = self._uses()
         for command, terms in waiting:
             for name in [term.name for term in terms if term.name not in seen]:
@@ -220,9 +224,8 @@ class Roles:
     def _refresh_outputs(self) -> None:
         """An identity that nothing else uses, such as a check sum, overrules its stored values."""
         used = {term.name for _, terms in self._uses() for term in terms}
-        used.update(
-            self.gaps, (term.name for formula in self.defines.values() for term in formula.terms)
-        )
+        used.update(self.gaps)
+        used.update(term.name for formula in self.defines.values() for term in formula.terms)
         for name, formula in self.identities.items():
             if name not in used and differ(*self._history(name, formula)).any():
                 self.bank.compute(name, formula, self.job.value, range(self.horizon))
@@ -231,7 +234,7 @@ class Roles:
                 )
 
     def _find_constants(self) -> None:
-        """The constant term, and numbers worked out from coefficients."""
+        """The constants are the constant term, and numbers worked out from coefficients."""
         for name in self.job.created.keys() - {*self.endogenous, *self.defines, *self.bank.loaded}:
             values = self.bank.series[name]
             distinct = np.unique(values[np.isfinite(values)]).tolist()
@@ -241,18 +244,18 @@ class Roles:
     def _exogenize(self) -> None:
         """The job gives values to an equation's left side. They are needed for its variable."""
         for variable, equation in self.equations.items():
-            command, rows = self.job.exogenous.get(equation.dependent, (equation.command, set()))
-            if not rows:
+            aside = self.job.exogenous.get(equation.dependent)
+            if not aside or not aside.rows:
                 continue
-            self.exogenized[variable] = sorted(rows)
+            self.exogenized[variable] = sorted(aside.rows)
             if formula := self._inversions.get(variable):
-                for row in sorted(row for row in rows if row >= self.horizon):
+                for row in sorted(row for row in aside.rows if row >= self.horizon):
                     self.bank.compute(variable, formula, self.job.value, range(row, row + 1))
                 moving = {*self.endogenous, *self.defines} - {variable, equation.dependent}
                 others = {term.name for term in formula.terms} & moving
                 if others:
                     self.job.note(
-                        command,
+                        aside.command,
                         f"{variable} is held in place of {equation.dependent}, at values that take"
                         f" {listing(sorted(others))} as given.",
                     )
@@ -262,7 +265,8 @@ class Roles:
             estimation = self.job.estimations.get(equation.number)
             if estimation is None:
                 continue
-            old, stop = estimation.equation, estimation.sample.stop
+            old = estimation.equation
+            stop = estimation.sample.stop
             about = f"Equation {equation.number}"
             if (set(old.terms), old.order) != (set(equation.terms), equation.order) or (
                 estimation.instruments and set(old.instruments) != set(equation.instruments)
@@ -280,7 +284,8 @@ class Roles:
                     f"{about} has other data here: the job changes {listing(changed)} later.",
                 )
             rows = estimation.rows()
-            if 0 < (skipped := len(rows) - int(estimation.usable().sum())) < len(rows):
+            skipped = len(rows) - int(estimation.usable().sum())
+            if 0 < skipped < len(rows):
                 self.job.note(
                     estimation.command,
                     f"{about} lacks values in {skipped} of its periods, and fits skip none.",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fiml._errors import FimlError
-from fiml._fair_parke.source import NAME, NUMBER, Command, to_float
+from fiml._importers.fair_parke.source import NAME, NUMBER, Command, to_float
 from fiml._types import Floats
 
 MAX_NESTING = 60
@@ -62,6 +62,11 @@ def tokens_of(text: str) -> list[Token]:
     return found
 
 
+def model_name(name: str) -> str:
+    """Names in a job are in upper case, so this cannot give one that is taken."""
+    return name.replace("$", "_s")
+
+
 def number_text(value: float) -> str:
     text = repr(float(value)).removesuffix(".0")
     return f"({text})" if text.startswith("-") else text
@@ -69,7 +74,8 @@ def number_text(value: float) -> str:
 
 def shifted(values: Floats, lag: int, rows: range) -> Floats:
     result = np.full(len(rows), np.nan)
-    first, stop = max(rows.start - lag, 0), min(rows.stop - lag, len(values))
+    first = max(rows.start - lag, 0)
+    stop = min(rows.stop - lag, len(values))
     if first < stop:
         result[first + lag - rows.start : stop + lag - rows.start] = values[first:stop]
     return result
@@ -113,8 +119,9 @@ class Formula:
         return np.where(missing, np.nan, stack[0])
 
     def text(self, term: Callable[[Term], str], coefficient: Callable[[Coefficient], str]) -> str:
-        """In the model language, whose operators bind as Fortran's do."""
-        pieces, after_operand = [], False
+        """Write it in the model language, whose operators bind as Fortran's do."""
+        pieces = []
+        after_operand = False
         for token in self.tokens:
             if isinstance(token, Term):
                 pieces.append(term(token))
@@ -131,11 +138,12 @@ class Formula:
 
 
 def assignment(command: Command) -> tuple[Token, Formula]:
-    """The two sides of `X = ...`."""
+    """Read the two sides of `X = ...`."""
     tokens = tokens_of(command.rest)
     if tokens[1:2] != ["="]:
         raise command.error("Expected a name, an = sign and an expression.")
-    return tokens[0], Formula(tuple(tokens[2:]), _Parser(tokens[2:], command).parse(), command)
+    target, _, *right = tokens
+    return target, Formula(tuple(right), _Parser(right, command).parse(), command)
 
 
 def definition(command: Command) -> tuple[str, Formula]:
@@ -147,7 +155,9 @@ def definition(command: Command) -> tuple[str, Formula]:
 
 class _Parser:
     def __init__(self, tokens: list[Token], command: Command) -> None:
-        self._left, self._command = ["", *reversed(tokens)], command
+        # The next token is the last of these, and "" marks the end.
+        self._left: list[Token] = ["", *reversed(tokens)]
+        self._command = command
         self._postfix: list[Token] = []
 
     def parse(self) -> tuple[Token, ...]:

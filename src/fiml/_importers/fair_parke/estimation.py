@@ -7,9 +7,9 @@ import numpy as np
 
 from fiml._data.periods import Periods
 from fiml._errors import FimlError, FimlWarning
-from fiml._fair_parke.equations import Equation
-from fiml._fair_parke.formulas import Coefficient, Term, number_text, shifted
-from fiml._fair_parke.source import Command
+from fiml._importers.fair_parke.equations import Equation
+from fiml._importers.fair_parke.formulas import Coefficient, Term, model_name, number_text, shifted
+from fiml._importers.fair_parke.source import Command
 from fiml._model import Model
 from fiml._types import Floats, Mask
 
@@ -31,7 +31,7 @@ class Estimation:
         return () if self.least_squares else self.equation.instruments
 
     def usable(self) -> Mask:
-        """For each row of the sample, whether every value is there. The program skips the rest."""
+        """Mark the rows of the sample in which every value is there. The program skips the rest."""
         lags = range(self.equation.order + 1)
         terms = [Term(name, lag + more) for name, lag in self.equation.terms for more in lags]
         found = np.ones(len(self.sample), dtype=bool)
@@ -40,7 +40,7 @@ class Estimation:
         return found
 
     def rows(self) -> range:
-        """The sample, less any periods at its ends that lack values."""
+        """Return the sample, less any periods at its ends that lack values."""
         usable = self.sample.start + np.flatnonzero(self.usable())
         return range(usable[0], usable[-1] + 1) if len(usable) else self.sample
 
@@ -48,18 +48,19 @@ class Estimation:
         name = self.equation.parameter("b", position)
         if name is None:
             return None
-        self._found = self._found or self._estimate()
+        if not self._found:
+            self._found = self._estimate()
         return self._found[name]
 
     def _estimate(self) -> dict[str, float]:
-        equation, rows = self.equation, self.rows()
-        if absent := [
-            t.name for t in [*equation.terms, *self.instruments] if t.name not in self.series
-        ]:
+        equation = self.equation
+        rows = self.rows()
+        needed = [*equation.terms, *self.instruments]
+        if absent := [term.name for term in needed if term.name not in self.series]:
             raise self.command.error(
                 f"Equation {equation.number} uses {absent[0]}, which has no data."
             )
-        names = {name: name.replace("$", "_s") for name in self.series}
+        names = {name: model_name(name) for name in self.series}
 
         def term(term: Term) -> str:
             return str(Term(names[term.name], term.lag))
@@ -68,14 +69,17 @@ class Estimation:
             own = c.equation == equation.number
             return f"b_{c.position}" if own else number_text(self.given.get(c, 0.0))
 
-        starts = {k: self.given.get(Coefficient(k, equation.number)) for k in equation.positions}
+        declared = []
+        for position in equation.positions:
+            start = self.given.get(Coefficient(position, equation.number))
+            declared.append(f"b_{position}" if start is None else f"b_{position}={start}")
         text = [
-            "parameters "
-            + " ".join(f"b_{k}" + f"={v}" * (v is not None) for k, v in starts.items()),
+            f"parameters {' '.join(declared)}",
             f"equation b: {names[equation.dependent]} = {equation.right_side(term, coefficient)}",
             f"instruments: {', '.join(map(term, self.instruments)) or 'none'}",
-            f"errors: ar({equation.order})" * (equation.order > 0),
         ]
+        if equation.order:
+            text.append(f"errors: ar({equation.order})")
         labels = [self.periods.label(row) for row in range(self.periods.count)]
         data = {"period": labels} | {names[k]: v for k, v in self.series.items()}
         try:

@@ -8,25 +8,27 @@ from numpy.typing import ArrayLike
 
 from fiml._data.periods import Periods
 from fiml._errors import suggestion
-from fiml._fair_parke.formulas import Coefficient, Formula
-from fiml._fair_parke.source import Command
+from fiml._importers.fair_parke.formulas import Coefficient, Formula
+from fiml._importers.fair_parke.source import Command
 from fiml._types import Floats
 
 MAX_PERIODS = 100_000
 
 # By frequency: the first and the last period where SPACE names none.
-_DEFAULT_SPAN = {1: ("1952", "2010"), 4: ("1952.1", "2010.4"), 12: ("1952.01", "2010.12")}
+_DEFAULT_FIRST = {1: "1952", 4: "1952.1", 12: "1952.01"}
+_DEFAULT_LAST = {1: "2010", 4: "2010.4", 12: "2010.12"}
 
 
 def _ordinal(word: str, frequency: int, command: Command) -> int:
-    if match := re.fullmatch(r"([0-9]{1,6})(?:\.([0-9]{0,2}))?", word):
-        year, part = int(match[1]), int(match[2] or 0)
+    if match := re.fullmatch(r"(?P<year>[0-9]{1,6})(?:\.(?P<part>[0-9]{0,2}))?", word):
+        year = int(match["year"])
+        part = int(match["part"] or 0)
         if frequency == 1 and part == 0:
             return year
         if frequency > 1 and 1 <= part <= frequency:
             return year * frequency + part - 1
     raise command.error(
-        f"'{word}' is not a period such as {_DEFAULT_SPAN[frequency][0]}. The data are quarterly"
+        f"'{word}' is not a period such as {_DEFAULT_FIRST[frequency]}. The data are quarterly"
         " unless SPACE says YEAR or MONTH."
     )
 
@@ -36,11 +38,14 @@ class Bank:
 
     def __init__(self, space: Command) -> None:
         options = space.options
-        frequency = 1 if "YEAR" in options else 12 if "MONTH" in options else 4
-        first, last = (
-            _ordinal(options.get(name, default), frequency, space)
-            for name, default in zip(("FIRSTPER", "LASTPER"), _DEFAULT_SPAN[frequency], strict=True)
-        )
+        if "YEAR" in options:
+            frequency = 1
+        elif "MONTH" in options:
+            frequency = 12
+        else:
+            frequency = 4
+        first = _ordinal(options.get("FIRSTPER", _DEFAULT_FIRST[frequency]), frequency, space)
+        last = _ordinal(options.get("LASTPER", _DEFAULT_LAST[frequency]), frequency, space)
         if not 0 <= last - first < MAX_PERIODS:
             raise space.error(f"FIRSTPER to LASTPER must be from 1 to {MAX_PERIODS:,} periods.")
         self.periods = Periods(frequency, first, last - first + 1)
@@ -70,7 +75,7 @@ class Bank:
         self.sample = range(first, last + 1)
 
     def values(self, name: str) -> Floats:
-        """A copy, which is all missing for a new name."""
+        """Return a copy, which is all missing for a new name."""
         known = self.series.get(name)
         return np.full(self.periods.count, np.nan) if known is None else known.copy()
 
@@ -92,5 +97,6 @@ class Bank:
         """Set a variable over some rows, one by one if it depends on its own past."""
         values = self.series[name] = self.values(name)
         recursive = any(term.name == name and term.lag > 0 for term in formula.terms)
-        for part in [range(row, row + 1) for row in rows] if recursive else [rows]:
+        parts = [range(row, row + 1) for row in rows] if recursive else [rows]
+        for part in parts:
             values[part.start : part.stop] = formula.evaluate(self.series, coefficient, part)

@@ -2,22 +2,32 @@
 
 import math
 import re
+from typing import NamedTuple
 
 import numpy as np
 
-from fiml._fair_parke.bank import Bank
-from fiml._fair_parke.source import NAME, Command, Source
+from fiml._importers.fair_parke.bank import Bank
+from fiml._importers.fair_parke.source import NAME, Command, Source
 
 # Releases of the program differ in which of these marks a missing value.
 MISSING = (-99.0, 999999.0)
 
 _END = re.compile(r"""['"]END['"]""", re.IGNORECASE)
-_FIELD = re.compile(r"([0-9]{0,3})(?:[FEDGI]([1-9][0-9]?)(?:\.([0-9]{1,2}))?|(X))")
-_GROUP = re.compile(r"([0-9]{0,3})\(([^()]*)\)")
+# A field with no width is an X, which skips a column.
+_FIELD = re.compile(
+    r"(?P<count>[0-9]{0,3})(?:[FEDGI](?P<width>[1-9][0-9]?)(?:\.(?P<decimals>[0-9]{1,2}))?|X)"
+)
+_GROUP = re.compile(r"(?P<count>[0-9]{0,3})\((?P<items>[^()]*)\)")
 _MOST_FORMAT = 10_000
 
-# Of each value in a line: its first column, its width, and its implied decimals.
-_Layout = list[tuple[int, int, int]]
+
+class _Field(NamedTuple):
+    start: int
+    width: int
+    implied_decimals: int
+
+
+_Layout = list[_Field]
 
 
 def load_data(bank: Bank, source: Source) -> None:
@@ -29,8 +39,9 @@ def load_data(bank: Bank, source: Source) -> None:
         if command.word != "LOAD":
             raise command.error("Data hold only the commands SMPL, LOAD and END.")
         names = command.rest.replace(",", " ").split()
-        if names[:1] in (["FORMAT"], ["NOFORMAT"]):
-            layout = _layout(source.line() or command) if names.pop(0) == "FORMAT" else []
+        if names and names[0] in ("FORMAT", "NOFORMAT"):
+            option, *names = names
+            layout = _layout(source.line() or command) if option == "FORMAT" else []
         if odd := [name for name in names if not re.fullmatch(NAME, name)]:
             raise command.error(f"'{odd[0]}' is not a name. Is a semicolon missing?")
         if names:
@@ -59,7 +70,8 @@ def _free(source: Source, needed: int, command: Command) -> list[float]:
         text, *ended = _END.split(row.text)
         for word in text.replace(",", " , ").split():
             if word == ",":
-                values += [math.nan] * (not after_value)
+                if not after_value:
+                    values.append(math.nan)
             elif "*" in word:
                 count, _, value = word.partition("*")
                 repeats = min(row.integer(count, "a count before *"), needed + 1)
@@ -75,17 +87,19 @@ def _free(source: Source, needed: int, command: Command) -> list[float]:
 def _layout(line: Command) -> _Layout:
     text = line.text.upper().replace(" ", "")
     while len(text) < _MOST_FORMAT and (group := _GROUP.search(text)):
-        repeated = ",".join([group[2]] * int(group[1] or 1))
+        repeated = ",".join([group["items"]] * int(group["count"] or 1))
         text = text[: group.start()] + repeated + text[group.end() :]
-    layout, column = [], 0
+    layout = []
+    column = 0
     for item in text.split(","):
         field = _FIELD.fullmatch(item)
         if not field:
             raise line.error("A format can hold only F, E, D, G, I and X, such as (2X,4F10.3).")
-        for _ in range(int(field[1] or 1)):
-            if not field[4]:
-                layout.append((column, int(field[2]), int(field[3] or 0)))
-            column += int(field[2] or 1)
+        width = int(field["width"] or 1)
+        for _ in range(int(field["count"] or 1)):
+            if field["width"]:
+                layout.append(_Field(column, width, int(field["decimals"] or 0)))
+            column += width
     if not layout:
         raise line.error("This format reads no values.")
     return layout

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fiml._errors import suggestion
-from fiml._fair_parke.bank import Bank
-from fiml._fair_parke.source import Command, Source
+from fiml._importers.fair_parke.bank import Bank
+from fiml._importers.fair_parke.source import Command, Source
 
 _CHANGES = [
     f"{base}{amounts}{unit}"
@@ -15,7 +15,7 @@ _CHANGES = [
 
 
 def change_variables(bank: Bank, source: Source, annual_rates: bool) -> None:
-    """CHANGEVAR. An entry with no option repeats the one before, as it does in the program."""
+    """In CHANGEVAR, an entry with no option repeats the one before, as it does in the program."""
     option = ";"
     while (entry := source.line()) and not entry.text.startswith(";"):
         name, *words = entry.text.upper().replace(";", " ; ").split()
@@ -31,28 +31,29 @@ def change_variables(bank: Bank, source: Source, annual_rates: bool) -> None:
         amounts = np.resize(source.numbers(1 if "SAME" in option else len(rows), entry), len(rows))
         before = values[rows.start - 1] if rows.start else np.nan
         present = values[rows.start : rows.stop]
+        grows = option.startswith("CHG")
         with np.errstate(all="ignore"):
             if option.endswith("PCT"):
-                grows = option.startswith("CHG")
                 factors = (1 + amounts) ** (1 / bank.periods.frequency if annual_rates else 1)
                 amounts = before * np.cumprod(factors) if grows else present * factors
             elif option.endswith("ABS"):
-                amounts = before + np.cumsum(amounts) if "CHG" in option else present + amounts
+                amounts = before + np.cumsum(amounts) if grows else present + amounts
         bank.store(name, amounts)
 
 
 def extrapolate(bank: Bank, command: Command) -> bool:
-    """EXTRAPOLATE. Returns whether it was for every variable."""
+    """Carry out EXTRAPOLATE, and return whether it was for every variable."""
     if bank.sample.start == 0:
         raise command.error("The sample in effect has no period before it to extrapolate from.")
     chosen = command.options.get("VARIABLE", "ALL").upper()
-    for name in list(bank.series) if chosen == "ALL" else [chosen]:
+    names = list(bank.series) if chosen == "ALL" else [chosen]
+    for name in names:
         bank.store(name, bank.existing(name, command)[bank.sample.start - 1])
     return chosen == "ALL"
 
 
 def capital(bank: Bank, command: Command) -> None:
-    """CAPITAL: K = I + (1 - rate) K(-1), both ways from a benchmark."""
+    """CAPITAL makes K = I + (1 - rate) K(-1), both ways from a benchmark."""
     flow = bank.existing(command.option("I").upper(), command)
     benchmark = bank.row(command.option("BENCHPER"), command)
     if benchmark not in bank.sample:
@@ -68,14 +69,16 @@ def capital(bank: Bank, command: Command) -> None:
 
 
 def interpolate(bank: Bank, command: Command, source: Source) -> None:
-    """INTER: straight lines from peak to peak."""
+    """INTER draws straight lines from peak to peak."""
     values = bank.existing(command.option("I").upper(), command)
     peaks = np.array(sorted({bank.row(line.word, line) for line in source.table()}))
     if len(peaks) < 2:
         raise command.error("It needs at least two peaks.")
     rows = np.array(bank.sample)
-    rows = np.maximum(rows, peaks[0]) if "FLATBEG" in command.options else rows
-    rows = np.minimum(rows, peaks[-1]) if "FLATEND" in command.options else rows
+    if "FLATBEG" in command.options:
+        rows = np.maximum(rows, peaks[0])
+    if "FLATEND" in command.options:
+        rows = np.minimum(rows, peaks[-1])
     segment = np.clip(np.searchsorted(peaks, rows), 1, len(peaks) - 1)
     left, right = peaks[segment - 1], peaks[segment]
     with np.errstate(all="ignore"):

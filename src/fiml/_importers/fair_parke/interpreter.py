@@ -1,18 +1,19 @@
-"""Carries out the commands of a job, up to its forecast, and records what they define."""
+"""The commands of a job are carried out up to its forecast, and what they define is recorded."""
 
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from fiml._errors import listing, suggestion
-from fiml._fair_parke import changes, equations, loading
-from fiml._fair_parke.bank import Bank
-from fiml._fair_parke.equations import Equation
-from fiml._fair_parke.estimation import Estimation
-from fiml._fair_parke.formulas import Coefficient, Formula, assignment, definition
-from fiml._fair_parke.source import Command, Source, find_file
-from fiml._fair_parke.vocabulary import PASSED_OVER, TAKE_LINES
+from fiml._importers.fair_parke import changes, equations, loading
+from fiml._importers.fair_parke.bank import Bank
+from fiml._importers.fair_parke.equations import Equation
+from fiml._importers.fair_parke.estimation import Estimation
+from fiml._importers.fair_parke.formulas import Coefficient, Formula, assignment, definition
+from fiml._importers.fair_parke.source import Command, Source, find_file
+from fiml._importers.fair_parke.vocabulary import PASSED_OVER, TAKE_LINES
 
 MAX_DEPTH = 20
 MAX_FILES = 2000
@@ -21,14 +22,26 @@ _LEAVE = ("RETURN", "KEYBOARD")
 _QUIT = ("QUIT", "EXIT")
 
 
-class Job:
-    """The state in which a job leaves the program, with a note for whatever was passed over."""
+class Note(NamedTuple):
+    command: Command
+    reason: str
+
+
+class SetAside(NamedTuple):
+    """The rows for which EXOGENOUS sets an equation aside, and the first command that does so."""
+
+    command: Command
+    rows: set[int]
+
+
+class Interpreter:
+    """It runs a job, and holds the state that the job leaves, with notes on what it passed over."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.sources = [path]
         self.title = ""
-        self.notes: list[tuple[Command, str]] = []
+        self.notes: list[Note] = []
         self.equations: dict[int, Equation] = {}
         self.estimations: dict[int, Estimation] = {}
         # The formulas of GENR, IDENT and LHS, and the last CREATE of each name.
@@ -40,22 +53,24 @@ class Job:
         self.given: dict[Coefficient, float] = {}
         # Names whose values come from coefficients.
         self.estimated: set[str] = set()
-        # Rows for which an equation is set aside, by its dependent variable.
-        self.exogenous: dict[str, tuple[Command, set[int]]] = {}
+        # The keys are dependent variables.
+        self.exogenous: dict[str, SetAside] = {}
         self.system_sample: range | None = None
         self.extrapolated: int | None = None
         self.forecast: Command | None = None
         self.reported: list[str] = []
 
         self._method = ""
-        self._annual_rates = self._quit = False
+        self._annual_rates = False
+        self._quit = False
         self._refused: set[int] = set()
         self._clock = itertools.count(1)
         self._open: list[Source] = []
         self._handlers = self._commands()
         self._known = {*self._handlers, *PASSED_OVER, *_LEAVE, *_QUIT}
         source = Source(path, self._clock)
-        first, word = source.peek() or "", source.next_word()
+        first = source.peek() or ""
+        word = source.next_word()
         if word != "SPACE" and not (word in self._known and ";" in first):
             self._title(source)
         self.bank = Bank(Command(path, 1, "SPACE", 0))
@@ -95,11 +110,12 @@ class Job:
         }
 
     def note(self, command: Command, reason: str) -> None:
-        if (command, reason) not in self.notes[-1:]:
-            self.notes.append((command, reason))
+        note = Note(command, reason)
+        if note not in self.notes[-1:]:
+            self.notes.append(note)
 
     def coefficient(self, c: Coefficient) -> float | None:
-        """Its value at this point of the job, if it has one."""
+        """Return its value at this point of the job, if it has one."""
         if c in self.given or c.equation not in self.estimations:
             return self.given.get(c)
         return self.estimations[c.equation].coefficient(c.position)
@@ -138,11 +154,12 @@ class Job:
         return source.command(() if source.next_word() in self._known else self._known)
 
     def _pass_over(self, command: Command, reason: str) -> list[str]:
-        """Note a command, and skip the lines that belong to it. Returns their first words."""
+        """Note a command, and skip the lines that belong to it. Return their first words."""
         if command.word.startswith("SETUP") and (run_on := self._known & command.options.keys()):
             reason += f" It lacks a semicolon, so it takes in {listing(sorted(run_on))} too."
         self.note(command, reason)
-        source, words = self._source, []
+        source = self._source
+        words = []
         if (
             "KEYBOARD" in command.rest
             or command.word in TAKE_LINES
@@ -160,7 +177,8 @@ class Job:
 
     def _title(self, source: Source) -> None:
         line = source.line()
-        self.title = self.title or (line.text if line else "")
+        if line and not self.title:
+            self.title = line.text
 
     def _space(self, command: Command) -> None:
         if self.bank.series:
@@ -241,8 +259,10 @@ class Job:
         if command.word == "MODEQ" and not old.dependent:
             self.note(command, f"There is no equation {number} to modify.")
             return
-        new = (equations.specified if command.word == "EQ" else equations.modified)(old, command)
-        self._accept(old, new, command)
+        if command.word == "EQ":
+            self._accept(old, equations.specified(old, command), command)
+        else:
+            self._accept(old, equations.modified(old, command), command)
 
     def _accept(self, old: Equation, new: Equation, command: Command) -> None:
         if leads := [term for term in [*new.terms, *new.instruments] if term.lag < 0]:
@@ -279,9 +299,11 @@ class Job:
             words = line.text.replace(",", " ").split()
             if len(words) != 3:
                 raise line.error("Expected a position, an equation and a value, or 0 to end.")
-            c = Coefficient(*(line.integer(word, "a whole number") for word in words[:2]))
+            position, equation, value = words
+            what = "a whole number"
+            c = Coefficient(line.integer(position, what), line.integer(equation, what))
             if self._applies(c, line):
-                self.given[c] = line.number(words[2])
+                self.given[c] = line.number(value)
 
     def _constrain(self, command: Command) -> None:
         target, formula = assignment(command)
@@ -300,10 +322,12 @@ class Job:
         if all(equation.dependent != name for equation in self.equations.values()):
             self.note(command, f"{name} is not on the left of a stochastic equation.")
             return
-        first, rows = self.exogenous.get(name, (command, set()))
-        chosen = set(self.bank.everything if "DROP" in command.options else self.bank.sample)
-        rows = rows | chosen if command.word == "EXOGENOUS" else rows - chosen
-        self.exogenous[name] = first, rows
+        aside = self.exogenous.setdefault(name, SetAside(command, set()))
+        chosen = self.bank.everything if "DROP" in command.options else self.bank.sample
+        if command.word == "EXOGENOUS":
+            aside.rows.update(chosen)
+        else:
+            aside.rows.difference_update(chosen)
 
     # Estimation and solution
 
@@ -321,7 +345,7 @@ class Job:
         if options := [word for word in command.options if word[:1].isalpha() and word != "PLOT"]:
             self.note(command, f"Its sample is carried over, but not {listing(options)}.")
         for number in [n for n in self.equations if any(n in numbers for numbers in listed)]:
-            self._estimate(number, command, self._method in ("OLS", "LAD"))
+            self._estimate(number, command, least_squares=self._method in ("OLS", "LAD"))
 
     def _estimate_nonlinear(self, command: Command) -> None:
         number = command.integer(command.options.get("EQUATION", "1"), "the number of an equation")
@@ -332,15 +356,14 @@ class Job:
             count = command.integer(command.option("NCOEF"), "the number of coefficients")
             starts = self._file(command, "FILESTART").numbers(count, command)
             self.given |= {Coefficient(k, number): value for k, value in enumerate(starts, 1)}
-        self._estimate(number, command, command.word == "NLOLS")
+        self._estimate(number, command, least_squares=command.word == "NLOLS")
 
     def _estimate(self, number: int, command: Command, least_squares: bool) -> None:
-        equation, series = self.equations[number], self.bank.series
+        equation = self.equations[number]
+        series = self.bank.series
         names = dict.fromkeys(term.name for term in [*equation.terms, *equation.instruments])
         given = {c: self.given.pop(c) for c in list(self.given) if c.equation == number}
-        for c in equation.nonlinear.coefficients if equation.nonlinear else []:
-            if c.equation != number:
-                given[c] = self.value(c)
+        given |= {c: self.value(c) for c in equation.borrowed}
         self.estimations[number] = Estimation(
             equation,
             command,

@@ -1,9 +1,8 @@
-"""Writes the model file and the table of data."""
+"""The model file and the table of data that a job becomes."""
 
 import collections
 import csv
 import io
-import itertools
 import math
 import textwrap
 from dataclasses import dataclass
@@ -12,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from fiml._errors import FimlError, ModelError, listing
-from fiml._fair_parke.equations import Equation
-from fiml._fair_parke.formulas import Coefficient, Formula, Term, number_text
-from fiml._fair_parke.job import Job
-from fiml._fair_parke.roles import Roles
-from fiml._fair_parke.source import printable
+from fiml._importers.fair_parke.equations import Equation
+from fiml._importers.fair_parke.formulas import Coefficient, Formula, Term, model_name, number_text
+from fiml._importers.fair_parke.interpreter import Interpreter
+from fiml._importers.fair_parke.roles import Roles
+from fiml._importers.fair_parke.source import printable
 from fiml._model import Model
 
 _WIDTH = 100
@@ -32,12 +31,12 @@ class Translation:
 
 
 def translate(path: Path) -> Translation:
-    job = Job(path)
+    job = Interpreter(path)
     writer = _Writer(Roles(job))
     body = writer.statements()
     notes = [
         command.locate(reason)
-        for command, reason in sorted(dict.fromkeys(job.notes), key=lambda note: note[0].order)
+        for command, reason in sorted(dict.fromkeys(job.notes), key=lambda note: note.command.order)
     ]
     closing = ["# Not carried over:", *(f"# {note}" for note in notes)] if notes else []
     blocks = [writer.heading(), *body, closing]
@@ -50,9 +49,13 @@ def translate(path: Path) -> Translation:
     return Translation(model, writer.table(), notes, job.sources)
 
 
-def _name(name: str) -> str:
-    """Names in a job are in upper case, so this cannot give one that is taken."""
-    return name.replace("$", "_s")
+def _runs(rows: list[int]) -> list[range]:
+    """Group rows, which are in order, into unbroken runs."""
+    runs: list[range] = []
+    for row in rows:
+        start = runs.pop().start if runs and runs[-1].stop == row else row
+        runs.append(range(start, row + 1))
+    return runs
 
 
 def _wrapped(text: str, first: str = "", later: str = "    ") -> list[str]:
@@ -72,7 +75,9 @@ def _comment(text: str) -> list[str]:
 
 class _Writer:
     def __init__(self, roles: Roles) -> None:
-        self._roles, self._job, self._bank = roles, roles.job, roles.bank
+        self._roles = roles
+        self._job = roles.job
+        self._bank = roles.bank
         self._labels = {
             equation.number: variable.lower().replace("$", "_S")
             for variable, equation in roles.equations.items()
@@ -80,18 +85,17 @@ class _Writer:
         self._constants_used: dict[str, None] = {}
 
     def heading(self) -> list[str]:
-        job, span = self._job, self._bank.span
+        job = self._job
+        span = self._bank.span
         lines = _comment(job.title) + _comment(f"Imported from the Fair-Parke job {job.path.name}.")
         if job.forecast:
             lines += _comment(
                 f"The job forecasts {span(self._bank.sample)}. The data hold its assumptions."
             )
         for variable, rows in self._roles.exogenized.items():
-            runs = itertools.groupby(enumerate(rows), lambda pair: pair[1] - pair[0])
-            spans = [[row for _, row in run] for _, run in runs]
-            periods = listing(span(range(run[0], run[-1] + 1)) for run in spans)
-            lines += _comment(f"It takes {_name(variable)} as exogenous from {periods}.")
-        if names := [f'"{_name(variable)}"' for variable in self._roles.exogenized]:
+            periods = listing(map(span, _runs(rows)))
+            lines += _comment(f"It takes {model_name(variable)} as exogenous from {periods}.")
+        if names := [f'"{model_name(variable)}"' for variable in self._roles.exogenized]:
             lines += _comment(f"To do the same, solve with exogenize=[{', '.join(names)}].")
         return lines
 
@@ -102,21 +106,11 @@ class _Writer:
         if None in samples.values():
             usual = None
         equations = [self._equation(e, samples[e.number], usual) for e in roles.equations.values()]
-        defines = [
-            line for item in roles.defines.items() for line in self._relation("define", *item)
-        ]
-        identities = [
-            line for item in roles.identities.items() for line in self._relation("identity", *item)
-        ]
-        return [
-            [f"sample {usual}"] * bool(usual)
-            + _wrapped(f"endogenous {' '.join(map(_name, roles.endogenous))}"),
-            self._constants(),
-            defines,
-            *equations,
-            self._constraints(),
-            identities,
-        ]
+        defines = self._relations("define", roles.defines)
+        identities = self._relations("identity", roles.identities)
+        opening = [f"sample {usual}"] if usual else []
+        opening += _wrapped(f"endogenous {' '.join(map(model_name, roles.endogenous))}")
+        return [opening, self._constants(), defines, *equations, self._constraints(), identities]
 
     def _sample(self, equation: Equation) -> str | None:
         estimation = self._job.estimations.get(equation.number)
@@ -126,11 +120,11 @@ class _Writer:
 
     def _term(self, term: Term) -> str:
         if term.name not in self._roles.constants:
-            return str(Term(_name(term.name), term.lag))
+            return str(Term(model_name(term.name), term.lag))
         if term.name not in self._job.estimated:
             return "1"
         self._constants_used[term.name] = None
-        return _name(term.name)
+        return model_name(term.name)
 
     def _parameter(self, c: Coefficient) -> str | None:
         label = self._labels.get(c.equation)
@@ -146,29 +140,33 @@ class _Writer:
         lines = []
         for name in self._constants_used:
             lines += _comment(
-                f"{_name(name)} is held at the value that the job's own estimates give it"
+                f"{model_name(name)} is held at the value that the job's own estimates give it"
                 f" ({self._job.created[name].command.place})."
             )
-            lines.append(f"define {_name(name)} = {self._roles.constants[name]!r}")
+            lines.append(f"define {model_name(name)} = {self._roles.constants[name]!r}")
         return lines
 
-    def _relation(self, keyword: str, name: str, formula: Formula) -> list[str]:
-        name_text, lines = _name(name), []
-        text = f"{keyword} {name_text} = {formula.text(self._term, self._number)}"
-        if formula.coefficients:
-            lines += _comment(
-                f"The value that the job reaches stands in for {listing(formula.coefficients)}."
-            )
-        if name in self._roles.gaps:
-            text += f" + {name_text}_gap"
-            lines += _comment(
-                f"{name_text}_gap makes this hold where the job's values of {name_text} do not come"
-                f" from the formula ({formula.command.place}). Elsewhere it is zero."
-            )
-        return lines + _wrapped(text)
+    def _relations(self, keyword: str, formulas: dict[str, Formula]) -> list[str]:
+        lines = []
+        for name, formula in formulas.items():
+            left = model_name(name)
+            text = f"{keyword} {left} = {formula.text(self._term, self._number)}"
+            if formula.coefficients:
+                lines += _comment(
+                    f"The value that the job reaches stands in for {listing(formula.coefficients)}."
+                )
+            if name in self._roles.gaps:
+                text += f" + {left}_gap"
+                lines += _comment(
+                    f"{left}_gap makes this hold where the job's values of {left} do not come"
+                    f" from the formula ({formula.command.place}). Elsewhere it is zero."
+                )
+            lines += _wrapped(text)
+        return lines
 
     def _equation(self, equation: Equation, sample: str | None, usual: str | None) -> list[str]:
-        job, label = self._job, self._labels[equation.number]
+        job = self._job
+        label = self._labels[equation.number]
         estimation = job.estimations.get(equation.number)
         given = (estimation.given if estimation else {}) | job.given
         values = {
@@ -177,8 +175,6 @@ class _Writer:
             if c.equation == equation.number and c not in job.constraints
             if (name := self._parameter(c))
         }
-        # Values that no estimator replaces are the coefficients themselves, not a start.
-        fixed = values if estimation is None and job.system_sample is None else {}
         declared = [
             f"{name}={values[name]!r}" if name in values else name
             for name in (f"{label}_{position}" for position in equation.positions)
@@ -187,19 +183,25 @@ class _Writer:
         listed = ", ".join(dict.fromkeys(map(self._term, instruments))) or "none"
         if equation.instruments and not instruments:
             job.note(equation.command, "Its instruments are left out: the job uses least squares.")
-        for c in equation.nonlinear.coefficients if equation.nonlinear else []:
-            if c.equation != equation.number and self._parameter(c):
+        for c in equation.borrowed:
+            if self._parameter(c):
                 job.note(equation.command, f"{c} is shared with its own equation, not held fixed.")
         right = equation.right_side(self._term, self._coefficient)
         statements = [
             f"parameters {' '.join(declared)}",
-            f"equation {label}: {_name(equation.dependent)} = {right}",
-            f"errors {label}: ar({equation.order})" * (equation.order > 0),
-            f"instruments {label}: {listed}",
-            f"sample {label}: {sample}" * (sample != usual),
-            *(f"restrict {name} = {value!r}" for name, value in fixed.items()),
+            f"equation {label}: {model_name(equation.dependent)} = {right}",
         ]
-        about = f"# Equation {equation.number}" + ", which the job does not estimate" * (not sample)
+        if equation.order:
+            statements.append(f"errors {label}: ar({equation.order})")
+        statements.append(f"instruments {label}: {listed}")
+        if sample != usual:
+            statements.append(f"sample {label}: {sample}")
+        if estimation is None and job.system_sample is None:
+            # Values that no estimator replaces are the coefficients themselves, not a start.
+            statements += [f"restrict {name} = {value!r}" for name, value in values.items()]
+        about = f"# Equation {equation.number}"
+        if not sample:
+            about += ", which the job does not estimate"
         return [about, *(line for statement in statements for line in _wrapped(statement))]
 
     def _constraints(self) -> list[str]:
@@ -213,9 +215,11 @@ class _Writer:
         return lines
 
     def table(self) -> str:
-        """Every series but the shorthand. Endogenous ones stop where their placeholders start."""
-        roles, bank = self._roles, self._bank
-        endogenous, columns = set(roles.endogenous), {}
+        """Write every series but the shorthand. Endogenous ones stop at their placeholders."""
+        roles = self._roles
+        bank = self._bank
+        endogenous = set(roles.endogenous)
+        columns = {}
         for name in sorted(bank.series.keys() - {*roles.defines, *roles.constants}):
             values = bank.values(name)
             if name in endogenous:
@@ -223,9 +227,9 @@ class _Writer:
                 values[roles.horizon :] = np.nan
                 values[held] = bank.series[name][held]
             if np.isfinite(values).any() or name not in endogenous:
-                columns[_name(name)] = values
+                columns[model_name(name)] = values
         filled = np.flatnonzero(np.isfinite(list(columns.values())).any(axis=0))
-        columns |= {f"{_name(name)}_gap": gap for name, gap in roles.gaps.items()}
+        columns |= {f"{model_name(name)}_gap": gap for name, gap in roles.gaps.items()}
         matrix = np.array(list(columns.values())).T
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from fiml._fair_parke.formulas import Coefficient, Formula, Term, tokens_of
-from fiml._fair_parke.source import Command, Source
+from fiml._importers.fair_parke.formulas import Coefficient, Formula, Term, tokens_of
+from fiml._importers.fair_parke.source import Command, Source
 
 MAX_ORDER = 50
 
-_RHO = re.compile(r"(?<![\w$])RHO ?= ?(\S*)")
+_RHO = re.compile(r"(?<![\w$])RHO ?= ?(?P<order>\S*)")
 
 
 @dataclass(frozen=True)
@@ -24,22 +24,27 @@ class Equation:
 
     @property
     def terms(self) -> list[Term]:
-        """Those of the equation itself, without the instruments."""
-        return [
-            Term(self.dependent),
-            *(self.nonlinear.terms if self.nonlinear else self.regressors),
-        ]
+        """These are the equation's own variables, without the instruments."""
+        right = self.nonlinear.terms if self.nonlinear else self.regressors
+        return [Term(self.dependent), *right]
+
+    @property
+    def borrowed(self) -> list[Coefficient]:
+        """A nonlinear equation may hold these coefficients of other equations."""
+        if not self.nonlinear:
+            return []
+        return [c for c in self.nonlinear.coefficients if c.equation != self.number]
 
     @property
     def positions(self) -> list[int]:
-        """Of its own coefficients, without those of the errors."""
+        """Its own coefficients have these positions. Those of the errors are not among them."""
         if self.nonlinear:
             own = (c for c in self.nonlinear.coefficients if c.equation == self.number)
             return sorted(c.position for c in own)
         return list(range(1, len(self.regressors) + 1))
 
     def parameter(self, name: str, position: int) -> str | None:
-        """A coefficient's name if the equation is called `name`. Those of the errors are last."""
+        """Name a coefficient, if the equation is called `name`. Those of the errors are last."""
         if position in self.positions:
             return f"{name}_{position}"
         lag = position - max(self.positions, default=0)
@@ -57,66 +62,76 @@ class Equation:
 
 
 def equation_number(command: Command) -> int:
-    return command.integer(command.rest.partition(" ")[0], "the number of an equation")
+    number, _, _ = command.rest.partition(" ")
+    return command.integer(number, "the number of an equation")
 
 
-def _parts(command: Command) -> tuple[list[list[Term]], list[list[Term]] | None, int | None]:
-    """The variables, the instruments and RHO. Each list is cut where it has a minus sign."""
-    text = command.rest.partition(" ")[2]
+@dataclass
+class _List:
+    """A list of variables. In MODEQ, those after a minus sign are dropped."""
+
+    added: list[Term] = field(default_factory=list)
+    dropped: list[Term] = field(default_factory=list)
+
+    def applied_to(self, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        return tuple(t for t in dict.fromkeys([*terms, *self.added]) if t not in self.dropped)
+
+
+def _parts(command: Command) -> tuple[_List, _List | None, int | None]:
+    """Read the variables, the instruments and RHO."""
+    _, _, text = command.rest.partition(" ")
     order = None
     if match := _RHO.search(text):
-        order = command.integer(match[1], "the order of RHO")
+        order = command.integer(match["order"], "the order of RHO")
         if order > MAX_ORDER:
             raise command.error(f"RHO can be at most {MAX_ORDER}.")
-    lists: list[list[list[Term]]] = [[[]]]
+    current = variables = _List()
+    instruments = None
+    filling = current.added
     for token in tokens_of(_RHO.sub(" ", text).replace(",", " ")):
-        if token == Term("FSR") and len(lists) == 1:
-            lists.append([[]])
-        elif token == "-" and command.word == "MODEQ" and len(lists[-1]) == 1:
-            lists[-1].append([])
+        if token == Term("FSR") and instruments is None:
+            current = instruments = _List()
+            filling = current.added
+        elif token == "-" and command.word == "MODEQ" and filling is current.added:
+            filling = current.dropped
         elif isinstance(token, Term):
-            lists[-1][-1].append(token)
+            filling.append(token)
         else:
             raise command.error(
                 f"Expected a variable, but found '{token}'. Is a semicolon missing?"
             )
-    return lists[0], lists[1] if len(lists) > 1 else None, order
+    return variables, instruments, order
 
 
 def specified(equation: Equation, command: Command) -> Equation:
-    """After EQ. Instruments stay unless it lists new ones."""
-    [variables], instruments, order = _parts(command)
-    if variables:
-        if variables[0].lag:
+    """Return the equation after EQ. Its instruments stay unless new ones are listed."""
+    variables, instruments, order = _parts(command)
+    if variables.added:
+        left, *right = variables.added
+        if left.lag:
             raise command.error("The left side cannot have a lag.")
-        equation = Equation(
-            equation.number, command, variables[0].name, tuple(variables[1:]), equation.instruments
-        )
+        equation = Equation(equation.number, command, left.name, tuple(right), equation.instruments)
     if instruments:
-        equation = replace(equation, instruments=tuple(instruments[0]))
+        equation = replace(equation, instruments=tuple(instruments.added))
     return equation if order is None else replace(equation, order=order)
 
 
 def modified(equation: Equation, command: Command) -> Equation:
-    """After MODEQ."""
-
-    def change(terms: tuple[Term, ...], lists: list[list[Term]]) -> tuple[Term, ...]:
-        dropped = lists[1] if len(lists) > 1 else []
-        return tuple(term for term in dict.fromkeys([*terms, *lists[0]]) if term not in dropped)
-
+    """Return the equation after MODEQ."""
     variables, instruments, order = _parts(command)
     return replace(
         equation,
-        regressors=change(equation.regressors, variables),
-        instruments=change(equation.instruments, instruments or [[]]),
+        regressors=variables.applied_to(equation.regressors),
+        instruments=(instruments or _List()).applied_to(equation.instruments),
         order=equation.order if order is None else order,
     )
 
 
 def instrument_lists(source: Source) -> Iterator[tuple[int, tuple[Term, ...]]]:
-    """READFSR: for each equation its number, then a name and a lag to a line, then END."""
+    """READFSR has for each equation its number, then a name and a lag to a line, then END."""
     while (heading := source.line()) and heading.word != ";":
-        number, terms = equation_number(heading), []
+        number = equation_number(heading)
+        terms = []
         while (line := source.line()) and line.word.rstrip(";") != "END":
             tokens = tokens_of(f"{line.word}({line.rest})" if line.rest else line.word)
             if len(tokens) != 1 or not isinstance(tokens[0], Term):
@@ -126,7 +141,7 @@ def instrument_lists(source: Source) -> Iterator[tuple[int, tuple[Term, ...]]]:
 
 
 def listed_numbers(command: Command) -> Iterator[range]:
-    """The equations of `EST 1,3-6 9`."""
+    """Yield the equations of `EST 1,3-6 9`."""
     for word in re.sub(" ?- ?", "-", command.rest).replace(",", " ").split():
         if word[0].isdigit():
             ends = [command.integer(end, "the number of an equation") for end in word.split("-", 1)]

@@ -1,0 +1,1 @@
+"""Models and data from other programs. Each format has a package of its own."""
