@@ -4,28 +4,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fiml._errors import FimlError, counted, listing
-from fiml._estimate import diagnosis, fitting, identification, samples, starts
-from fiml._estimate.estimate import Guess, read_values, union
+from fiml._estimate import diagnosis, fitting, identification, starts
+from fiml._estimate.guess import Guess
 from fiml._estimate.instruments import Bases
-from fiml._estimate.options import METHODS, Options
-from fiml._estimate.stage import INSTRUMENTED
+from fiml._estimate.request import Method, Options
 from fiml._report.formats import wrapped
 from fiml._report.layout import aligned
 from fiml._symbolic.graph import PARAMETER, Lags
-from fiml._system import identities
-from fiml._system.dataset import Dataset, Span
+from fiml._system import identities, windows
+from fiml._system.compiled_model import CompiledModel
+from fiml._system.dataset import Dataset
+from fiml._system.span import Span, union
 from fiml._system.system import System
 from fiml._types import Data, Sample, Values
-
-if TYPE_CHECKING:
-    from fiml._model import Model
-
-_ONE_SAMPLE = ("fiml", "fdyn", "sur", "3sls")
 
 
 @dataclass(repr=False)
@@ -50,23 +46,28 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     usable: tuple[Any, Any] | None = None
     blocks: list[tuple[str, ...]] = field(default_factory=list)
-    _parts: dict[str, list[str]] = field(default_factory=dict, init=False)
+    _sections: dict[str, list[str]] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
-        parts = {title: lines for title, lines in self._parts.items() if lines}
-        text = [line for title, lines in parts.items() for line in (title, *lines, "")]
-        found = [counted(len(self.problems), "problem"), counted(len(self.warnings), "warning")]
-        return "\n".join([*text, f"{found[0]}, {found[1]}."])
+        text = []
+        for title, lines in self._sections.items():
+            if lines:
+                text += [title, *lines, ""]
+        problems = counted(len(self.problems), "problem")
+        warnings = counted(len(self.warnings), "warning")
+        return "\n".join([*text, f"{problems}, {warnings}."])
 
 
 class _Examiner:
-    """Each step goes as far as it can, so that one fault does not hide the others."""
+    """Writes a report. Each step goes as far as it can, so that one fault hides no other."""
 
     def __init__(self) -> None:
-        self.report, self._lines = Report(), list[str]()
+        self._sections: dict[str, list[str]] = {}
+        self._lines: list[str] = []
+        self.report = Report(_sections=self._sections)
 
     def begin(self, title: str) -> None:
-        self._lines = self.report._parts.setdefault(title, [])
+        self._lines = self._sections.setdefault(title, [])
 
     def say(self, text: str) -> None:
         first, *pointer = text.split("\n")
@@ -90,172 +91,177 @@ class _Examiner:
 
 
 def check(
-    model: "Model",
+    model: CompiledModel,
     data: Data,
-    method: str,
+    options: Options,
     sample: Sample | None,
     start: "Values | None",
     fixed: "Values | None",
 ) -> Report:
-    options, names, out = Options(method), model._spec.scope.parameters, _Examiner()
-    held, given = read_values(fixed, names, "fixed"), read_values(start, names, "start")
-    _blocks(out, model._system)
+    held = model.read_values(fixed, "fixed")
+    given = model.read_values(start, "start")
+    method = options.method
+    out = _Examiner()
+    _blocks(out, model.system)
     out.begin("Sample")
     with out.trying():
-        dataset = model._bind(data, held)
-        guess = Guess.of(dataset.system, given, held)
-        spans = _sample(out, dataset, sample, options.method)
-        dataset = dataset.starting(spans)
-        sound = not out.report.problems
+        dataset = model.bind(model.table(data), held)
+        spans = _sample(out, dataset, sample, method)
+        dataset = dataset.starting([span.first for span in spans])
+        complete = not out.report.problems
         _identities(out, dataset, union(spans))
-        if sound:
+        if complete:
             out.begin("Identification")
             with out.trying():
-                _identification(out, dataset, spans, guess, options.method)
+                _identification(out, dataset, spans, Guess.of(dataset.system, given, held), method)
         if not out.report.problems:
-            out.begin(f"Trial estimation ({METHODS[options.method].lower()})")
-            found = fitting.estimate(dataset, sample, guess, options, model._whole(held))
-            if found.converged:
-                out.say(found.message)
+            out.begin(f"Trial estimation ({method.title.lower()})")
+            estimate = fitting.fit(model, dataset, sample, given, held, options).estimate
+            if estimate.converged:
+                out.say(estimate.message)
             else:
-                out.note(found.message, problem=True)
-            for text in found.warnings:
+                out.note(estimate.message, problem=True)
+            for text in estimate.warnings:
                 out.note(text, problem=False)
     return out.report
 
 
 def _blocks(out: _Examiner, system: System) -> None:
     spec = system.spec
+    parameters = system.parameters
     out.begin("Model")
-    out.say(
+    sizes = (
         f"Equations: {len(spec.equations)}. Identities: {len(spec.identities)}. Parameters:"
-        f" {len(system.names)}."
-        + f" Restrictions determine {len(system.dependent)} of them."
-        * bool(system.dependent)
+        f" {len(parameters.names)}."
     )
-    out.report.blocks = [tuple(system.explains[i] for i in rows) for rows in system.block_rows]
+    if parameters.dependent:
+        sizes += f" Restrictions determine {len(parameters.dependent)} of them."
+    out.say(sizes)
+
+    jacobian = system.jacobian
+    out.report.blocks = [tuple(jacobian.explains[i] for i in rows) for rows in jacobian.block_rows]
     out.begin("Blocks, in order of solution")
-    for alone, run in groupby(out.report.blocks, key=lambda block: len(block) == 1):
+    for alone, blocks in groupby(out.report.blocks, key=lambda block: len(block) == 1):
         if alone:
-            out.say("One at a time: " + ", ".join(name for (name,) in run))
+            out.say("One at a time: " + ", ".join(name for (name,) in blocks))
         else:
-            for block in run:
+            for block in blocks:
                 out.say(f"Simultaneous ({len(block)}): {', '.join(block)}")
 
 
-def _merged(needs: list[Lags]) -> Lags:
-    whole = Lags()
-    for lags in needs:
-        for source, (low, high) in lags.items():
-            known = whole.get(source, (low, high))
-            whole[source] = min(low, known[0]), max(high, known[1])
-    return whole
-
-
-def _sample(out: _Examiner, data: Dataset, sample: Sample | None, method: str) -> list[Span]:
-    system, periods, equations = data.system, data.periods, data.system.spec.equations
-    needs = system.instrumented_lags if method in INSTRUMENTED else system.equation_lags
-    needs = [system.lags] * len(needs) if method in ("fiml", "fdyn") else needs
+def _sample(out: _Examiner, data: Dataset, sample: Sample | None, method: Method) -> list[Span]:
+    system = data.system
+    periods = data.periods
     out.say(f"The data run from {periods.span(0, periods.count)}.")
     if supplied := system.unobserved.origin:
         out.say(f"Identities supply {listing(supplied, 40)}.")
-    lags = _merged(needs)
-    first, count = data.longest(lags)
-    out.report.usable = tuple(periods.index(first, count)[[0, -1]].tolist())
-    out.say(f"Usable: {periods.span(first, count)} ({counted(count, 'period')}).")
-    limits = data.limits(lags)
-    for verb, side, row, edge in (
-        ("start", 0, first, 0),
-        ("end", 1, first + count - 1, periods.count - 1),
-    ):
-        binding = {name: lags[name][1 - side] for name, ends in limits.items() if ends[side] == row}
-        for lag in sorted(set(binding.values()), reverse=True) if row != edge else ():
-            names = [name for name in binding if binding[name] == lag]
-            shown = listing((f"{name}(-{lag})" if lag else name for name in names), 8)
-            out.say(
-                f"The {verb} is set by {shown}: {listing(names, 8) if lag else 'the series'}"
-                f" {verb}{'s' * (len(names) == 1)} in {periods.label(row - lag)}."
-            )
-    for name, (start, end) in limits.items():
-        low, high = lags[name]
-        if len(gaps := np.flatnonzero(np.isnan(data.series(name)[start - high : end - low]))):
-            missing = listing((periods.label(start - high + int(k)) for k in gaps), 6)
-            out.say(f"{name} has no value in {missing}.")
+    reads = fitting.reads_of(system, method)
+    lags = Lags()
+    for own in reads:
+        for source, lag in own.items():
+            lags.include(source, lag.shortest, lag.longest)
+    usable = windows.longest(data, lags)
+    out.report.usable = tuple(periods.index(*usable)[[0, -1]].tolist())
+    out.say(f"Usable: {periods.span(*usable)} ({counted(usable.length, 'period')}).")
+    _what_bounds(out, data, lags, usable)
 
-    spans = samples.equation_samples(data, sample, needs)
-    spans = [samples.overlap(data, spans)] * len(spans) if method in _ONE_SAMPLE else spans
+    spans = fitting.spans_of(data, sample, method)
     for span in dict.fromkeys(spans):
-        owners = [e.name for e, own in zip(equations, spans, strict=True) if own == span]
+        pairs = zip(system.spec.equations, spans, strict=True)
+        owners = [equation.name for equation, own_span in pairs if own_span == span]
         whose = "" if len(owners) == len(spans) else f" for {listing(owners, 6)}"
-        out.say(f"Used{whose}: {periods.span(*span)} ({counted(span[1], 'period')}).")
-    for span, own in zip(spans, needs, strict=True):
+        out.say(f"Used{whose}: {periods.span(*span)} ({counted(span.length, 'period')}).")
+    for span, own in zip(spans, reads, strict=True):
         with out.trying():
-            data.require(own, span)
+            windows.require(data, own, span)
     return spans
 
 
-def _identities(out: _Examiner, data: Dataset, span: Span) -> None:
+def _what_bounds(out: _Examiner, data: Dataset, lags: Lags, usable: Span) -> None:
+    """Say which series set the ends of the usable sample, and which have gaps."""
+    allowed = windows.allowed(data, lags)
+    if usable.first > 0:
+        binding = [name for name, span in allowed.items() if span.first == usable.first]
+        _set_by(out, data, "start", usable.first, {name: lags[name].longest for name in binding})
+    if usable.stop < data.periods.count:
+        binding = [name for name, span in allowed.items() if span.stop == usable.stop]
+        _set_by(out, data, "end", usable.stop - 1, {name: lags[name].shortest for name in binding})
+    for name in allowed:
+        extent = data.extent(name)
+        gaps = extent.first + np.flatnonzero(np.isnan(data.series(name)[extent.rows]))
+        if len(gaps):
+            missing = listing((data.periods.label(row) for row in gaps.tolist()), 6)
+            out.say(f"{name} has no value in {missing}.")
+
+
+def _set_by(out: _Examiner, data: Dataset, end: str, row: int, lag_of: dict[str, int]) -> None:
+    for lag in sorted(set(lag_of.values()), reverse=True):
+        names = [name for name in lag_of if lag_of[name] == lag]
+        terms = listing((f"{name}(-{lag})" if lag else name for name in names), 8)
+        subject = listing(names, 8) if lag else "the series"
+        verb = f"{end}s" if len(names) == 1 else end
+        out.say(
+            f"The {end} is set by {terms}: {subject} {verb} in {data.periods.label(row - lag)}."
+        )
+
+
+def _identities(out: _Examiner, data: Dataset, sample: Span) -> None:
     system = data.system
-    if not system.identities:
+    residuals = system.residuals.identities
+    if not residuals:
         return
     out.begin("Identities")
-    first, count = data.longest(system.lags)
-    first, stop = max(first, span[0]), min(first + count, sum(span))
-    if stop <= first:
+    span = sample.intersection(windows.longest(data, system.reads.likelihood))
+    if span.length < 1:
         return
-    span = first, stop - first
     failures = identities.failures(data, data.tape(span), span, None)
     for text in failures:
         out.note(text, problem=False)
     supplying = set(system.unobserved.origin.values())
     waiting = sum(
-        identity not in supplying and bool(node.flags & PARAMETER)
-        for identity, node in zip(system.spec.identities, system.identities, strict=True)
+        identity not in supplying and bool(residual.flags & PARAMETER)
+        for identity, residual in zip(system.spec.identities, residuals, strict=True)
     )
-    sound = len(system.identities) - len(failures) - len(supplying) - waiting
-    out.say(
-        f"Holding to rounding from {data.periods.span(*span)}: {sound} of {len(system.identities)}."
-        + f" Used to supply a variable: {len(supplying)}." * bool(supplying)
-        + f" Depending on parameters, and so left to the estimation: {waiting}." * bool(waiting)
-    )
+    holding = len(residuals) - len(failures) - len(supplying) - waiting
+    text = f"Holding to rounding from {data.periods.span(*span)}: {holding} of {len(residuals)}."
+    if supplying:
+        text += f" Used to supply a variable: {len(supplying)}."
+    if waiting:
+        text += f" Depending on parameters, and so left to the estimation: {waiting}."
+    out.say(text)
 
 
 def _identification(
-    out: _Examiner, data: Dataset, spans: list[Span], guess: Guess, method: str
+    out: _Examiner, data: Dataset, spans: list[Span], guess: Guess, method: Method
 ) -> None:
-    """The order condition by counting, and the rank condition at the starting values."""
-    system, whole = data.system, union(spans)
+    """Check the order condition by counting, and the rank condition at the starting values."""
+    system = data.system
     for group in system.groups:
-        count = int(np.count_nonzero(guess.free[group.parameters]))
-        periods = sum(spans[i][1] for i in group.members)
-        diagnosis.require_observations(system, group.members, count, periods)
-    local = [(first - whole[0], count) for first, count in spans]
+        observations = sum(spans[i].length for i in group.members)
+        free = len(group.split(guess.free).free)
+        diagnosis.require_observations(system, group.members, free, observations)
+    whole = union(spans)
     tape = data.tape(whole)
-    bases = Bases(data, tape, whole[0], local, False, method == "3sls").bases
+    bases = Bases(data, tape, whole, spans, strict=False, pooled=method.pools_instruments).bases
+
+    groups = identification.groups_tested(system, method, spans)
+    theta = guess.theta
+    if groups:
+        first_start, *_ = next(starts.rounds(data, tape, whole, guess))
+        theta = first_start.theta
     verdicts, faults = {}, []
-    # Least squares rests on its regressors, and 2SLS on any instruments that are listed.
-    groups = [
-        group
-        for group in system.groups
-        if method in ("fiml", "fdyn")
-        or (
-            method in INSTRUMENTED
-            and len(set(spans)) == 1
-            and all(system.spec.equations[i].instruments is None for i in group.members)
-        )
-    ]
-    point = next(starts.rounds(data, tape, whole, guess))[0].theta if groups else guess.theta
     for group in groups:
         try:
-            identification.check(data, whole, point, guess.free, [group])
+            identification.check(data, whole, theta, guess.free, [group])
         except FimlError as error:
             faults.append(str(error))
             verdicts.update(dict.fromkeys(group.members, "not identified"))
+
     rows = [["Equation", "", "Parameters", "Instruments", "Surplus"]]
     for i, (equation, basis) in enumerate(zip(system.spec.equations, bases, strict=True)):
-        count = sum(bool(guess.free[p]) for p, _ in system.expansions[i].first)
-        surplus = ["none", ""] if basis is None else [str(len(basis)), str(len(basis) - count)]
-        rows.append([equation.name, verdicts.get(i, ""), str(count), *surplus])
+        free = sum(bool(guess.free[p]) for p in system.expansions[i].slopes)
+        counts = ["none", ""] if basis is None else [str(len(basis)), str(len(basis) - free)]
+        rows.append([equation.name, verdicts.get(i, ""), str(free), *counts])
     out.table(rows, 2)
     for text in faults:
         out.note(text, problem=True)

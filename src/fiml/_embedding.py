@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fiml._core.objective import Objective
+from fiml._core.optimize import Objective
 from fiml._data.labels import readings
-from fiml._errors import DataError, FimlError, ModelError, suggestion
-from fiml._estimate.options import Options
-from fiml._likelihood import Likelihood
-from fiml._model import Model
+from fiml._errors import DataError, FimlError, ModelError, suggestion, whole_number
+from fiml._estimate import fitting
+from fiml._estimate.options import changed, read_options
+from fiml._likelihood import Likelihood, own_objective
+from fiml._model import Model, compiled_of
 from fiml._types import Floats
 
 # The first period, the names, and the doubles of each column.
@@ -38,24 +39,27 @@ def model(text: bytes) -> Model:
 
 
 def fit(model: Model, columns: Columns, options: bytes) -> Outcome:
-    """As `Model.fit`, but the warnings are returned. Catching them instead would change the
-    filters of the whole process, and so of other threads."""
+    """As `Model.fit`, but the warnings are returned.
+
+    Catching them instead would change the filters of the whole process, and so of other threads.
+    """
     keywords = _keywords(options)
     sample, start, fixed = (keywords.pop(name, None) for name in ("sample", "start", "fixed"))
-    seed = keywords.pop("seed", 0)
-    chosen = replace(Options().changed(keywords), seed=seed)
+    seed = whole_number("seed", keywords.pop("seed", 0))
+    chosen = replace(changed(read_options(), keywords), seed=seed)
     with np.errstate(all="ignore"):
-        results = model._fit(_frame(columns), sample, start, fixed, chosen)
+        record = fitting.fit_data(compiled_of(model), _frame(columns), sample, start, fixed, chosen)
+        values, covariance = record.parameters
         return Outcome(
-            [name.encode() for name in results.params.index],
-            np.asarray(results.params, dtype=np.float64),
-            np.asarray(results.bse, dtype=np.float64),
-            results.cov_params().to_numpy(float).tobytes(),
-            results.llf,
-            results.nobs,
-            results.converged,
-            results.message,
-            "".join(f"{warning}\n" for warning in results._estimate.warnings).encode(),
+            names=[name.encode() for name in model.parameters],
+            params=values,
+            bse=np.sqrt(covariance.diagonal()),
+            covariance=covariance.tobytes(),
+            llf=record.estimate.llf,
+            nobs=record.span.length,
+            converged=record.estimate.converged,
+            message=record.estimate.message,
+            warnings="".join(f"{warning}\n" for warning in record.estimate.warnings).encode(),
         )
 
 
@@ -72,7 +76,7 @@ def workings(source: object) -> tuple[Objective, list[bytes]]:
     """Minus the log likelihood, with work arrays that nothing else uses, and the names."""
     if not isinstance(source, Likelihood):
         raise FimlError(f"This must be what Model.likelihood returns, not {type(source).__name__}.")
-    return source._bind().function, [name.encode() for name in source.names]
+    return own_objective(source), [name.encode() for name in source.names]
 
 
 def start(source: Likelihood) -> Floats:

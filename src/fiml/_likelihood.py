@@ -1,22 +1,37 @@
 """`Likelihood`, a model's log likelihood as a function of an array."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fiml._core.status import Status
+from fiml._core.base import Status
+from fiml._core.optimize import Evaluation, Objective
 from fiml._data.table import Table
-from fiml._errors import FimlError, counted, listing
-from fiml._estimate import roots, samples, starts
-from fiml._estimate.bound import Bound
-from fiml._estimate.estimate import Guess
-from fiml._estimate.options import Options
+from fiml._errors import FimlError, counted, listing, warn
+from fiml._estimate import starts
+from fiml._estimate.guess import Guess
+from fiml._estimate.options import read_options
+from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._system import roots, windows
+from fiml._system.compiled_model import CompiledModel
 from fiml._threads import threads_for
-from fiml._types import Floats, Sample
+from fiml._types import Data, Floats, Sample, Values
 
-if TYPE_CHECKING:
-    from fiml._model import Model
+
+def loglike(
+    model: CompiledModel, params: Values, data: Data, sample: Sample | None, jacobian: str
+) -> float:
+    """The log likelihood at some parameters, as `Model.loglike` gives it."""
+    endpoints = read_options(jacobian=jacobian).jacobian == "endpoints"
+    dataset = model.bind(model.table(data), {})
+    theta = model.theta(params)
+    span = windows.likelihood_span(dataset, sample)
+    every = np.ones(len(theta), dtype=bool)
+    value = SampleLikelihood(dataset, span, theta, ~every, endpoints).loglike(np.empty(0))
+    for polynomial in roots.beyond(dataset.system, theta, 1 + 1e-9, every):
+        warn(roots.instability(dataset.system, theta, polynomial))
+    return value
 
 
 class Likelihood:
@@ -34,18 +49,18 @@ class Likelihood:
 
     def __init__(
         self,
-        model: "Model",
+        model: CompiledModel,
         table: Table,
         sample: Sample | None,
         fixed: dict[str, float],
         jacobian: str,
     ) -> None:
-        self._endpoints = Options(jacobian=jacobian).jacobian == "endpoints"
-        self._data = model._dataset(table, fixed)
+        self._endpoints = read_options(jacobian=jacobian).jacobian == "endpoints"
+        self._data = model.bind(table, fixed)
         system = self._data.system
-        self._span = samples.system_sample(self._data, sample, system.lags)
+        self._span = windows.likelihood_span(self._data, sample)
         self._guess = Guess.of(system, {}, fixed)
-        self._names = tuple(name for name in system.parameters if name not in fixed)
+        self._names = tuple(name for name in system.parameters.independent if name not in fixed)
         self._recipe = model, table, None if sample is None else tuple(sample), fixed, jacobian
         self._start: Floats | None = None
         # An evaluation borrows one of these, so there are as many as have ever run at once.
@@ -65,7 +80,7 @@ class Likelihood:
     @property
     def nobs(self) -> int:
         """The number of periods in the sample."""
-        return self._span[1]
+        return self._span.length
 
     @property
     def start(self) -> Floats:
@@ -77,32 +92,33 @@ class Likelihood:
 
     def loglike(self, x: ArrayLike) -> float:
         """The log likelihood."""
-        status, value, _, _, _ = self._evaluate(x, 0)
-        return -value if status == Status.OK else -np.inf
+        found = self._evaluate(x, 0)
+        return -found.value if found.status == Status.OK else -np.inf
 
     def score(self, x: ArrayLike) -> Floats:
         """The exact gradient of `loglike`."""
-        status, _, gradient, _, _ = self._evaluate(x, 1)
-        return -gradient if status == Status.OK else np.full(gradient.shape, np.nan)
+        found = self._evaluate(x, 1)
+        return -found.gradient if found.status == Status.OK else np.full(len(self._names), np.nan)
 
     def hessian(self, x: ArrayLike) -> Floats:
         """The exact second derivatives of `loglike`."""
         with threads_for(self.nobs, len(self._names)):
-            status, _, _, hessian, _ = self._evaluate(x, 2)
+            found = self._evaluate(x, 2)
         # SciPy's "trust-exact" reads the Hessian of a point that it then rejects, and refuses NaN.
-        return -hessian if status == Status.OK else np.zeros(hessian.shape)
+        return -found.hessian if found.status == Status.OK else np.zeros(found.hessian.shape)
 
-    def _bind(self) -> Bound:
-        return Bound(self._data, self._span, self._guess.theta, self._guess.free, self._endpoints)
+    def _bind(self) -> SampleLikelihood:
+        guess = self._guess
+        return SampleLikelihood(self._data, self._span, guess.theta, guess.free, self._endpoints)
 
-    def _evaluate(self, x: ArrayLike, order: int) -> tuple[int, float, Floats, Floats, Floats]:
+    def _evaluate(self, x: ArrayLike, order: int) -> Evaluation:
         point = self._read(x)
         try:
-            bound = self._idle.pop()
+            likelihood = self._idle.pop()
         except IndexError:
-            bound = self._bind()
-        answer = bound.function(point, order)
-        self._idle.append(bound)
+            likelihood = self._bind()
+        answer = likelihood.function(point, order)
+        self._idle.append(likelihood)
         return answer
 
     def _read(self, x: ArrayLike) -> Floats:
@@ -125,14 +141,20 @@ class Likelihood:
         return point
 
     def _find_start(self) -> Floats:
-        bound, guess = self._bind(), self._guess
-        roots.refuse_unstable_start(bound.system, guess.theta, guess.given, guess.free)
+        likelihood = self._bind()
+        guess = self._guess
+        roots.refuse_unstable_start(likelihood.system, guess.theta, guess.given, guess.free)
         refusals = []
-        for candidates in starts.rounds(bound.data, bound.tape, bound.span, guess):
+        for candidates in starts.rounds(likelihood.data, likelihood.tape, likelihood.span, guess):
             for candidate in candidates:
-                x = candidate.theta[bound.free]
-                status = bound.function(x, 2)[0]
+                x = candidate.theta[guess.free]
+                status = likelihood.function(x, 2).status
                 if status == Status.OK:
                     return x
-                refusals.append(bound.explain(status, x))
+                refusals.append(likelihood.explain(status, x))
         raise refusals[0]
+
+
+def own_objective(likelihood: Likelihood) -> Objective:
+    """Minus the log likelihood, with work arrays that nothing else uses, for the C interface."""
+    return likelihood._bind().function

@@ -1,6 +1,5 @@
 """`Model`, the way into the library."""
 
-import functools
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -10,34 +9,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fiml._check import Report, check
-from fiml._data.table import Table
 from fiml._data.text import FileName, decode, read_bytes
-from fiml._errors import (
-    ConvergenceWarning,
-    DataWarning,
-    FimlWarning,
-    ModelError,
-    warn,
-    whole_number,
-)
-from fiml._estimate import fitting, roots, samples
-from fiml._estimate.bound import Bound
-from fiml._estimate.estimate import Guess, read_values, theta_from
-from fiml._estimate.options import Options
-from fiml._language.parser import parse
-from fiml._likelihood import Likelihood
+from fiml._errors import ConvergenceWarning, DataWarning, FimlWarning, ModelError, warn
+from fiml._estimate import fitting
+from fiml._estimate.options import read_options
+from fiml._experiment import replication, simulation
+from fiml._experiment.draws import Errors, read_sigma, square_root
+from fiml._likelihood import Likelihood, loglike
 from fiml._results import Results
-from fiml._solve import replication, simulation
-from fiml._solve.draws import Errors, square_root
+from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.linear import LinearModel
-from fiml._solve.point import Point, read_sigma
-from fiml._solve.scenario import Assumptions
-from fiml._system.dataset import Dataset
+from fiml._solve.multipliers import multipliers
+from fiml._system.compiled_model import CompiledModel
 from fiml._system.identities import Broken
-from fiml._system.system import System
-from fiml._types import Data, Floats, Sample, Values
-
-_KEPT_SYSTEMS = 8
+from fiml._types import Data, Sample, Values
 
 
 class Model:
@@ -55,11 +40,7 @@ class Model:
             )
         if text.endswith(".fiml") and "=" not in text:
             raise ModelError(f"This is the name of a file. Use Model.read({text!r}).")
-        self._text = text
-        self._spec = parse(text)
-        self._series = [name for name in self._spec.scope.mentions if isinstance(name, str)]
-        self._system = System(self._spec)
-        self._variants: dict[Any, System] = {}
+        self._compiled = CompiledModel(text)
 
     @classmethod
     def read(cls, path: FileName) -> "Model":
@@ -72,35 +53,33 @@ class Model:
 
     @property
     def text(self) -> str:
-        return self._text
+        return self._compiled.text
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """Every parameter: those declared, then those of the errors."""
-        return tuple(self._system.names)
+        return tuple(self._compiled.system.parameters.names)
 
     @property
     def equations(self) -> tuple[str, ...]:
         """The names of the stochastic equations."""
-        return tuple(equation.name for equation in self._spec.equations)
+        return self._compiled.equations
 
     @property
     def endogenous(self) -> tuple[str, ...]:
-        return tuple(self._spec.endogenous)
+        return tuple(self._compiled.spec.endogenous)
 
     @property
     def exogenous(self) -> tuple[str, ...]:
         """The other series that the model reads."""
-        return tuple(name for name in self._series if name not in self._spec.endogenous)
+        endogenous = set(self.endogenous)
+        return tuple(name for name in self._compiled.series if name not in endogenous)
 
     def __repr__(self) -> str:
         return (
             f"<fiml.Model: equations {len(self.equations)}, identities"
-            f" {len(self._spec.identities)}, parameters {len(self.parameters)}>"
+            f" {len(self._compiled.spec.identities)}, parameters {len(self.parameters)}>"
         )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _compiled, (self._text,)
 
     def fit(
         self,
@@ -158,42 +137,25 @@ class Model:
 
         A fit that does not converge warns, and says why in `Results.message`.
         """
-        chosen = Options(
-            method,
-            optimizer,
-            cov or "",
-            jacobian,
-            bool(iterate),
-            bool(dof),
-            bool(search),
-            seed,
-            maxiter,
-            dynamic,
-            options or {},
+        chosen = read_options(
+            method=method,
+            optimizer=optimizer,
+            cov=cov,
+            jacobian=jacobian,
+            iterate=iterate,
+            dof=dof,
+            search=search,
+            seed=seed,
+            maxiter=maxiter,
+            dynamic=dynamic,
+            options=options,
         )
-        fit = self._fit(data, sample, start, fixed, chosen)
-        for message in fit._estimate.warnings:
+        fit = fitting.fit_data(self._compiled, data, sample, start, fixed, chosen)
+        for message in fit.estimate.warnings:
             warn(message, DataWarning if isinstance(message, Broken) else FimlWarning)
-        if not fit.converged:
-            warn(fit.message, ConvergenceWarning)
-        return fit
-
-    def _fit(
-        self,
-        data: Data,
-        sample: Sample | None,
-        start: "Values | None",
-        fixed: "Values | None",
-        options: Options,
-    ) -> Results:
-        """Its warnings are in the result, and are not issued."""
-        names = self._spec.scope.parameters
-        held = read_values(fixed, names, "fixed")
-        dataset = self._bind(data, held)
-        guess = Guess.of(dataset.system, read_values(start, names, "start"), held)
-        whole = self._whole(held) if options.method == "fdyn" else dataset.system
-        estimate = fitting.estimate(dataset, sample, guess, options, whole)
-        return Results(self, options, dataset, guess.free, held, estimate)
+        if not fit.estimate.converged:
+            warn(fit.estimate.message, ConvergenceWarning)
+        return Results(self, fit)
 
     def check(
         self,
@@ -209,7 +171,7 @@ class Model:
         If nothing is wrong with those, a trial fit looks for a flat likelihood. What `fit` would
         raise or warn of is reported instead.
         """
-        return check(self, data, method, sample, start, fixed)
+        return check(self._compiled, data, read_options(method), sample, start, fixed)
 
     def loglike(
         self, params: Values, data: Data, *, sample: Sample | None = None, jacobian: str = "exact"
@@ -218,16 +180,7 @@ class Model:
 
         Those that restrictions determine may be left out.
         """
-        endpoints = Options(jacobian=jacobian).jacobian == "endpoints"
-        dataset = self._bind(data, {})
-        system = dataset.system
-        theta = self._theta(params)
-        span = samples.system_sample(dataset, sample, system.lags)
-        none = np.zeros(len(theta), dtype=bool)
-        value = Bound(dataset, span, theta, none, endpoints).loglike(np.empty(0))
-        for one in roots.beyond(system, theta, 1 + 1e-9, ~none):
-            warn(roots.instability(system, theta, one))
-        return value
+        return loglike(self._compiled, params, data, sample, jacobian)
 
     def likelihood(
         self,
@@ -239,8 +192,9 @@ class Model:
     ) -> Likelihood:
         """The log likelihood on these data as a function of an array, for an optimizer or a
         sampler. The keywords are those of `fit`."""
-        held = read_values(fixed, self._spec.scope.parameters, "fixed")
-        return Likelihood(self, Table(data, self._series), sample, held, jacobian)
+        model = self._compiled
+        held = model.read_values(fixed, "fixed")
+        return Likelihood(model, model.table(data), sample, held, jacobian)
 
     def solve(
         self,
@@ -283,10 +237,18 @@ class Model:
 
         Raises `SolutionError`, which holds the periods already solved, if a period cannot be.
         """
-        assumptions = Assumptions(
-            sample, dynamic, exogenize, swap, add_factors, method, damping, tol, maxiter
-        )
-        return self._point(params, data).solve(vars(assumptions))
+        keywords = {
+            "sample": sample,
+            "dynamic": dynamic,
+            "exogenize": exogenize,
+            "swap": swap,
+            "add_factors": add_factors,
+            "method": method,
+            "damping": damping,
+            "tol": tol,
+            "maxiter": maxiter,
+        }
+        return self._calibrated(params, data).solve(keywords)
 
     def multipliers(
         self,
@@ -303,16 +265,16 @@ class Model:
         The addition lasts from the start of the sample or, unless `sustained`, for its first period
         only. It is of the given `size`, or else very small. Other keywords are those of `solve`.
         """
-        return self._point(params, data).multipliers(variable, size, sustained, solve)
+        return multipliers(self._calibrated(params, data), variable, size, sustained, solve)
 
     def reduced_form(self, params: Values) -> pd.DataFrame:
         """For a linear model: the weight of each predetermined term in each endogenous variable."""
-        return LinearModel(self._system, self._theta(params)).reduced_form()
+        return LinearModel(self._compiled.system, self._compiled.theta(params)).reduced_form()
 
     def roots(self, params: Values) -> NDArray[np.complex128]:
         """For a linear model: the roots of its dynamics, largest first. Stable ones are below 1 in
         modulus. Those of the error processes are not among them."""
-        return LinearModel(self._system, self._theta(params)).roots()
+        return LinearModel(self._compiled.system, self._compiled.theta(params)).roots()
 
     def simulate(
         self,
@@ -331,7 +293,7 @@ class Model:
         """
         errors = Errors(square_root(read_sigma(sigma, self.equations)))
         return simulation.simulate(
-            self._point(params, data).scenario(solve), errors, draws, seed, progress
+            self._calibrated(params, data).scenario(solve), errors, draws, seed, progress
         )
 
     def replicate(
@@ -364,35 +326,12 @@ class Model:
         )
         return replication.replicate(job, replications, executor, progress)
 
-    def _theta(self, params: Values) -> Floats:
-        return theta_from(self._system, read_values(params, self._spec.scope.parameters, "params"))
-
-    def _point(self, params: Values, data: Data) -> Point:
-        dataset = self._dataset(Table(data, self._series), {}, solving=True)
-        return Point(self._system, dataset, self._theta(params))
-
-    def _bind(self, data: Data, fixed: dict[str, float]) -> Dataset:
-        return self._dataset(Table(data, self._series), fixed)
-
-    def _dataset(self, table: Table, fixed: dict[str, float], solving: bool = False) -> Dataset:
-        """Solving needs no data on an endogenous variable unless it is lagged."""
-        lacking = tuple(name for name in table.absent if name in self._spec.endogenous)
-        return Dataset(self._whole(fixed, lacking), table, lacking if solving else ())
-
-    def _whole(self, fixed: dict[str, float], lacking: tuple[str, ...] = ()) -> System:
-        """Variables that the data lack, or a fixed dependent parameter, call for another system."""
-        pinned = {} if self._system.dependent.keys().isdisjoint(fixed) else fixed
-        if not lacking and not pinned:
-            return self._system
-        key = lacking, tuple(pinned.items())
-        system = self._variants.get(key)
-        if system is None:
-            system = System(self._spec, lacking, pinned)
-            self._variants = dict([*self._variants.items(), (key, system)][-_KEPT_SYSTEMS:])
-        return system
+    def _calibrated(self, params: Values, data: Data) -> CalibratedModel:
+        model = self._compiled
+        dataset = model.bind(model.table(data), {}, solving=True)
+        return CalibratedModel(model.system, dataset, model.theta(params))
 
 
-@functools.lru_cache(maxsize=4)
-def _compiled(text: str) -> Model:
-    """Unpickles a model. A worker that is sent one many times compiles it once."""
-    return Model(text)
+def compiled_of(model: Model) -> CompiledModel:
+    """What a model wraps, for the parts of the package that lie above the facade."""
+    return model._compiled

@@ -37,8 +37,9 @@ class _OneThread:
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
-            for library, count in () if self._users else self._before:
-                library.set_num_threads(count)
+            if not self._users:
+                for library, count in self._before:
+                    library.set_num_threads(count)
 
 
 _ONE_THREAD, _ANY = _OneThread(), contextlib.nullcontext()

@@ -4,7 +4,7 @@ import argparse
 
 from fiml._cli import common
 from fiml._errors import FimlError
-from fiml._estimate.options import METHODS
+from fiml._estimate.methods import METHODS
 
 
 def register(commands: common.Commands) -> None:

@@ -8,8 +8,9 @@ from typing import Any
 
 from fiml._cli import common
 from fiml._errors import FimlError
-from fiml._estimate.options import COVARIANCES, METHODS, OPTIMIZERS
-from fiml._results import Results
+from fiml._estimate.methods import METHODS, OPTIMIZERS
+from fiml._estimate.request import COVARIANCES
+from fiml._results import Results, record_of
 
 _FORMATS = ("text", "html", "latex", "csv")
 
@@ -98,5 +99,5 @@ def _report(fit: Results) -> dict[str, Any]:
         "llf": number(fit.llf),
         "params": {name: number(value) for name, value in fit.params.items()},
         "bse": {name: number(value) for name, value in fit.bse.items()},
-        "warnings": fit._estimate.warnings,
+        "warnings": record_of(fit).estimate.warnings,
     }

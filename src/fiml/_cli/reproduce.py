@@ -4,7 +4,7 @@ import argparse
 
 from fiml._cli import common
 from fiml._examples import EXAMPLES, Comparison, example
-from fiml._summary import aligned, figure
+from fiml._report.layout import aligned, figure
 
 
 def register(commands: common.Commands) -> None:

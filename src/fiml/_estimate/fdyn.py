@@ -2,124 +2,179 @@
 
 import numpy as np
 
-from fiml._core.dense import inverse
-from fiml._core.fdyn import SimulatedErrors
-from fiml._core.status import Status
+from fiml._core.base import Status
+from fiml._core.linalg import inverse
+from fiml._core.solve import SimulatedErrors
 from fiml._errors import EstimationError, counted, listing
-from fiml._estimate import full, roots
-from fiml._estimate.bound import Bound
-from fiml._estimate.descent import descend
-from fiml._estimate.estimate import Estimate, Guess
-from fiml._estimate.options import Options
-from fiml._solve.scenario import Assumptions, Scenario
+from fiml._estimate.estimate import Estimate
+from fiml._estimate.fiml import FIML
+from fiml._estimate.request import HistoryScale, Method, Options, Request
+from fiml._estimate.run import VALUE, Run, trust_region
+from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._estimate.variances import newey_west
+from fiml._solve.assumptions import Assumptions
+from fiml._solve.scenario import Scenario
 from fiml._symbolic.graph import parameters_in
-from fiml._system.dataset import Dataset, Span
+from fiml._system import roots
 from fiml._system.system import System
-from fiml._types import Floats
+from fiml._system.windows import FittedStarts
+from fiml._types import Floats, Mask
 
-MAXITER = 300
+_MAXITER = 300
 # Solutions are differenced, so they are taken to rounding.
 _TOLERANCE = 1e-13
 
 
-def estimate(data: Dataset, span: Span, guess: Guess, options: Options, whole: System) -> Estimate:
-    """`whole` is the system that lacks no variable."""
-    system, m = data.system, len(data.system.innovations)
-    given = guess.given.all()
-    start = None if given else full.estimate(data, span, guess, Options())
-    theta = guess.theta if start is None else start.theta
-    notes = _hold_idle(system, guess) if options.dynamic is True else []
-    bound = Bound(data, span, theta, guess.free)
-    assumptions = Assumptions(data.periods.ends(*span), options.dynamic, tol=_TOLERANCE)
-    scenario = Scenario(whole, data, theta, assumptions, [span[0]] * m)
-    scenario.solve()  # If the model cannot be solved at the start, this says why.
-    if scenario.rows[1] <= m:
-        raise EstimationError(
-            f"There are too few observations: {counted(scenario.rows[1], 'forecast')} cannot give"
-            f" the covariance matrix of {counted(m, 'variable')}."
+def estimate(request: Request) -> Estimate:
+    data, spans, guess, options, _ = request
+    system = data.system
+    span = spans[0]
+    theta, start, warnings = guess.theta, "as given", []
+    if not guess.given.all():
+        first = FIML.estimate(request._replace(options=Options(FIML, "hessian")))
+        theta, start, warnings = first.theta, "FIML", first.warnings
+    notes = []
+    if options.dynamic is True and (idle := _idle(system, guess.free)):
+        guess = guess.holding(idle)
+        names = listing(system.parameters.independent[p] for p in idle)
+        notes.append(
+            f"{names} cannot affect a solution of the whole sample, and stayed at the start."
         )
-    if unobserved := set(whole.explains[:m]) & system.unobserved.parametric:
-        raise EstimationError(f"FDYN needs data on {min(unobserved)}, to measure its errors.")
 
-    x = theta[bound.free]
-    status, _, _, _, metric = bound.likelihood(x, 2)
-    if status != Status.OK:
-        raise bound.explain(status, x)
-    explained = np.array(
-        [scenario.plan.names.index(name) for name in whole.explains[:m]], dtype=np.intc
+    likelihood = SampleLikelihood(data, span, theta, guess.free)
+    scenario = _scenario(request, theta)
+    criterion = _criterion(likelihood, scenario)
+    run = trust_region(
+        system.tape_map.stability.guard(criterion),
+        theta[guess.free],
+        options.iteration_limit(_MAXITER),
+        np.sqrt(span.length) / 4,
     )
-    errors = SimulatedErrors(
-        scenario.solver,
-        explained,
-        scenario.horizon,
-        np.ascontiguousarray(metric),
-        bound.tape,
-        system.equations,
-        theta,
-        bound.free,
-    )
-    maxiter = MAXITER if options.maxiter is None else options.maxiter
-    path = descend(system.stability.guard(errors), x, maxiter, np.sqrt(span[1]) / 4)
-    if not len(path.history):
+    if not run.started:
         raise EstimationError(
             "FDYN cannot start: near the starting values the model has no solution, or its errors"
             " are linearly dependent."
         )
 
-    theta, converged = bound.whole(path.x), path.status == Status.OK
-    covariance = np.empty((0, 0))
-    if len(x):
-        bread = inverse(errors(path.x, 2)[4])
-        covariance = bread @ _long_run(errors.influences(), scenario.horizon) @ bread
-    clause, pinned = roots.on_boundary(system, theta, guess.free)
-    if not converged:
-        covariance[pinned[bound.free]] = covariance[:, pinned[bound.free]] = np.nan
-    why = (
-        "the limit was reached. Raise maxiter"
-        if path.status == Status.ITERATION_LIMIT
-        else clause or "no step lowers det V'V, yet this is not a strict minimum"
-    )
-    iterations = counted(path.iterations, "iteration")
-    status, value = bound.likelihood(path.x)[:2]
-    first, last = (2 * v / scenario.rows[1] for v in (path.history[0, 0], path.value))
+    theta = likelihood.theta_at(run.x)
+    covariance = _covariance(criterion, run.x, scenario.horizon)
+    boundary = roots.on_boundary(system, theta, guess.free)
+    if run.status != Status.OK:
+        pinned = boundary.pinned[guess.free]
+        covariance[pinned] = covariance[:, pinned] = np.nan
+    log_det = 2 * run.history[:, VALUE] / scenario.solved.length
     return Estimate(
-        theta,
-        covariance,
-        [span] * m,
-        bound.innovations(theta),
-        -value if status == Status.OK else np.nan,
-        converged,
-        f"Converged in {iterations}." if converged else f"Did not converge in {iterations}: {why}.",
-        path.history,
+        theta=theta,
+        free=guess.free,
+        covariance=covariance,
+        spans=spans,
+        llf=likelihood.loglike_or_nan(run.x),
+        innovations=likelihood.innovations(theta),
+        converged=run.status == Status.OK,
+        message=_message(run, boundary.clause),
+        history=run.history,
         details={
             "Horizon": counted(scenario.horizon, "period") if scenario.horizon else "whole sample",
-            "Starting values": "as given" if given else "FIML",
-            "ln det(V'V/T)": f"{last:.4f}, from {first:.4f}",
+            "Starting values": start,
+            "ln det(V'V/T)": f"{log_det[-1]:.4f}, from {log_det[0]:.4f}",
             "Standard errors": "sandwich (Newey and West)",
         },
         notes=notes,
-        warnings=(start.warnings if start else []),
+        warnings=warnings,
     )
 
 
-def _hold_idle(system: System, guess: Guess) -> list[str]:
-    """A whole solution has no innovations for a moving average to act on, so its parameters stay
-    where they start. Changes `guess`."""
-    others = [term[0] for equation in system.spec.equations for term in equation.autoregression]
-    acting = parameters_in(*system.errors, *system.identities, *system.restrict(others))
-    idle = [name for name, p in system.position.items() if guess.free[p] and name not in acting]
-    guess.free[[system.position[name] for name in idle]] = False
-    note = f"{listing(idle)} cannot affect a solution of the whole sample, and stayed at the start."
-    return [note] if idle else []
+def _history_scale(options: Options, periods: int, equations: int) -> HistoryScale:
+    forecasts = periods - max(int(options.dynamic) - 1, 0)
+    return HistoryScale("ln det(V'V/T)", 2 / forecasts, 0.0)
 
 
-def _long_run(scores: Floats, horizon: int) -> Floats:
-    """Bartlett's estimate of the variance of the sum of scores [n, T]. The errors of forecasts k
-    periods ahead overlap by k - 1; those of a whole solution have no such limit."""
-    periods = scores.shape[1]
-    width = min(2 * (horizon - 1), periods - 1) if horizon else int(np.sqrt(periods))
-    total = scores @ scores.T
-    for lag in range(1, width + 1):
-        cross = scores[:, lag:] @ scores[:, :-lag].T
-        total += (1 - lag / (width + 1)) * (cross + cross.T)
-    return np.asarray(total)
+FDYN = Method(
+    "fdyn",
+    "Full-information dynamic estimation",
+    estimate,
+    covariances=("sandwich",),
+    keywords=("dynamic",),
+    whole_system=True,
+    one_sample=True,
+    simulates=True,
+    history_scale=_history_scale,
+)
+
+
+def _idle(system: System, free: Mask) -> list[int]:
+    """The free parameters of moving averages, which have nothing to act on in a whole solution."""
+    autoregressive = [
+        term.coefficient for equation in system.spec.equations for term in equation.autoregression
+    ]
+    residuals = system.residuals
+    acting = parameters_in(
+        *residuals.errors, *residuals.identities, *system.parameters.restrict(autoregressive)
+    )
+    return [p for name, p in system.parameters.position.items() if free[p] and name not in acting]
+
+
+def _scenario(request: Request, theta: Floats) -> Scenario:
+    """The solution whose errors are minimized."""
+    data = request.data
+    solvable = request.solvable()
+    equations = len(request.spans)
+    sample = data.periods.ends(*request.spans[0])
+    assumptions = Assumptions(sample, request.options.dynamic, tol=_TOLERANCE)
+    starts = FittedStarts(data.periods, [span.first for span in request.spans])
+    scenario = Scenario(solvable, data, theta, assumptions, starts)
+    scenario.solve()  # If the model cannot be solved at the start, this says why.
+    if scenario.solved.length <= equations:
+        raise EstimationError(
+            f"There are too few observations: {counted(scenario.solved.length, 'forecast')} cannot"
+            f" give the covariance matrix of {counted(equations, 'variable')}."
+        )
+    explained = solvable.jacobian.explains[:equations]
+    if unobserved := data.system.unobserved.parametric.intersection(explained):
+        raise EstimationError(f"FDYN needs data on {min(unobserved)}, to measure its errors.")
+    return scenario
+
+
+def _criterion(likelihood: SampleLikelihood, scenario: Scenario) -> SimulatedErrors:
+    x = likelihood.theta[likelihood.free]
+    at_start = likelihood.criterion(x, 2)
+    if at_start.status != Status.OK:
+        raise likelihood.explain(at_start.status, x)
+    system = likelihood.system
+    explained = scenario.system.jacobian.explains[: len(system.spec.equations)]
+    return SimulatedErrors(
+        scenario.solver,
+        np.array([scenario.order.names.index(name) for name in explained], dtype=np.intc),
+        scenario.horizon,
+        np.ascontiguousarray(at_start.metric),
+        likelihood.tape,
+        system.tape_map.equations,
+        likelihood.theta,
+        likelihood.places,
+    )
+
+
+def _covariance(criterion: SimulatedErrors, x: Floats, horizon: int) -> Floats:
+    """The sandwich, for errors that are serially correlated.
+
+    The errors of forecasts k periods ahead overlap by k - 1. Those of a whole solution have no such
+    limit.
+    """
+    if not len(x):
+        return np.empty((0, 0))
+    bread = inverse(criterion(x, 2).metric)
+    scores = criterion.influences()
+    _, periods = scores.shape
+    lags = min(2 * (horizon - 1), periods - 1) if horizon else int(np.sqrt(periods))
+    return np.asarray(bread @ newey_west(scores, lags) @ bread)
+
+
+def _message(run: Run, on_boundary: str) -> str:
+    iterations = counted(run.iterations, "iteration")
+    if run.status == Status.OK:
+        return f"Converged in {iterations}."
+    if run.status == Status.ITERATION_LIMIT:
+        why = "the limit was reached. Raise maxiter"
+    else:
+        why = on_boundary or "no step lowers det V'V, yet this is not a strict minimum"
+    return f"Did not converge in {iterations}: {why}."

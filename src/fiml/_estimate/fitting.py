@@ -1,51 +1,88 @@
-"""From data and options to an estimate, by whichever method."""
+"""From a model, data and options to the record of a fit, by whichever method."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fiml._errors import listing
-from fiml._estimate import fdyn, full, joint, robust, roots, samples, single
-from fiml._estimate.estimate import Estimate, Guess
-from fiml._estimate.identification import hold_redundant_states
-from fiml._estimate.options import Options
-from fiml._estimate.stage import INSTRUMENTED, Stage
+from fiml._estimate.estimate import Estimate
+from fiml._estimate.guess import Guess
+from fiml._estimate.identification import redundant_states
+from fiml._estimate.record import Fit
+from fiml._estimate.request import Method, Options, Request
+from fiml._symbolic.graph import Lags
+from fiml._system import roots, windows
+from fiml._system.compiled_model import CompiledModel
 from fiml._system.dataset import Dataset
+from fiml._system.span import Span
 from fiml._system.system import System
 from fiml._threads import threads_for
-from fiml._types import Sample
+from fiml._types import Data, Sample, Values
 
 
-def estimate(
-    data: Dataset, sample: Sample | None, guess: Guess, options: Options, whole: System
-) -> Estimate:
-    """`whole` is the system that lacks no variable, which is the one that is solved."""
+def reads_of(system: System, method: Method) -> list[Lags]:
+    """What a method reads for each equation."""
+    if method.whole_system:
+        return [system.reads.likelihood] * len(system.spec.equations)
+    return system.reads.instrumented if method.instrumented else system.reads.equations
+
+
+def spans_of(data: Dataset, sample: Sample | None, method: Method) -> list[Span]:
+    """The sample that a method uses for each equation."""
+    reads = reads_of(data.system, method)
+    return windows.estimation_spans(data, sample, reads, common=method.one_sample)
+
+
+def fit_data(
+    model: CompiledModel,
+    data: Data,
+    sample: Sample | None,
+    start: "Values | None",
+    fixed: "Values | None",
+    options: Options,
+) -> Fit:
+    """As `fit`, from the arguments as a user gives them."""
+    held = model.read_values(fixed, "fixed")
+    dataset = model.bind(model.table(data), held)
+    return fit(model, dataset, sample, model.read_values(start, "start"), held, options)
+
+
+def fit(
+    model: CompiledModel,
+    data: Dataset,
+    sample: Sample | None,
+    start: Mapping[str, float],
+    fixed: dict[str, float],
+    options: Options,
+) -> Fit:
+    """Estimate a model. No warning is issued: they are all in the record."""
+    system = data.system
+    guess = Guess.of(system, start, fixed)
     with threads_for(data.periods.count, len(guess.theta)), np.errstate(all="ignore"):
-        return _estimate(data, sample, guess, options, whole)
+        roots.refuse_unstable_start(system, guess.theta, guess.given, guess.free)
+        spans = spans_of(data, sample, options.method)
+        checked = None
+        for needs in zip(reads_of(system, options.method), spans, strict=True):
+            if needs != checked:
+                windows.require(data, *needs)
+                checked = needs
+        data = data.starting([span.first for span in spans])
+        request = Request(data, spans, guess, options, partial(model.system_for, fixed))
+        estimate = _estimate(request, sample)
+    return Fit(model, options, fixed, data, estimate)
 
 
-def _estimate(
-    data: Dataset, sample: Sample | None, guess: Guess, options: Options, whole: System
-) -> Estimate:
-    system, method = data.system, options.method
-    roots.refuse_unstable_start(system, guess.theta, guess.given, guess.free)
-    if system.spec.scope.states:
-        held = hold_redundant_states(data, samples.system_sample(data, sample, system.lags), guess)
-        if held:
-            result = _estimate(data, sample, guess, options, whole)
-            result.notes.append(
-                f"The sample cannot tell {listing(held)} from the other starting states, so it was"
-                " held at zero."
-            )
-            return result
-    if method in ("fiml", "fdyn"):
-        span = samples.system_sample(data, sample, system.lags)
-        if method == "fdyn":
-            return fdyn.estimate(data, span, guess, options, whole)
-        return full.estimate(data, span, guess, options)
-    needs = system.instrumented_lags if method in INSTRUMENTED else system.equation_lags
-    spans = samples.equation_samples(data, sample, needs)
-    if method in ("sur", "3sls"):
-        return joint.estimate(
-            Stage(data, [samples.overlap(data, spans)] * len(spans), guess, options)
-        )
-    stage = Stage(data, spans, guess, options)
-    return robust.estimate(stage) if method in ("lad", "2slad") else single.estimate(stage)
+def _estimate(request: Request, sample: Sample | None) -> Estimate:
+    data = request.data
+    method = request.options.method
+    held = []
+    if data.system.spec.scope.states:
+        held = redundant_states(data, windows.likelihood_span(data, sample), request.guess)
+    if not held:
+        return method.estimate(request)
+    estimate = method.estimate(request._replace(guess=request.guess.holding(held)))
+    names = listing(data.system.parameters.independent[p] for p in held)
+    note = f"The sample cannot tell {names} from the other starting states, so it was held at zero."
+    return replace(estimate, notes=[*estimate.notes, note])

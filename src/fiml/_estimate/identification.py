@@ -7,37 +7,72 @@ residuals. For a linear system that is the classical rank condition. It also all
 restrictions across equations, autoregressive errors and nonlinear terms.
 """
 
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
-from fiml._core.qr import orthonormal
+from fiml._core.linalg import orthonormal
 from fiml._errors import EstimationError, counted, listing
 from fiml._estimate import diagnosis
-from fiml._estimate.estimate import Guess
-from fiml._symbolic.graph import parameters_in
-from fiml._system.dataset import Dataset, Span
-from fiml._system.layout import Group
+from fiml._estimate.guess import Guess
+from fiml._estimate.request import Method
+from fiml._symbolic.graph import Node
+from fiml._system import windows
+from fiml._system.dataset import Dataset
+from fiml._system.groups import EquationGroup
+from fiml._system.span import Span
+from fiml._system.system import System
 from fiml._types import Floats, Mask
 
 # The sine of an angle, and a singular value of columns of unit length, that count as zero.
 _IN_THE_SPAN = 1e-8
 _COLLINEAR = 1e-12
 
+# For each system, the free parameters and groups that have passed the test.
+_PASSED: WeakKeyDictionary[System, set[bytes]] = WeakKeyDictionary()
 
-def check(data: Dataset, span: Span, theta: Floats, free: Mask, groups: list[Group]) -> None:
+
+class _Slope(NamedTuple):
+    equation: int
+    parameter: int
+    node: Node
+
+
+def groups_tested(system: System, method: Method, spans: list[Span]) -> list[EquationGroup]:
+    """The groups whose identification by a method rests on the model itself.
+
+    That of least squares rests on its regressors, and listed instruments may bring in variables
+    that the model's own equations leave out.
+    """
+    if method.whole_system:
+        return system.groups
+    if not method.instrumented or len(set(spans)) > 1:
+        return []
+    equations = system.spec.equations
+    return [g for g in system.groups if all(equations[i].instruments is None for i in g.members)]
+
+
+def check(
+    data: Dataset, span: Span, theta: Floats, free: Mask, groups: list[EquationGroup]
+) -> None:
     """Raise if one of `groups` is not identified. Theta need only be of the right size."""
     system = data.system
-    key = free.tobytes() + (
-        b"" if groups is system.groups else bytes(g in groups for g in system.groups)
-    )
-    if not groups or key in system.identified:
+    key = free.tobytes()
+    if groups is not system.groups:
+        key += bytes(group in groups for group in system.groups)
+    if not groups or key in _PASSED.get(system, ()):
         return
     tested = free.copy()
-    tested[[system.position[name] for name in parameters_in(*system.identities)]] = False
-    places = [
-        (i, p, n) for i, one in enumerate(system.expansions) for p, n in one.first if tested[p]
+    tested[system.parameters.positions_in(*system.residuals.identities)] = False
+    slopes = [
+        _Slope(i, p, node)
+        for i, innovation in enumerate(system.expansions)
+        for p, node in innovation.slopes.items()
+        if tested[p]
     ]
-    nodes = [*system.innovations, *(place[2] for place in places)]
-    m = len(system.innovations)
+    nodes = [*system.residuals.innovations, *(slope.node for slope in slopes)]
+    m = len(system.spec.equations)
 
     # Move each parameter by a random part of what would double its equation's residuals.
     values = data.evaluate(nodes, theta, span)
@@ -45,113 +80,131 @@ def check(data: Dataset, span: Span, theta: Floats, free: Mask, groups: list[Gro
         return
     lengths = np.linalg.norm(values, axis=1)
     reach = np.where(np.abs(theta) > 0, np.abs(theta), 0.1)
-    for k, (i, p, _) in enumerate(places):
-        reach[p] = lengths[i] / lengths[m + k] if lengths[m + k] > 0 else reach[p]
+    for slope, length in zip(slopes, lengths[m:], strict=True):
+        if length > 0:
+            reach[slope.parameter] = lengths[slope.equation] / length
     point = theta + tested * reach * np.random.default_rng(0).uniform(0.02, 0.1, len(theta))
     values = data.evaluate(nodes, point, span)
-    slopes = values[m:]
     if not np.isfinite(values).all():
         return
+
     rounded = _rounded_identities(data, point, span)
     for group in groups:
         own = [p for p in group.parameters if tested[p]]
-        room = len(group.members) * (span[1] - m) - len(own)
-        if own and room >= 0:
-            spare = room >= len(group.members) * len(rounded)
-            residuals = np.vstack([values[:m], rounded]) if spare else values[:m]
-            columns = np.zeros((len(own), len(group.members), span[1]))
-            for (i, p, _), slope in zip(places, slopes, strict=True):
-                if i in group.members:
-                    columns[own.index(p), group.members.index(i)] = slope
-            _check_group(data, span, group, own, columns, residuals)
-    system.identified.add(key)
+        room = len(group.members) * (span.length - m) - len(own)
+        if not own or room < 0:
+            continue
+        residuals = values[:m]
+        if room >= len(group.members) * len(rounded):
+            residuals = np.vstack([residuals, rounded])
+        columns = np.zeros((len(own), len(group.members), span.length))
+        for slope, series in zip(slopes, values[m:], strict=True):
+            if slope.equation in group.members:
+                columns[own.index(slope.parameter), group.members.index(slope.equation)] = series
+        _check_group(data, span, group, own, columns, residuals)
+    _PASSED.setdefault(system, set()).add(key)
 
 
 def _rounded_identities(data: Dataset, theta: Floats, span: Span) -> Floats:
-    """The residuals of identities that the data obey only to their printed digits. The equations
-    may be mixed with these as well."""
+    """The residuals of identities that the data obey only to their printed digits.
+
+    The equations may be mixed with these as well.
+    """
     system = data.system
-    if not system.identities:
-        return np.empty((0, span[1]))
+    if not system.spec.identities:
+        return np.empty((0, span.length))
     lefts = system.observe([identity.left for identity in system.spec.identities])
-    gaps, sides = np.split(data.evaluate([*system.identities, *lefts], theta, span), 2)
+    gaps, sides = np.split(data.evaluate([*system.residuals.identities, *lefts], theta, span), 2)
     largest = np.abs(gaps).max(axis=1)
     return np.asarray(gaps[np.isfinite(largest) & (largest > 1e-10 * np.abs(sides).max(axis=1))])
 
 
+def _unit_rows(rows: Floats) -> Floats:
+    return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300))
+
+
 def _check_group(
-    data: Dataset, span: Span, group: Group, own: list[int], columns: Floats, residuals: Floats
+    data: Dataset,
+    span: Span,
+    group: EquationGroup,
+    own: list[int],
+    columns: Floats,
+    residuals: Floats,
 ) -> None:
-    system, chosen = data.system, np.array(own, dtype=np.intc)
-    flat = columns.reshape(len(own), -1)
-    flat = flat / np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1e-300)
+    """`columns` are the group's slopes, [parameter, equation, period], in its `own` parameters."""
+    system = data.system
+    flat = _unit_rows(columns.reshape(len(own), -1))
     _, sizes, basis = np.linalg.svd(flat, full_matrices=False)
     if sizes[-1] < _COLLINEAR:
-        raise diagnosis.not_identified(system, chosen, diagnosis.weakest(flat @ flat.T)[1])
-    q, basis = orthonormal(residuals), basis.reshape(columns.shape)
-    outside = (basis - basis @ q.T @ q).reshape(len(own), -1)
+        raise diagnosis.not_identified(system, own, diagnosis.weakest(flat @ flat.T).rows)
+    basis = basis.reshape(columns.shape)
+    residual_basis = orthonormal(residuals)
+    outside = (basis - basis @ residual_basis.T @ residual_basis).reshape(len(own), -1)
     directions, sines, _ = np.linalg.svd(outside, full_matrices=False)
     if sines[-1] >= _IN_THE_SPAN:
         return
 
-    change = np.tensordot(directions[:, -1], basis, 1)
-    row = int(np.argmax(np.linalg.norm(change, axis=1)))
-    equations = system.spec.equations
-    unit = residuals / np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-300)
-    weights = np.abs(np.linalg.lstsq(unit.T, change[row], rcond=None)[0][: len(equations)])
-    if weights.max() < 1e-6 * np.linalg.norm(change[row]):
+    changes = np.tensordot(directions[:, -1], basis, 1)
+    member = int(np.argmax(np.linalg.norm(changes, axis=1)))
+    mixture, *_ = np.linalg.lstsq(_unit_rows(residuals).T, changes[member], rcond=None)
+    weights = np.abs(mixture[: len(system.spec.equations)])
+    if weights.max() < 1e-6 * np.linalg.norm(changes[member]):
         return  # A dummy marks just the periods in which the data break an identity.
-    i = group.members[row]
-    others = [
-        e.label for k, e in enumerate(equations) if k != i and weights[k] > 1e-6 * weights.max()
-    ]
+    raise _mixes(data, span, group.members[member], weights, len(own))
+
+
+def _mixes(data: Dataset, span: Span, i: int, weights: Floats, parameters: int) -> EstimationError:
+    """The error for equation i, to which a mixture of the equations with these weights is added."""
+    system = data.system
+    equations = system.spec.equations
+    mixed = weights > 1e-6 * weights.max()
+    others = [equation.label for k, equation in enumerate(equations) if k != i and mixed[k]]
     if not others:
-        raise EstimationError(
+        return EstimationError(
             f"Equation {equations[i].name} is not identified: it can be multiplied through by any"
             " number. Fix one of its parameters to normalize it."
         )
-    instruments = data.evaluate(
-        system.instruments.chosen[i], np.zeros(len(system.parameters)), span
-    )
+    theta = np.zeros(len(system.parameters.independent))
+    instruments = data.evaluate(system.instruments.chosen[i], theta, span)
     count = len(orthonormal(instruments[np.isfinite(instruments).all(axis=1)]))
     condition = "the rank condition"
-    if equations[i].instruments is None and count < len(own):
+    if equations[i].instruments is None and count < parameters:
         condition = (
-            f"the order condition (it has {counted(len(own), 'parameter')}, and the system has"
+            f"the order condition (it has {counted(parameters, 'parameter')}, and the system has"
             f" {counted(count, 'predetermined term')})"
         )
-    raise EstimationError(
+    return EstimationError(
         f"Equation {equations[i].name} is not identified: it fails {condition}, and cannot be told"
         f" from a mixture of itself with {listing(others)}. It must leave out a variable that"
-        f" {'those have' if others[1:] else 'that one has'}."
+        f" {'those have' if len(others) > 1 else 'that one has'}."
     )
 
 
-def hold_redundant_states(data: Dataset, span: Span, guess: Guess) -> list[str]:
-    """Of the starting states that `presample estimate` adds, hold at zero those that add nothing
-    to the ones before them, as when two lags share a denominator. Changes `guess`."""
+def redundant_states(data: Dataset, span: Span, guess: Guess) -> list[int]:
+    """The starting states of `presample estimate` that add nothing to the ones before them.
+
+    That happens when two lags share a denominator.
+    """
     system = data.system
-    states = [
-        p
-        for name in system.spec.scope.states
-        if (p := system.position.get(name)) is not None and guess.free[p] and not guess.given[p]
-    ]
+    places = [system.parameters.position.get(name) for name in system.spec.scope.states]
+    states = [p for p in places if p is not None and guess.free[p] and not guess.given[p]]
     if len(states) < 2:
         return []
     theta = guess.theta.copy()
     unknown = np.flatnonzero(~guess.given)
     theta[unknown] = np.random.default_rng(0).uniform(0.2, 0.7, len(unknown))
-    slopes = [dict(one.first) for one in system.expansions]
-    nodes = [own.get(p, system.graph.zero) for p in states for own in slopes]
-    data.require(system.lags, span)
-    values = data.starting([span] * len(slopes)).evaluate(nodes, theta, (span[0], min(span[1], 20)))
+    nodes = [one.slopes.get(p, system.graph.zero) for p in states for one in system.expansions]
+    windows.require(data, system.reads.likelihood, span)
+    data = data.starting([span.first] * len(system.expansions))
+    values = data.evaluate(nodes, theta, Span(span.first, min(span.length, 20)))
     if not np.isfinite(values).all():
         return []
-    columns, kept, held = values.reshape(len(states), -1), list[int](), []
+    columns = values.reshape(len(states), -1)
+    kept: list[int] = []
+    redundant = []
     for k, p in enumerate(states):
         if len(orthonormal(columns[[*kept, k]])) > len(kept):
             kept.append(k)
         else:
-            guess.free[p], guess.given[p] = False, True
-            held.append(system.parameters[p])
-    return held
+            redundant.append(p)
+    return redundant

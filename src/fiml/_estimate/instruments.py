@@ -2,87 +2,86 @@
 
 import numpy as np
 
-from fiml._core.qr import basis_on, orthonormal
-from fiml._core.tape import Tape
-from fiml._estimate import diagnosis
-from fiml._system.dataset import Dataset, Span
+from fiml._core.linalg import orthonormal
+from fiml._core.recursion import Tape, basis_on
+from fiml._estimate import undefined
+from fiml._system.dataset import Dataset
 from fiml._system.instruments import InstrumentSet
+from fiml._system.span import Span
 from fiml._types import Floats
 
 
 class Bases:
     """`bases[i]` is an array [rank, periods] for equation i, or None for least squares.
 
-    `spans` count from the start of the tape, which is row `origin` of the data. Unless `strict`,
-    an instrument that lacks a value is left out, as serves for starting values. If `pooled`, the
-    equations that have default instruments all get the same ones.
+    The tape covers the rows `whole` of the data, and `spans` are the equations' own rows. Unless
+    `strict`, an instrument that lacks a value is left out, as serves for starting values. If
+    `pooled`, the equations that have default instruments all get the same ones.
     """
 
     def __init__(
-        self,
-        data: Dataset,
-        tape: Tape,
-        origin: int,
-        spans: list[Span],
-        strict: bool,
-        pooled: bool = False,
+        self, data: Dataset, tape: Tape, whole: Span, spans: list[Span], strict: bool, pooled: bool
     ) -> None:
-        self._data, self._tape, self._origin, self._strict = data, tape, origin, strict
+        self._data = data
+        self._tape = tape
+        self._whole = whole
+        self._strict = strict
         self.notes: list[str] = []
         self.bases: list[Floats | None] = []
-        self._sets = data.system.pooled_instruments if pooled else data.system.instrument_sets
+        sets = data.system.pooled_instruments if pooled else data.system.instrument_sets
         known: dict[tuple[int, Span], Floats] = {}
-        for i, span in enumerate(spans):
-            key = id(self._sets[i]), span
+        for i, (chosen, span) in enumerate(zip(sets, spans, strict=True)):
+            key = id(chosen), span
             if key not in known:
-                basis = basis_on(tape, self._sets[i].values, *span)
-                if basis is None:
-                    basis = orthonormal(self._read(i, self._sets[i], span))
-                known[key] = basis
+                known[key] = self._basis(i, chosen, span)
             basis = known[key]
-            if len(basis) >= span[1]:
-                basis = self._fewer(i, span)
-            self.bases.append(basis if basis is not None and len(basis) else None)
+            if len(basis) >= span.length:
+                basis = self._fewer(i, chosen, span)
+            self.bases.append(basis if len(basis) else None)
+
+    def _basis(self, i: int, chosen: InstrumentSet, span: Span) -> Floats:
+        basis = basis_on(self._tape, chosen.values, span.first - self._whole.first, span.length)
+        return orthonormal(self._read(i, chosen, span)) if basis is None else basis
 
     def _read(self, i: int, chosen: InstrumentSet, span: Span) -> Floats:
         system = self._data.system
-        values = self._tape.read(chosen.values)[:, span[0] : span[0] + span[1]]
+        values = self._tape.read(chosen.values)[:, span.within(self._whole).rows]
         if np.isfinite(values).all():
             return values
         if self._strict:
             label = f"the instruments of {system.spec.equations[i].label}"
-            places = [(label, node) for node in chosen.nodes]
-            theta = np.zeros(len(system.parameters))
-            error = diagnosis.undefined(
-                self._data, theta, (self._origin + span[0], span[1]), places
-            )
+            suspects = [undefined.Suspect(label, node) for node in chosen.nodes]
+            theta = np.zeros(len(system.parameters.independent))
+            error = undefined.explain(self._data, theta, span, suspects)
             assert error
             raise error
         return np.asarray(values[np.isfinite(values).all(axis=1)])
 
-    def _fewer(self, i: int, span: Span) -> Floats | None:
+    def _fewer(self, i: int, chosen: InstrumentSet, span: Span) -> Floats:
         """With as many instruments as observations, the first stage would fit exactly.
 
         Default instruments then give way to the equation's own and the leading principal
-        components of the others (Kloek and Mennes 1960). Listed ones stay as they are.
+        components of the others (Kloek and Mennes 1960). Listed ones give way to least squares.
         """
-        system, periods = self._data.system, span[1]
+        system = self._data.system
+        periods = span.length
         equation = system.spec.equations[i]
         crowded = f"Equation {equation.name} has as many instruments as observations ({periods})"
         nodes = system.instruments.chosen[i][: system.instruments.own[i]]
-        own = orthonormal(self._read(i, InstrumentSet(nodes, system.program.values(nodes)), span))
-        needed = max(len(system.expansions[i].first) - len(own), 1)
+        own_set = InstrumentSet(nodes, system.tape_map.program.values(nodes))
+        own = orthonormal(self._read(i, own_set, span))
+        needed = max(len(system.expansions[i].slopes) - len(own), 1)
         count = min(max(needed + 2, periods // 2 - len(own)), periods - 1 - len(own))
         if equation.instruments is not None or count < needed:
             self.notes.append(f"{crowded}, so its estimates are those of least squares.")
-            return None
-        others = self._read(i, self._sets[i], span)
+            return np.empty((0, periods))
+        others = self._read(i, chosen, span)
         others = others - others.mean(axis=1, keepdims=True)
         others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
         others -= others @ own.T @ own
-        components = np.linalg.svd(others, full_matrices=False)[2][:count]
+        _, _, components = np.linalg.svd(others, full_matrices=False)
         self.notes.append(
             f"{crowded}, so its own predetermined terms and {count} principal components of the"
             " others were used instead."
         )
-        return orthonormal(np.vstack([own, components]))
+        return orthonormal(np.vstack([own, components[:count]]))

@@ -1,144 +1,114 @@
-"""The options of `Model.fit`, checked."""
+"""Checks the keywords of `Model.fit` against the table of estimators."""
 
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from fiml._errors import FimlError, choose, listing, suggestion, whole_number
+from fiml._estimate.methods import METHODS, OPTIMIZERS
+from fiml._estimate.request import COVARIANCES, Method, Options
 
-METHODS = {
-    "fiml": "Full-information maximum likelihood",
-    "ols": "Least squares",
-    "2sls": "Two-stage least squares",
-    "liml": "Limited-information maximum likelihood",
-    "sur": "Seemingly unrelated regressions",
-    "3sls": "Three-stage least squares",
-    "fdyn": "Full-information dynamic estimation",
-    "lad": "Least absolute deviations",
-    "2slad": "Two-stage least absolute deviations",
-}
-
-_VARIABLE_METRIC = ("gradient", "dtol", "xtol")
-_GRADIENT_METHOD = ("gtol", "xtol", "accuracy")
-# Each optimizer, with the settings that it takes.
-OPTIMIZERS: dict[str, tuple[str, ...]] = {
-    "auto": (),
-    "newton": _GRADIENT_METHOD,
-    "gls": _GRADIENT_METHOD,
-    "bhhh": _GRADIENT_METHOD,
-    "mixed": (*_GRADIENT_METHOD, "switch"),
-    "dfp": _VARIABLE_METRIC,
-    "shanno": (*_VARIABLE_METRIC, "accuracy", "t"),
-    "rank-one": (*_VARIABLE_METRIC, "accuracy"),
-    "powell": ("xtol",),
-    "chow-fair": ("xtol", "inner_xtol"),
-    "fair": ("xtol",),
-}
-COVARIANCES = {
-    "hessian": "Hessian",
-    "gls": "GLS-type (Amemiya)",
-    "bhhh": "outer product (BHHH)",
-    "sandwich": "sandwich",
-    "blockwise": "block-wise (Chow and Fair)",
-    "conventional": "conventional",
-    "fair": "Fair's",
-}
-
-_CLASSICAL = ("conventional", "sandwich")
-# What each method allows, default first.
-_OPTIMIZERS_OF = {
-    "fiml": tuple(name for name in OPTIMIZERS if name != "fair"),
-    "2sls": ("auto", "fair"),
-}
-_COVARIANCES_OF = {
-    "fiml": ("hessian", "gls", "bhhh", "sandwich", "blockwise"),
-    "2sls": (*_CLASSICAL, "fair"),
-    "fdyn": ("sandwich",),
-}
+_MOST_ITERATIONS = 2**31 - 1
 
 
-@dataclass
-class Options:
-    method: str = "fiml"
-    optimizer: str = "auto"
-    cov: str = ""
-    jacobian: str = "exact"
-    iterate: bool = False
-    dof: bool = False
-    search: bool = False
-    seed: int = 0
-    maxiter: int | None = None
-    dynamic: bool | int = True
-    settings: Mapping[str, Any] = field(default_factory=dict)
+def read_options(
+    method: str = "fiml",
+    optimizer: str = "auto",
+    cov: str | None = None,
+    jacobian: str = "exact",
+    iterate: bool = False,
+    dof: bool = False,
+    search: bool = False,
+    seed: int = 0,
+    maxiter: int | None = None,
+    dynamic: bool | int = True,
+    options: Mapping[str, Any] | None = None,
+) -> Options:
+    """The arguments are as `Model.fit` has them."""
+    row = METHODS[choose("method", method, METHODS)]
+    optimizer = _allowed(row, "optimizer", optimizer, OPTIMIZERS, row.optimizers)
+    cov = _allowed(row, "cov", cov or row.covariances[0], COVARIANCES, row.covariances)
+    jacobian = choose("jacobian", jacobian, ("exact", "endpoints"))
+    if jacobian != "exact":
+        _require_keyword(row, "jacobian", 'jacobian="endpoints"')
+    if search:
+        _require_keyword(row, "search")
+    if iterate:
+        _require_keyword(row, "iterate")
+    if dynamic is not True:
+        _require_keyword(row, "dynamic")
+    if dof and "dof" not in row.keywords:
+        raise FimlError(f"dof does not apply to {row.name}.")
+    if maxiter is not None:
+        maxiter = min(whole_number("maxiter", maxiter), _MOST_ITERATIONS)
+    return Options(
+        method=row,
+        cov=cov,
+        optimizer=optimizer,
+        jacobian=jacobian,
+        iterate=bool(iterate),
+        dof=bool(dof),
+        search=bool(search),
+        seed=whole_number("seed", seed),
+        maxiter=maxiter,
+        dynamic=dynamic,
+        settings=_settings(options, optimizer, row.optimizers[optimizer]) if options else {},
+    )
 
-    def __post_init__(self) -> None:
-        self.method = choose("method", self.method, METHODS)
-        covariances = _COVARIANCES_OF.get(self.method, _CLASSICAL)
-        self.optimizer = self._allowed(
-            "optimizer", self.optimizer, OPTIMIZERS, _OPTIMIZERS_OF.get(self.method, ("auto",))
+
+def keywords_of(options: Options) -> dict[str, Any]:
+    """The arguments from which `read_options` makes these options."""
+    keywords = vars(options) | {"method": options.method.name}
+    keywords["options"] = keywords.pop("settings")
+    return keywords
+
+
+def changed(options: Options, keywords: Mapping[str, Any]) -> Options:
+    """These options with some keywords changed. Another method has its own defaults."""
+    present = keywords_of(options)
+    known = [name for name in present if name != "seed"]
+    for name in keywords:
+        if name not in known:
+            raise FimlError(f"There is no option {name} here." + suggestion(name, known))
+    if keywords.get("method", options.method.name) == options.method.name:
+        return read_options(**(present | dict(keywords)))
+    return read_options(**keywords)
+
+
+def _allowed(
+    method: Method, keyword: str, value: str, known: Collection[str], allowed: Collection[str]
+) -> str:
+    value = choose(keyword, value, known)
+    if value not in allowed:
+        raise FimlError(
+            f'method="{method.name}" cannot take {keyword}="{value}".'
+            f" It takes: {', '.join(allowed)}."
         )
-        self.cov = self._allowed("cov", self.cov or covariances[0], COVARIANCES, covariances)
-        self.jacobian = choose("jacobian", self.jacobian, ("exact", "endpoints"))
-        self._only_for('jacobian="endpoints"', self.jacobian != "exact", "fiml")
-        self._only_for("search", self.search, "fiml")
-        self._only_for("iterate", self.iterate, "sur", "3sls")
-        self._only_for("dynamic", self.dynamic is not True, "fdyn")
-        if self.dof and self.method == "fdyn":
-            raise FimlError("dof does not apply to fdyn.")
-        if self.maxiter is not None:
-            self.maxiter = min(whole_number("maxiter", self.maxiter), 2**31 - 1)
-        self.seed = whole_number("seed", self.seed)
-        if self.settings:
-            self._check_settings()
+    return value
 
-    def changed(self, keywords: Mapping[str, Any]) -> "Options":
-        """With some keywords of `Model.fit` changed. Another method has its own defaults."""
-        known = [name for name in self.__annotations__ if name not in ("settings", "seed")] + [
-            "options"
-        ]
-        for name in keywords:
-            if name not in known:
-                raise FimlError(f"There is no option {name} here." + suggestion(name, known))
-        chosen = {
-            "settings" if name == "options" else name: value for name, value in keywords.items()
-        }
-        return (
-            replace(self, **chosen)
-            if chosen.get("method", self.method) == self.method
-            else Options(**chosen)
-        )
 
-    def _allowed(
-        self, option: str, value: str, known: Mapping[str, object], allowed: tuple[str, ...]
-    ) -> str:
-        if value not in allowed and (value := choose(option, value, known)) not in allowed:
+def _require_keyword(method: Method, keyword: str, shown: str = "") -> None:
+    if keyword not in method.keywords:
+        takers = listing(row.name for row in METHODS.values() if keyword in row.keywords)
+        raise FimlError(f"{shown or keyword} applies to {takers}, and not to {method.name}.")
+
+
+def _settings(given: Mapping[str, Any], optimizer: str, allowed: tuple[str, ...]) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise FimlError("options must map names to values, as in {'xtol': 1e-6}.")
+    settings = dict(given)
+    for name, value in given.items():
+        if name not in allowed:
             raise FimlError(
-                f'method="{self.method}" cannot take {option}="{value}".'
-                f" It takes: {', '.join(allowed)}."
+                f"The optimizer {optimizer} has no option {name}. It has"
+                f" {listing(allowed) or 'none'}." + suggestion(name, allowed)
             )
-        return value
-
-    def _only_for(self, option: str, used: object, *methods: str) -> None:
-        if used and self.method not in methods:
-            raise FimlError(f"{option} applies to {listing(methods)}, and not to {self.method}.")
-
-    def _check_settings(self) -> None:
-        if not isinstance(self.settings, Mapping):
-            raise FimlError("options must map names to values, as in {'xtol': 1e-6}.")
-        self.settings = settings = dict(self.settings)
-        allowed = ("q",) if self.method == "2slad" else OPTIMIZERS[self.optimizer]
-        for name, value in settings.items():
-            if name not in allowed:
-                raise FimlError(
-                    f"The optimizer {self.optimizer} has no option {name}. It has"
-                    f" {listing(allowed) or 'none'}." + suggestion(name, allowed)
-                )
-            if name == "gradient":
-                settings[name] = choose(name, value, ("forward", "central", "exact"))
-            elif not (isinstance(value, numbers.Real) and float(value) >= 0):
-                raise FimlError(f"The option {name} must be a number, zero or more, not {value!r}.")
-            elif name == "accuracy" and not 0 < float(value) < 1:
-                raise FimlError(f"The option accuracy must lie between 0 and 1, not {value!r}.")
-            elif self.optimizer == "powell" and not value:
-                raise FimlError("The option xtol must be above zero for powell.")
+        if name == "gradient":
+            settings[name] = choose(name, value, ("forward", "central", "exact"))
+        elif not (isinstance(value, numbers.Real) and float(value) >= 0):
+            raise FimlError(f"The option {name} must be a number, zero or more, not {value!r}.")
+        elif name == "accuracy" and not 0 < float(value) < 1:
+            raise FimlError(f"The option accuracy must lie between 0 and 1, not {value!r}.")
+        elif optimizer == "powell" and not value:
+            raise FimlError("The option xtol must be above zero for powell.")
+    return settings

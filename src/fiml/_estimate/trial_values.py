@@ -6,24 +6,8 @@ import numpy as np
 
 from fiml._types import Floats
 
-GENERAL = (
-    0.5,
-    0.1,
-    0.9,
-    -0.5,
-    1.5,
-    0.01,
-    -0.1,
-    -1.5,
-    3.0,
-    1e-3,
-    -0.01,
-    10.0,
-    -10.0,
-    1e-5,
-    100.0,
-    -100.0,
-)
+_NEAR_ONE = (0.5, 0.1, 0.9, -0.5, 1.5, 0.01, -0.1, -1.5, 3.0, 1e-3)
+GENERAL = (*_NEAR_ONE, -0.01, 10.0, -10.0, 1e-5, 100.0, -100.0)
 # For the coefficients of a denominator, in order across the stable region.
 STABLE = (0.95, 0.8, 0.5, 0.1, -0.4, -0.85)
 _MIXTURES = 40
@@ -37,7 +21,7 @@ def grid(size: int, values: tuple[float, ...]) -> Floats:
     if size > 1:
         # A denominator of high order is stable only if its coefficients are small.
         points += [np.full(size, value / size) for value in GENERAL[:3]]
-        points += list(np.random.default_rng(0).choice(values[:10], (_MIXTURES, size)))
+        points += list(np.random.default_rng(0).choice(values[: len(_NEAR_ONE)], (_MIXTURES, size)))
     return np.array(points)
 
 
@@ -46,7 +30,9 @@ def from_data(size: int, ranges: list[tuple[float, float]]) -> Floats:
     the others are rates to suit that range."""
     points = []
     for low, high in ranges:
-        for share in (0.5, 0.25, 0.75) if 0 < high - low < np.inf else ():
+        if not 0 < high - low < np.inf:
+            continue
+        for share in (0.5, 0.25, 0.75):
             for k in range(size):
                 points.append(np.full(size, 10 / (high - low)))
                 points[-1][k] = low + share * (high - low)

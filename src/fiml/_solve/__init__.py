@@ -1,1 +1,1 @@
-"""Solves a model: forecasts, scenarios, simulation and replication."""
+"""Solves a model: forecasts, scenarios, multipliers and the reduced form."""

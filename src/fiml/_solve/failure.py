@@ -1,15 +1,14 @@
 """Says why a period could not be solved, from the state in which the solver left its tape."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from fiml._core.solver import Solver
-from fiml._core.status import Status
-from fiml._core.tape import Tape
+from fiml._core.base import Status
+from fiml._core.recursion import Tape
+from fiml._core.solve import Solver
 from fiml._errors import listing
-from fiml._solve.plan import Plan
+from fiml._solve.solution_order import SolutionOrder
 from fiml._symbolic.graph import Node
+from fiml._system.system import System
 
 _CAUSES: dict[int, str] = {
     Status.SINGULAR_JACOBIAN: "the Jacobian of {} is singular",
@@ -19,40 +18,51 @@ _CAUSES: dict[int, str] = {
 
 
 def explain(
-    plan: Plan, solver: Solver, tape: Tape, status: int, label: Callable[[int], str]
+    system: System, order: SolutionOrder, solver: Solver, tape: Tape, status: int, period: str
 ) -> str:
-    t, group, program = solver.failed_period, plan.spans[solver.failed_group], plan.program
-    tape.update_period(program.instructions(program.value), t)
-    now = dict(zip(program.value, tape.read(program.values(program.value))[:, t], strict=True))
+    """`period` is the label of the period that failed."""
+    block = order.blocks[solver.failed_group]
+    program = order.program
+    tape.update_period(program.instructions(program.value), solver.failed_period)
+    values = tape.read(program.values(program.value))[:, solver.failed_period]
+    value = dict(zip(program.value, values, strict=True))
     moves = np.nan_to_num(solver.last_moves())
-    movers = [k for k in sorted(group, key=lambda k: -abs(moves[k]))[:3] if moves[k]]
-    labels = listing((plan.system.spec.relations[plan.rows[k]].label for k in movers or group), 5)
-    cause = _CAUSES[status].format(labels) if status in _CAUSES else _fault(plan, group, now)
-    message = f"The model could not be solved in {label(t)}: {cause}."
+    movers = [k for k in sorted(block, key=lambda k: -abs(moves[k]))[:3] if moves[k]]
+
+    if status in _CAUSES:
+        relations = system.spec.relations
+        labels = listing((relations[order.rows[k]].label for k in movers or block), 5)
+        cause = _CAUSES[status].format(labels)
+    else:
+        cause = _undefined(system, order, block, value)
+    message = f"The model could not be solved in {period}: {cause}."
     if movers:
-        changes = (f"{plan.names[k]} (to {now[plan.variables[k]]:.6g})" for k in movers)
+        changes = (f"{order.names[k]} (to {value[order.variables[k]]:.6g})" for k in movers)
         message += f" The variables that moved most: {listing(changes)}."
-    if movers and len(group) > 1:
+    if movers and len(block) > 1:
         message += " Damping or another method may help."
-    return message + " The periods before it are in this error's `solved`." * (t > 0)
+    if solver.failed_period > 0:
+        message += " The periods before it are in this error's `solved`."
+    return message
 
 
-def _fault(plan: Plan, group: range, now: dict[Node, float]) -> str:
-    """Which equation has no value, and which operation in it."""
-    system, entries = plan.system, plan.entries(group)
-    roots = [(k, plan.residuals[k]) for k in group if entries]
-    roots += [(group[i], node) for (i, _), node in entries.items()]
-    roots += [(k, plan.nexts[k]) for k in group]
-    k, node = next(((k, node) for k, node in roots if not np.isfinite(now[node])), roots[0])
-    while node.op not in ("lag", "delay") and (
-        faulty := [n for n in plan.program.operands(node) if not np.isfinite(now[n])]
-    ):
+def _undefined(system: System, order: SolutionOrder, block: range, value: dict[Node, float]) -> str:
+    """Say which equation has no value, and which operation in it."""
+    entries = order.jacobian(block)
+    suspects = [(k, order.residuals[k]) for k in block] if entries else []
+    suspects += [(block[i], node) for (i, _), node in entries.items()]
+    suspects += [(k, order.updates[k]) for k in block]
+    k, node = next(((k, node) for k, node in suspects if not np.isfinite(value[node])), suspects[0])
+    while not node.op.looks_back:
+        faulty = [one for one in order.program.operands(node) if not np.isfinite(value[one])]
+        if not faulty:
+            break
         node = faulty[0]
-    label = system.spec.relations[plan.rows[k]].label
-    if node.op not in ("log", "sqrt", "quotient", "power") or np.isfinite(now[node]):
-        return f"{label} gives no finite value for {plan.names[k]}, so the solution diverges"
-    culprit = node.args[node.op == "quotient"]
+    label = system.spec.relations[order.rows[k]].label
+    if node.op.limited_argument is None or np.isfinite(value[node]):
+        return f"{label} gives no finite value for {order.names[k]}, so the solution diverges"
+    culprit = node.args[node.op.limited_argument]
     return (
         f"in {label}, {system.show_plainly(node)} has no finite value, because"
-        f" {system.show(culprit)} is {now[culprit]:.6g}"
+        f" {system.show(culprit)} is {value[culprit]:.6g}"
     )

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fiml._errors import EstimationError, FimlError
+from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, below, lags_in
 from fiml._system.system import System
 from fiml._types import Floats
@@ -14,15 +15,19 @@ _Form = dict[tuple[Node, int], float]
 
 
 class LinearModel:
-    """The equations as sums of terms. Each rational lag is one more variable, with its recursion as
-    an identity. The errors' own dynamics are left out."""
+    """The equations as sums of terms.
+
+    Each rational lag is one more variable, with its recursion as an identity. The errors' own
+    dynamics are left out.
+    """
 
     def __init__(self, system: System, theta: Floats) -> None:
-        self._system, self._graph = system, Graph(system.graph)
-        residuals = [*system.errors, *system.identities]
+        self._system = system
+        self._graph = Graph(system.graph)
+        residuals = [*system.residuals.errors, *system.residuals.identities]
         nodes = below(residuals)
         scalars = [node for node in nodes if not node.flags & TIME]
-        self._value = dict(zip(scalars, system.scalars(scalars, theta), strict=True))
+        self._value = dict(zip(scalars, system.parameters.scalars(scalars, theta), strict=True))
         self._variables = [self._graph.series(name) for name in system.spec.endogenous]
         self._forms: dict[Node, _Form] = {
             node: {(self._graph.one, 0): v} for node, v in self._value.items()
@@ -49,21 +54,23 @@ class LinearModel:
             ) from None
 
     def _form(self, node: Node, label: str) -> _Form:
-        g, forms = self._graph, self._forms
-        if node.op == "series":
-            return {(g.series(node.data[0]), node.data[1]): 1.0}
-        if node.op == "sum":
+        """A node as a sum of terms, given the forms of its arguments."""
+        g = self._graph
+        forms = self._forms
+        if node.op is ops.SERIES:
+            return {(g.series(node.data.source), node.data.lag): 1.0}
+        if node.op is ops.SUM:
             return _combined(
                 [(w, 0, forms[arg]) for w, arg in zip(node.data, node.args, strict=True)], g.one
             )
-        if node.op == "product" and node.args[0] in self._value:
+        if node.op is ops.PRODUCT and node.args[0] in self._value:
             return _combined([(self._value[node.args[0]], 0, forms[node.args[1]])], g.one)
-        if node.op in ("lag", "delay"):
+        if node.op.looks_back:
             return _combined([(1.0, node.data, forms[node.args[0]])], g.one)
         own = {(node, 0): 1.0}
         if set(self._system.spec.endogenous).isdisjoint(lags_in([node])):
             return own
-        if node.op != "filter":
+        if node.op is not ops.FILTER:
             raise FimlError(
                 f"Only a linear model has a reduced form, and {label} holds"
                 f" {self._system.show_plainly(node)}. Use multipliers instead."
@@ -76,17 +83,16 @@ class LinearModel:
         return own
 
     def reduced_form(self) -> pd.DataFrame:
-        g, system = self._graph, self._system
-        names = [
-            "constant"
-            if node is g.one
-            else f"lag({system.show(node)}, {lag})"
-            if lag and node.flags & PARAMETER
-            else system.show(g.lag(node, lag))
-            for node, lag in self._terms
-        ]
-        endogenous = system.spec.endogenous
+        names = [self._name(node, lag) for node, lag in self._terms]
+        endogenous = self._system.spec.endogenous
         return pd.DataFrame(self._weights[: len(endogenous)] + 0.0, index=endogenous, columns=names)
+
+    def _name(self, node: Node, lag: int) -> str:
+        if node is self._graph.one:
+            return "constant"
+        if lag and node.flags & PARAMETER:
+            return f"lag({self._system.show(node)}, {lag})"
+        return self._system.show(self._graph.lag(node, lag))
 
     def roots(self) -> NDArray[np.complex128]:
         """The eigenvalues of the companion matrix that are not zero, largest first."""
@@ -96,17 +102,14 @@ class LinearModel:
             for node, _ in self._terms
             if node in row
         }
-        state = {
-            term: k
-            for k, term in enumerate(
-                (n, lag) for n, most in longest.items() for lag in range(1, most + 1)
-            )
-        }
+        lagged = [(node, lag) for node, most in longest.items() for lag in range(1, most + 1)]
+        state = {term: k for k, term in enumerate(lagged)}
         companion = np.zeros((len(state), len(state)))
         for (node, lag), k in state.items():
             if lag > 1:
                 companion[k, state[node, lag - 1]] = 1.0
-            for j, term in enumerate(self._terms if lag == 1 else ()):
+                continue
+            for j, term in enumerate(self._terms):
                 if term in state:
                     companion[k, state[term]] = self._weights[row[node], j]
         values = np.linalg.eigvals(companion).astype(complex)
@@ -119,6 +122,6 @@ def _combined(parts: list[tuple[float, int, _Form]], constant: Node) -> _Form:
     total: _Form = {}
     for weight, periods, form in parts:
         for (node, lag), coefficient in form.items():
-            term = node, lag + periods * (node is not constant)
+            term = (node, lag) if node is constant else (node, lag + periods)
             total[term] = total.get(term, 0.0) + weight * coefficient
     return total

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from fiml._core.tape import Tape
+from fiml._core.recursion import Tape
 from fiml._errors import counted
 from fiml._symbolic.derivatives import Differentiator
-from fiml._symbolic.graph import Graph, Node
-from fiml._system.dataset import Dataset, Span
+from fiml._symbolic.graph import PARAMETER, Graph, Node
+from fiml._system.dataset import Dataset
+from fiml._system.span import Span
 from fiml._types import Floats
 
 _MOST_DIGITS = 15
@@ -22,31 +23,35 @@ def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> lis
     With theta, those that hold parameters are checked; without it, the others.
     """
     system = data.system
+    identities = system.residuals.identities
+    checks = system.tape_map.identity_checks
     estimated = theta is not None
-    if estimated not in system.estimated_identities:
+    chosen = [k for k, node in enumerate(identities) if bool(node.flags & PARAMETER) == estimated]
+    if not chosen:
         return []
     if theta is None:
-        theta = np.zeros(len(system.parameters))
+        theta = np.zeros(len(system.parameters.independent))
     else:
-        tape.update(theta, system.residual_schedule)
+        tape.update(theta, system.tape_map.residual_schedule)
+    ranges = tape.extremes(checks)
     found: list[str] = []
-    for k, (_, excess) in enumerate(tape.extremes(system.check_values)):
-        if excess > 0 and system.estimated_identities[k] == estimated:
-            suspect = tape.read(system.check_values[k : k + 1])[0] > 0
-            gap, allowed = _gap_and_rounding(data, system.identities[k], theta, span)
-            rows = np.flatnonzero(suspect & (np.abs(gap) > allowed))
-            if len(rows):
-                worst = int(rows[np.argmax(np.abs(gap[rows]))])
-                found.append(
-                    Broken(
-                        f"The data do not obey {system.spec.identities[k].label}: in"
-                        f" {data.periods.label(span[0] + worst)} left minus right is"
-                        f" {gap[worst]:.6g},"
-                        " more than rounding explains."
-                        + f" It fails in {counted(len(rows) - 1, 'other period')} too."
-                        * (len(rows) > 1)
-                    )
-                )
+    for k in chosen:
+        if not ranges[k].greatest > 0:
+            continue
+        [check] = tape.read(checks[k : k + 1])
+        gap, rounding = _gap_and_rounding(data, identities[k], theta, span)
+        rows = np.flatnonzero((check > 0) & (np.abs(gap) > rounding))
+        if not len(rows):
+            continue
+        worst = int(rows[np.argmax(np.abs(gap[rows]))])
+        message = (
+            f"The data do not obey {system.spec.identities[k].label}: in"
+            f" {data.periods.label(span.first + worst)} left minus right is {gap[worst]:.6g},"
+            " more than rounding explains."
+        )
+        if len(rows) > 1:
+            message += f" It fails in {counted(len(rows) - 1, 'other period')} too."
+        found.append(Broken(message))
     return found
 
 
@@ -55,17 +60,18 @@ def _gap_and_rounding(
 ) -> tuple[Floats, Floats]:
     """The residual, and how large it could be if each value were off by half its last digit."""
     graph = Graph(data.system.graph)
-    numbers = {name: graph.number(v) for name, v in zip(data.system.parameters, theta, strict=True)}
+    names = data.system.parameters.independent
+    numbers = {name: graph.number(value) for name, value in zip(names, theta, strict=True)}
     [residual] = graph.substitute([residual], numbers)
     gradient = Differentiator.in_series(graph)(residual)
-    leaves = [leaf for leaf in gradient if isinstance(leaf.data[0], str)]
-    gap, *rows = data.evaluate(
-        [residual, *leaves, *(gradient[leaf] for leaf in leaves)], theta, span
-    )
-    allowed = np.zeros_like(gap)
-    for leaf, values, slope in zip(leaves, rows, rows[len(leaves) :], strict=False):
-        allowed += 0.5 * np.abs(slope) * _last_digit(data.series(leaf.data[0]), values)
-    return gap, allowed * (1 + 1e-6)
+    leaves = [leaf for leaf in gradient if isinstance(leaf.data.source, str)]
+    nodes = [residual, *leaves, *(gradient[leaf] for leaf in leaves)]
+    value = dict(zip(nodes, data.evaluate(nodes, theta, span), strict=True))
+    rounding = np.zeros(span.length)
+    for leaf in leaves:
+        last_digit = _last_digit(data.series(leaf.data.source), value[leaf])
+        rounding += 0.5 * np.abs(value[gradient[leaf]]) * last_digit
+    return value[residual], rounding * (1 + 1e-6)
 
 
 def _last_digit(series: Floats, values: Floats) -> Floats:

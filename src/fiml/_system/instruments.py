@@ -1,13 +1,15 @@
 """Each equation's instruments. The default is a constant and the predetermined terms."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from fiml._language.lag_operators import impulse_response
 from fiml._language.specification import Equation, Specification
+from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import CURRENT, PARAMETER, TIME, Graph, Node, Onset, below, left_to_right
 from fiml._symbolic.program import Program
 from fiml._system.polynomials import lags_used
+from fiml._system.residuals import Observe
 from fiml._types import Ints
 
 
@@ -17,13 +19,14 @@ class InstrumentSet(NamedTuple):
 
 
 class Instruments:
-    """`chosen[i]` are those of equation i. If they are the default, the first `own[i]` come from
-    the equation itself. `observe` puts expressions in terms of the series that the data have."""
+    """`chosen[i]` are the instruments of equation i.
 
-    def __init__(
-        self, graph: Graph, spec: Specification, observe: Callable[[list[Node]], list[Node]]
-    ) -> None:
-        self._graph, self._spec = graph, spec
+    If they are the default, the first `own[i]` of them come from the equation itself.
+    """
+
+    def __init__(self, graph: Graph, spec: Specification, observe: Observe) -> None:
+        self._graph = graph
+        self._spec = spec
         self._by_name = {equation.name: equation for equation in spec.equations}
         sides = [side for relation in spec.relations for side in (relation.left, relation.right)]
         self._simultaneous = {graph.series(name) for name in spec.endogenous}
@@ -42,27 +45,30 @@ class Instruments:
         self.chosen: list[list[Node]] = []
         self.own: list[int] = []
         for equation in spec.equations:
-            own = usable(self._own(equation)) if equation.instruments is None else []
-            listed = common if equation.instruments is None else usable(equation.instruments)
-            self.chosen.append(list(dict.fromkeys(own + listed)))
+            if equation.instruments is None:
+                own, others = usable(self._own(equation)), common
+            else:
+                own, others = [], usable(equation.instruments)
+            self.chosen.append(list(dict.fromkeys(own + others)))
             self.own.append(len(own))
 
-    def lay_out(self, program: Program, pooled: bool) -> list[InstrumentSet]:
+    def locate(self, program: Program, pooled: bool) -> list[InstrumentSet]:
         """A set for each equation; equal sets are one object. `pooled` unites the default ones."""
-        default = [equation.instruments is None for equation in self._spec.equations]
-        lists = list(zip(self.chosen, default, strict=True))
-        pool = list(
-            dict.fromkeys(z for nodes, pooling in lists if pooling and pooled for z in nodes)
-        )
+        lists = list(self.chosen)
+        if pooled:
+            default = [i for i, one in enumerate(self._spec.equations) if one.instruments is None]
+            pool = list(dict.fromkeys(node for i in default for node in lists[i]))
+            for i in default:
+                lists[i] = pool
         known: dict[frozenset[Node], InstrumentSet] = {}
         return [
             known.setdefault(frozenset(nodes), InstrumentSet(nodes, program.values(nodes)))
-            for nodes in (pool if pooling and pooled else own for own, pooling in lists)
+            for nodes in lists
         ]
 
     def _own(self, equation: Equation) -> list[Node]:
         """A constant, its predetermined terms, and the lags that its dynamics call for."""
-        lagged = [(self._by_name[name], lag) for _, name, lag in equation.autoregression]
+        lagged = [(self._by_name[term.equation], term.lag) for term in equation.autoregression]
         longest = max((lag for _, lag in lagged), default=0)
         lagged += [(equation, longest + k + 1) for k in range(len(equation.moving_average))]
         parts = [([source.left, source.right], lag) for source, lag in lagged]
@@ -76,13 +82,17 @@ class Instruments:
     def _of_rational_lags(self, roots: list[Node]) -> list[Node]:
         """As many lags of each operand as its ratio has coefficients, and a path that dies away
         for each starting state."""
-        g, found = self._graph, []
-        for term in lags_used(self._spec, roots) if roots else ():
+        if not roots:
+            return []
+        g = self._graph
+        found = []
+        for term in lags_used(self._spec, roots):
             ratio = term.ratio
-            if ratio.denominator:
-                lags = range(1, len(ratio.numerator) + len(ratio.denominator))
-                found += [g.lag(z, k) for k in lags for z in self._terms([term.operand], set())]
-            if ratio.denominator and self._spec.scope.presample == "estimate":
+            if not ratio.denominator:
+                continue
+            lags = range(1, len(ratio.numerator) + len(ratio.denominator))
+            found += [g.lag(z, k) for k in lags for z in self._terms([term.operand], set())]
+            if self._spec.scope.presample == "estimate":
                 found += [
                     impulse_response(g, term.operand, [g.number(-(0.8 ** (k + 1)))])
                     for k in range(ratio.order)
@@ -95,12 +105,12 @@ class Instruments:
         for side in sides:
             # Each term of a side counts alone, even where the whole side is predetermined.
             def is_opened(node: Node, side: Node = side) -> bool:
-                if node.op == "sum" and (node is side or len(node.args) == 1):
+                if node.op is ops.SUM and (node is side or len(node.args) == 1):
                     return True
                 return bool(node.flags & PARAMETER) or node in opened
 
-            for node in left_to_right(side, lambda n: n.op != "lag" and is_opened(n)):
-                if node.op == "lag":
+            for node in left_to_right(side, lambda n: n.op is not ops.LAG and is_opened(n)):
+                if node.op is ops.LAG:
                     found += [self._graph.lag(z, node.data) for z in self._terms(node.args, set())]
                 elif node.flags & TIME and not is_opened(node) and not _is_onset(node):
                     found.append(node)
@@ -108,4 +118,4 @@ class Instruments:
 
 
 def _is_onset(node: Node) -> bool:
-    return node.op == "series" and isinstance(node.data[0], Onset)
+    return node.op is ops.SERIES and isinstance(node.data.source, Onset)

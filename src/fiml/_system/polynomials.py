@@ -1,17 +1,18 @@
-"""The lag polynomials that must keep their roots outside the unit circle."""
+"""A model's lag polynomials: those that must stay stable, and those that form ratios."""
 
 import itertools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from fiml._core.barrier import Stability
+from fiml._core.criteria import Stability
 from fiml._language.lag_operators import LagTerm
 from fiml._language.specification import Equation, Specification
-from fiml._symbolic.graph import Graph, Node, below, parameters_in
+from fiml._symbolic import operations as ops
+from fiml._symbolic.graph import Graph, Node, below
 from fiml._symbolic.program import Evaluator, Program
-from fiml._system.layout import Expansion, lay_out_equations
+from fiml._system.expansion import Expansion, locate_equations
+from fiml._system.parameters import Parameters
 from fiml._types import Floats
 
 
@@ -30,105 +31,95 @@ def lags_used(spec: Specification, roots: list[Node] | None = None) -> list[LagT
     if not spec.scope.lags:
         return []
     used = set(below(roots or [side for r in spec.relations for side in (r.left, r.right)]))
-    # A term with a numerical weight is merged into the sum around it.
-    return [
-        term
-        for term in spec.scope.lags
-        if term.node in used
-        or used.issuperset(
-            n for n in below([term.node]) if n.op in ("filter", "series", "parameter")
-        )
-    ]
+
+    def is_used(term: LagTerm) -> bool:
+        # A term with a numerical weight is merged into the sum around it, but its parts remain.
+        parts = (n for n in below([term.node]) if n.op in (ops.FILTER, ops.SERIES, ops.PARAMETER))
+        return term.node in used or used.issuperset(parts)
+
+    return [term for term in spec.scope.lags if is_used(term)]
 
 
-def stable_in(
-    spec: Specification, restrict: Callable[[list[Node]], list[Node]], position: dict[str, int]
-) -> list[Polynomial]:
+def stable_in(spec: Specification, parameters: Parameters) -> list[Polynomial]:
     """Those denominators and moving averages that hold parameters, each once."""
-    found = [
-        (
-            f"the denominator of {term.ratio.text} (line {term.ratio.token.line})",
-            "stable",
-            term.ratio.denominator,
-        )
-        for term in lags_used(spec)
-    ]
-    found += [
-        (f"the moving average of {e.label}", "invertible", e.moving_average) for e in spec.equations
-    ]
     distinct: dict[tuple[Node, ...], Polynomial] = {}
-    for label, quality, written in found:
-        coefficients = restrict(written)
-        if held := [position[name] for name in parameters_in(*coefficients)]:
-            distinct.setdefault(
-                tuple(coefficients), Polynomial(label, quality, coefficients, written, held)
-            )
+
+    def add(label: str, quality: str, written: list[Node]) -> None:
+        coefficients = parameters.restrict(written)
+        if held := parameters.positions_in(*coefficients):
+            polynomial = Polynomial(label, quality, coefficients, written, held)
+            distinct.setdefault(tuple(coefficients), polynomial)
+
+    for term in lags_used(spec):
+        ratio = term.ratio
+        label = f"the denominator of {ratio.text} (line {ratio.token.line})"
+        add(label, "stable", ratio.denominator)
+    for equation in spec.equations:
+        add(f"the moving average of {equation.label}", "invertible", equation.moving_average)
     return list(distinct.values())
 
 
-class Ratio(NamedTuple):
-    """Two polynomials as written, and where their values are among those of `Ratios`."""
+def locate(
+    polynomials: list[Polynomial], expansions: dict[Node, Expansion], program: Program
+) -> Stability:
+    """Tell the core where the coefficients of the polynomials are."""
+    coefficients = [expansions[a] for one in polynomials for a in one.coefficients]
+    orders = np.array([len(one.coefficients) for one in polynomials], dtype=np.intc)
+    return Stability(locate_equations(program, coefficients), orders)
+
+
+class RatioPlaces(NamedTuple):
+    """Two polynomials as written, and where their values are among those of `Ratios`.
+
+    The denominator is `autoregressive` if it is that of an error, whose roots are left free.
+    """
 
     label: str
     written: list[Node]
-    top: slice
-    bottom: slice
-    # Whether the denominator is an autoregression, whose roots are left free.
+    numerator: slice
+    denominator: slice
     autoregressive: bool
 
 
 class Ratios:
-    """The rational lags and the errors that have a denominator. Called with theta, it gives their
-    coefficients: a numerator's from its first that is not zero, and a denominator's from a1."""
+    """The rational lags and the errors that have a denominator.
 
-    def __init__(
-        self,
-        spec: Specification,
-        graph: Graph,
-        restrict: Callable[[list[Node]], list[Node]],
-        parameters: list[str],
-    ) -> None:
-        self.each: list[Ratio] = []
-        # The equations whose errors hold other equations' lagged errors.
+    Called with theta, it gives their coefficients: a numerator's from its first that is not zero,
+    and a denominator's from a1. The errors of the `coupled` equations hold other equations' lagged
+    errors, and are not among them.
+    """
+
+    def __init__(self, spec: Specification, graph: Graph, parameters: Parameters) -> None:
+        self.each: list[RatioPlaces] = []
         self.coupled: list[Equation] = []
-        nodes: list[Node] = []
-
-        def add(label: str, top: list[Node], bottom: list[Node], autoregressive: bool) -> None:
-            start, middle = len(nodes), len(nodes) + len(top)
-            nodes.extend(top + bottom)
-            self.each.append(
-                Ratio(
-                    label,
-                    top + bottom,
-                    slice(start, middle),
-                    slice(middle, len(nodes)),
-                    autoregressive,
-                )
-            )
-
-        for ratio in (term.ratio for term in lags_used(spec) if term.ratio.denominator):
-            top = list(itertools.dropwhile(lambda b: b is graph.zero, ratio.numerator))
-            add(f"{ratio.text} (line {ratio.token.line})", top, ratio.denominator, False)
+        self._nodes: list[Node] = []
+        for term in lags_used(spec):
+            ratio = term.ratio
+            if ratio.denominator:
+                numerator = list(itertools.dropwhile(lambda b: b is graph.zero, ratio.numerator))
+                label = f"{ratio.text} (line {ratio.token.line})"
+                self._add(label, numerator, ratio.denominator, autoregressive=False)
         for equation in spec.equations:
-            if any(name != equation.name for _, name, _ in equation.autoregression):
+            terms = equation.autoregression
+            if any(term.equation != equation.name for term in terms):
                 self.coupled.append(equation)
-            elif at := {lag: graph.scale(-1.0, a) for a, _, lag in equation.autoregression}:
-                bottom = [at.get(lag, graph.zero) for lag in range(1, max(at) + 1)]
-                add(
-                    f"the error of {equation.label}",
-                    [graph.one, *equation.moving_average],
-                    bottom,
-                    True,
-                )
-        self._evaluate = Evaluator(restrict(nodes), parameters)
+            elif terms:
+                by_lag = {term.lag: graph.scale(-1.0, term.coefficient) for term in terms}
+                denominator = [by_lag.get(lag, graph.zero) for lag in range(1, max(by_lag) + 1)]
+                numerator = [graph.one, *equation.moving_average]
+                label = f"the error of {equation.label}"
+                self._add(label, numerator, denominator, autoregressive=True)
+        self._evaluate = Evaluator(parameters.restrict(self._nodes), parameters.independent)
+
+    def _add(
+        self, label: str, numerator: list[Node], denominator: list[Node], autoregressive: bool
+    ) -> None:
+        written = numerator + denominator
+        start = len(self._nodes)
+        middle = start + len(numerator)
+        self._nodes += written
+        places = slice(start, middle), slice(middle, len(self._nodes))
+        self.each.append(RatioPlaces(label, written, *places, autoregressive))
 
     def __call__(self, theta: Floats) -> list[float]:
         return list(self._evaluate(theta)[:, 0].tolist()) if self.each else []
-
-
-def lay_out(
-    polynomials: list[Polynomial], expansions: dict[Node, Expansion], program: Program
-) -> Stability:
-    coefficients = [expansions[a] for one in polynomials for a in one.coefficients]
-    orders = np.array([len(one.coefficients) for one in polynomials], dtype=np.intc)
-    return Stability(lay_out_equations(program, coefficients), orders)

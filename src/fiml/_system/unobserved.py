@@ -11,6 +11,7 @@ import numpy as np
 
 from fiml._errors import DataError, listing
 from fiml._language.specification import Relation, Specification
+from fiml._symbolic import operations as ops
 from fiml._symbolic.derivatives import Differentiator
 from fiml._symbolic.graph import (
     CURRENT,
@@ -35,7 +36,8 @@ class ImplicitBlock:
     def __init__(
         self, graph: Graph, names: list[str], identities: list[Relation], residuals: list[Node]
     ) -> None:
-        self.names, self.identities = names, identities
+        self.names = names
+        self.identities = identities
         slopes = Differentiator.in_current(graph, names)
         jacobian = [
             slopes(r).get(graph.series(name), graph.zero) for r in residuals for name in names
@@ -62,15 +64,18 @@ class ImplicitBlock:
         return found
 
     def _at(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """The residuals and the Jacobian in each period."""
         n, periods = len(self.names), inputs.shape[1]
         values = self._evaluate(np.empty(0), inputs, periods=periods).T
         return values[:, :n, None], values[:, n:].reshape(periods, n, n)
 
     def _newton(self, inputs: Floats, own: list[int]) -> Mask:
+        """Move the `own` rows of the inputs to a solution, and return the periods that have one."""
         for _ in range(_MAX_STEPS):
             x = inputs[own]
             f, jacobian = self._at(inputs)
-            usable = np.isfinite(f).all(axis=(1, 2)) & np.isfinite(np.linalg.slogdet(jacobian)[1])
+            _, logdet = np.linalg.slogdet(jacobian)
+            usable = np.isfinite(f).all(axis=(1, 2)) & np.isfinite(logdet)
             jacobian[~usable] = np.eye(len(own))
             step = np.linalg.solve(jacobian, f)[..., 0].T
             scale = np.abs(x) + np.abs(step) + 1e-3 * np.abs(x).max(axis=0) + 1e-300
@@ -79,7 +84,8 @@ class ImplicitBlock:
             length = np.ones(x.shape[1])
             for _ in range(40):
                 inputs[own] = x - length * step
-                after = np.linalg.solve(jacobian, self._at(inputs)[0])[..., 0].T
+                moved, _ = self._at(inputs)
+                after = np.linalg.solve(jacobian, moved)[..., 0].T
                 worse = usable & ~settled & ~(np.abs(after / scale).max(axis=0) < size)
                 if not worse.any():
                     break
@@ -117,11 +123,13 @@ def derive(
     number = {name: k for k, name in enumerate(names)}
     needs = [[number[s] for s in read if isinstance(s, str) and s in number] for read in reads]
     for group in strong_components(needs):
-        own, identities = [names[k] for k in group], [paired[names[k]] for k in group]
+        own = [names[k] for k in group]
+        identities = [paired[name] for name in own]
         result.origin.update(zip(own, identities, strict=True))
         nodes = graph.substitute([residuals[k] for k in group], series=result.explicit)
         lack = f"The data have no column {listing(own)}, and {listing(i.label for i in identities)}"
-        if lagged := [name for name in own if lags_in(nodes).get(name, (0, 0))[1]]:
+        lags = lags_in(nodes)
+        if lagged := [name for name in own if name in lags and lags[name].longest]:
             raise DataError(
                 f"{lack} cannot supply it, because that needs earlier values of {listing(lagged)}."
                 " Add it to the data."
@@ -161,7 +169,7 @@ def _rearrange(graph: Graph, residual: Node, name: str) -> Node | None:
     if (
         slope is None
         or name in current_series(slope)
-        or any(n.op == "filter" for n in below([node], CURRENT))
+        or any(n.op is ops.FILTER for n in below([node], CURRENT))
     ):
         return None
     [rest] = graph.substitute([node], series={name: graph.zero})

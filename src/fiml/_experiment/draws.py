@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from fiml._errors import FimlError, choose
+from fiml._errors import FimlError, choose, listing
 from fiml._types import Floats
 
 # A run that ends within so many seconds shows no bar.
@@ -51,3 +52,26 @@ def progress_bar(total: int, unit: str, wanted: bool | None) -> Any:
     from tqdm import tqdm
 
     return tqdm(total=total, unit=unit, disable=wanted is False, delay=0 if wanted else _QUIET)
+
+
+def read_sigma(sigma: Any, equations: tuple[str, ...]) -> Floats:
+    """A user's covariance matrix of the innovations, checked."""
+    if isinstance(sigma, pd.DataFrame):
+        if missing := [
+            name for name in equations if name not in sigma.index or name not in sigma.columns
+        ]:
+            raise FimlError(f"sigma has no row and column for {listing(missing)}.")
+        sigma = sigma.loc[list(equations), list(equations)]
+    try:
+        matrix = np.atleast_2d(np.array(sigma, dtype=float))
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.shape != (len(equations),) * 2 or not np.isfinite(matrix).all():
+        raise FimlError(
+            f"sigma must be a {len(equations)} by {len(equations)} matrix of finite numbers."
+        )
+    scale = np.sqrt(np.abs(np.diag(matrix))) + 1e-300
+    scaled = matrix / scale / scale[:, None]
+    if not np.allclose(scaled, scaled.T, atol=1e-8) or np.linalg.eigvalsh(scaled)[0] < -1e-8:
+        raise FimlError("sigma must be symmetric and positive semidefinite.")
+    return matrix

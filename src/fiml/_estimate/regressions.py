@@ -1,0 +1,192 @@
+"""What the least-squares family shares: a tape, samples, instruments, and the closing report."""
+
+import numpy as np
+
+from fiml._core.base import Status
+from fiml._errors import EstimationError, FimlError, counted, listing
+from fiml._estimate import diagnosis, undefined, variances
+from fiml._estimate.equationwise import Equationwise, Minimum
+from fiml._estimate.estimate import Estimate
+from fiml._estimate.instruments import Bases
+from fiml._estimate.request import COVARIANCES, Request
+from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._system import identities, roots
+from fiml._system.groups import EquationGroup
+from fiml._system.span import union
+from fiml._types import Floats
+
+
+class Regressions:
+    """A model's equations as regressions, each on its own span of one tape.
+
+    `spans` are rows of the data, and the tape covers their union, `whole`. `local` are the same
+    spans counted from the start of the tape. `failures` gathers a clause for each minimization that
+    fell short.
+    """
+
+    def __init__(self, request: Request) -> None:
+        self.data, self.spans, self.guess, self.options, _ = request
+        self.system = self.data.system
+        method = self.options.method
+        self._refuse_parameters_of_identities()
+        self.whole = union(self.spans)
+        self.local = [span.within(self.whole) for span in self.spans]
+        self.tape = self.data.tape(self.whole)
+        self.warnings = identities.failures(self.data, self.tape, self.whole, None)
+        self.failures: list[str] = []
+        bases = None
+        if method.instrumented:
+            pooled = method.pools_instruments
+            found = Bases(self.data, self.tape, self.whole, self.spans, strict=True, pooled=pooled)
+            bases = found.bases
+            self.warnings += found.notes
+        self.equationwise = Equationwise(self.system, self.tape, self.local, bases)
+        self.bases = self.equationwise.bases
+        self._check_order_condition()
+        self.divisors = variances.divisors(
+            self.system, self.spans, self.guess.free, self.options.dof
+        )
+
+    def free_in(self, group: EquationGroup) -> list[int]:
+        return group.split(self.guess.free).free
+
+    def labels(self, group: EquationGroup) -> str:
+        return listing(self.system.spec.equations[i].label for i in group.members)
+
+    def innovations(self, theta: Floats) -> Floats:
+        """The innovations [equation, period], which are NaN outside each equation's sample."""
+        self.tape.update(theta, self.system.tape_map.residual_schedule)
+        innovations = self.tape.read(self.system.tape_map.innovations)
+        for i, span in enumerate(self.local):
+            if span.length < self.whole.length:
+                innovations[i, : span.first] = np.nan
+                innovations[i, span.stop :] = np.nan
+        return innovations
+
+    def sigma(self, theta: Floats) -> Floats:
+        return variances.sigma(self.innovations(theta), self.divisors)
+
+    def slopes(
+        self, group: EquationGroup, theta: Floats, free: list[int], projected: bool = True
+    ) -> Floats:
+        """The derivatives of a group's innovations, [equation, parameter, period].
+
+        They are zero outside an equation's sample, and may be `projected` on its instruments.
+        """
+        program = self.system.tape_map.program
+        self.equationwise.criterion(group, theta, free)(theta[free], 1)  # This updates the tape.
+        row_of = {p: k for k, p in enumerate(free)}
+        result = np.zeros((len(group.members), len(free), self.tape.periods))
+        for out, i in zip(result, group.members, strict=True):
+            rows = self.local[i].rows
+            basis = self.bases[i]
+            columns = [one for one in self.system.expansions[i].columns if one.parameter in row_of]
+            values = self.tape.read(program.values(column.node for column in columns))[:, rows]
+            values = values * np.reshape([column.sign for column in columns], (-1, 1))
+            if projected and basis is not None:
+                values = values @ basis.T @ basis
+            out[[row_of[column.parameter] for column in columns], rows] = values
+        return result
+
+    def accept(self, group: EquationGroup, found: Minimum, free: list[int]) -> Floats:
+        """Return theta with a group's estimates.
+
+        If they are not a minimum, note why, or raise if no optimizer could do better.
+        """
+        if found.status != Status.OK:
+            self.failures.append(self._why(group, found, free))
+        return found.theta
+
+    def report(
+        self,
+        theta: Floats,
+        covariance: Floats,
+        message: str = "Converged.",
+        details: dict[str, str] | None = None,
+    ) -> Estimate:
+        """Write up the estimates. The message is replaced if any minimization fell short."""
+        free = self.guess.free
+        if self.failures:
+            pinned = roots.on_boundary(self.system, theta, free).pinned[free]
+            covariance[pinned] = covariance[:, pinned] = np.nan
+            message = f"Did not converge: {'; '.join(self.failures)}."
+        return Estimate(
+            theta=theta,
+            free=free,
+            covariance=covariance,
+            spans=self.spans,
+            innovations=self.innovations(theta),
+            llf=self._loglike(theta),
+            converged=not self.failures,
+            message=message,
+            details=(details or {}) | {"Standard errors": COVARIANCES[self.options.cov]},
+            warnings=self.warnings + roots.cautions(self.system, theta, free),
+        )
+
+    def _refuse_parameters_of_identities(self) -> None:
+        names = self.system.parameters.independent
+        places = self.system.residuals.in_identities_only
+        if unseen := [names[p] for p in places if self.guess.free[p]]:
+            raise EstimationError(
+                f"{self.options.method.name} cannot estimate {listing(unseen)}, which only"
+                " identities hold. Use fixed=."
+            )
+
+    def _check_order_condition(self) -> None:
+        pairs = zip(self.spans, self.bases, strict=True)
+        moments = [span.length if basis is None else len(basis) for span, basis in pairs]
+        if self.system.largest_group < min(moments):
+            return
+        for group in self.system.groups:
+            free = len(self.free_in(group))
+            observations = sum(self.spans[i].length for i in group.members)
+            diagnosis.require_observations(self.system, group.members, free, observations)
+            instruments = sum(moments[i] for i in group.members)
+            if instruments < free:
+                raise EstimationError(
+                    f"The order condition fails for {self.labels(group)}:"
+                    f" {counted(free, 'parameter')} but only"
+                    f" {counted(instruments, 'independent instrument')}."
+                )
+
+    def _why(self, group: EquationGroup, found: Minimum, free: list[int]) -> str:
+        system = self.system
+        theta = found.theta
+        labels = self.labels(group)
+        if found.status in (Status.NOT_FINITE, Status.UNSTABLE):
+            for i in group.members:
+                suspects = undefined.in_equations(system, [i], free)
+                if error := undefined.explain(self.data, theta, self.spans[i], suspects):
+                    raise error
+            raise EstimationError(
+                f"{labels} cannot be evaluated. Give other starting values, or rescale the data."
+            )
+        if clause := roots.on_boundary(system, theta, np.isin(range(len(theta)), free)).clause:
+            return clause
+        if found.status == Status.ITERATION_LIMIT and self.options.maxiter is not None:
+            return f"{labels} reached the limit of {counted(found.iterations, 'iteration')}"
+
+        x = theta[free]
+        metric = self.equationwise.least_squares().criterion(group, theta, free)(x, 2).metric
+        projected_metric = self.equationwise.criterion(group, theta, free)(x, 2).metric
+        plain = diagnosis.weakest(metric)
+        projected = diagnosis.weakest(projected_metric, np.diag(metric))
+        if not found.iterations or system.residuals.error_only.isdisjoint(free):
+            if plain.eigenvalue < 1e-12:
+                raise diagnosis.not_identified(system, free, plain.rows)
+            if projected.eigenvalue < 1e-12:
+                why = f"{labels} fails the rank condition with these instruments"
+                raise diagnosis.not_identified(system, free, projected.rows, why)
+        names = listing(system.parameters.independent[free[k]] for k in projected.rows)
+        return f"the criterion of {labels} is flat, or falls along a ridge, in {names}"
+
+    def _loglike(self, theta: Floats) -> float:
+        """The system's log likelihood at the estimates, or NaN if there is none."""
+        if len(set(self.spans)) > 1:
+            return np.nan
+        none_free = np.zeros(len(theta), dtype=bool)
+        try:
+            likelihood = SampleLikelihood(self.data, self.whole, theta, none_free, tape=self.tape)
+        except FimlError:
+            return np.nan
+        return likelihood.loglike_or_nan(np.empty(0))

@@ -1,0 +1,144 @@
+"""The weighted least-squares criterion of a whole system, which SUR and 3SLS minimize."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fiml._core.base import Status
+from fiml._core.criteria import LeastSquares, Samples, inverse_from, solve_weighted
+from fiml._core.linalg import inverse, orthonormal
+from fiml._estimate import diagnosis, variances
+from fiml._estimate.equationwise import MAXITER, Minimum
+from fiml._estimate.guess import places_of
+from fiml._estimate.regressions import Regressions
+from fiml._estimate.run import GRADIENT, trust_region
+from fiml._types import Floats, Mask
+
+
+class Move(NamedTuple):
+    """A minimum, and how far it is from the start in standard errors."""
+
+    theta: Floats
+    distance: float
+
+
+class WeightedSystem:
+    """The criterion in the `free` parameters. Its weights are equal until `weigh` is called.
+
+    If the equations share their instruments, there is a weight for each pair of equations.
+    Otherwise there is one for each pair of moments (Schmidt 1990).
+    """
+
+    def __init__(self, regressions: Regressions, theta: Floats, free: Mask) -> None:
+        tape_map = regressions.system.tape_map
+        self._regressions = regressions
+        self._places = places_of(free)
+        self._bases = list(regressions.bases)
+        self._shared = all(basis is self._bases[0] for basis in self._bases)
+        for i, basis in enumerate(self._bases):
+            if basis is None and not self._shared:
+                self._bases[i] = self._own_basis(i, theta)
+        samples = Samples(regressions.tape, regressions.local, self._bases)
+        self._criterion = LeastSquares(samples, tape_map.equations, theta, self._places)
+        self._function = tape_map.stability.guard(self._criterion)
+        # The Cholesky factor of the normal equations, if they gave the last minimum.
+        self._factor: Floats | None = None
+
+    def weigh(self, innovations: Floats) -> None:
+        """Take the weights from the covariance of these innovations."""
+        regressions = self._regressions
+        equations, periods = innovations.shape
+        sigma = variances.sigma(innovations, regressions.divisors)
+        precision = inverse(sigma)
+        if not (precision.diagonal() * sigma.diagonal()).max() < 1e12:
+            if periods <= equations:
+                raise diagnosis.too_few_for_sigma(periods, equations)
+            raise diagnosis.singular_sigma(regressions.system, innovations)
+        if self._shared:
+            self._weights = precision
+            self._criterion.weigh(precision)
+            return
+        rank = self._criterion.rows
+        stacked = self._padded_bases().reshape(-1, periods)
+        moments = stacked @ stacked.T * np.kron(sigma, np.ones((rank, rank)))
+        padding = ~stacked.any(axis=1)
+        self._weights = inverse(moments + np.diag(padding))
+        self._criterion.weigh_moments(self._weights)
+
+    def solve_linear(self, theta: Floats) -> Move | None:
+        """Minimize by the normal equations. The result is None unless they are linear and sound."""
+        self._factor = None
+        linear = self._regressions.system.tape_map.equations.linear
+        if not linear or self._function is not self._criterion:
+            return None
+        x = theta[self._places]
+        solved = solve_weighted(self._criterion, x)
+        if not solved:
+            return None
+        distance, self._factor = solved
+        theta = theta.copy()
+        theta[self._places] = x
+        return Move(theta, distance)
+
+    def minimize(self, theta: Floats) -> Move:
+        regressions = self._regressions
+        options = regressions.options
+        # With iterate=True, the user's limit is on the rounds.
+        maxiter = MAXITER if options.iterate else options.iteration_limit(MAXITER)
+        if maxiter and (solved := self.solve_linear(theta)):
+            return solved
+        self._factor = None
+        radius = float(regressions.tape.periods)
+        run = trust_region(self._function, theta[self._places], maxiter, radius)
+        theta = theta.copy()
+        distance = 0.0
+        if run.started:
+            theta[self._places] = run.x
+            distance = float(run.history[0, GRADIENT])
+        if run.status != Status.OK:
+            found = Minimum(theta, np.nan, run.status, run.iterations)
+            regressions.accept(regressions.system.whole_group, found, self._places.tolist())
+        return Move(theta, distance)
+
+    def covariance(self, theta: Floats) -> Floats:
+        """The covariance of the estimates, of the kind that the options ask for."""
+        if self._factor is None:
+            bread = inverse(self._criterion(theta[self._places], 2).metric)
+        else:
+            bread, self._factor = self._factor, None
+            inverse_from(bread)
+        if self._regressions.options.cov != "sandwich":
+            return bread
+        influence = bread @ self._scores(theta)
+        return np.asarray(influence @ influence.T)
+
+    def _scores(self, theta: Floats) -> Floats:
+        """Each period's part of the gradient, [parameter, period]."""
+        regressions = self._regressions
+        slopes = regressions.slopes(regressions.system.whole_group, theta, self._places.tolist())
+        if self._shared:
+            instruments = np.tensordot(self._weights, slopes, 1)
+        else:
+            bases = self._padded_bases()
+            equations, rank, _ = bases.shape
+            moments = (bases @ slopes.transpose(0, 2, 1)).reshape(equations * rank, -1)
+            weighted = (self._weights @ moments).reshape(equations, rank, -1)
+            instruments = weighted.transpose(0, 2, 1) @ bases
+        correction = np.sqrt(regressions.tape.periods / regressions.divisors)
+        errors = regressions.innovations(theta) * correction[:, None]
+        return np.asarray(np.einsum("ipt,it->pt", instruments, errors))
+
+    def _own_basis(self, i: int, theta: Floats) -> Floats:
+        """An equation that is left to least squares has its own slopes for instruments."""
+        regressions = self._regressions
+        group = next(group for group in regressions.system.groups if i in group.members)
+        slopes = regressions.slopes(group, theta, group.parameters)
+        return orthonormal(slopes[group.members.index(i)])
+
+    def _padded_bases(self) -> Floats:
+        """The bases [equation, rank, period], with rows of zeros to make their ranks equal."""
+        padded = np.zeros((len(self._bases), self._criterion.rows, self._regressions.tape.periods))
+        for out, basis in zip(padded, self._bases, strict=True):
+            assert basis is not None
+            out[: len(basis)] = basis
+        return padded

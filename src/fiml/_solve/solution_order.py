@@ -1,0 +1,208 @@
+"""Orders a model's equations for solution, and compiles them (Fair 1976, section 3.5)."""
+
+import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from fiml._core.solve import Order
+from fiml._errors import FimlError, ModelError
+from fiml._symbolic import operations as ops
+from fiml._symbolic.derivatives import Differentiator
+from fiml._symbolic.graph import PARAMETER, Graph, Node, Shock, below, lags_in
+from fiml._symbolic.program import Program, integers
+from fiml._symbolic.rearranging import peel
+from fiml._system import structure
+from fiml._system.jacobian import Entries
+from fiml._system.system import System
+
+
+class Closure(NamedTuple):
+    """How the unknowns differ from the model's endogenous variables."""
+
+    exogenized: frozenset[str] = frozenset()
+    # (target, instrument): the first takes its values from the data, and the second is solved for.
+    swaps: tuple[tuple[str, str], ...] = ()
+
+
+class SolutionOrder:
+    """The unknowns of a system that lacks no variable, in order of solution. It holds no data.
+
+    Attributes
+    ----------
+    names, variables, rows
+        The unknowns, their nodes, and the numbers of the relations that go with them.
+    residuals, updates
+        Each relation's left side minus its right, and the better value that it gives its unknown.
+    blocks
+        The ranges of unknowns that must be found together.
+    lags
+        What the relations read.
+    program, compiled
+        The code, and what the core's solver needs to know of it.
+    """
+
+    def __init__(self, system: System, closure: Closure) -> None:
+        self._graph = graph = Graph(system.graph)
+        explains = system.jacobian.explains
+        rows = [i for i, name in enumerate(explains) if name not in closure.exogenized]
+        if not rows:
+            raise FimlError(
+                "Every endogenous variable is exogenized, so there is nothing to solve."
+            )
+        replaced = dict(closure.swaps)
+        preferred = [replaced.get(explains[i], explains[i]) for i in rows]
+        every = [*system.residuals.innovations, *system.residuals.identities]
+        self._shocks = [graph.series(Shock(i)) for i in range(len(every))]
+        residuals = [graph.subtract(every[i], self._shocks[i]) for i in rows]
+
+        self._slopes = Differentiator.in_current(graph, preferred)
+        column = {graph.series(name): j for j, name in enumerate(preferred)}
+        incidence = [[column[leaf] for leaf in self._slopes(residual)] for residual in residuals]
+        relations = system.spec.relations
+        try:
+            structure.pair(incidence, [relations[i] for i in rows], preferred)
+        except ModelError as error:
+            raise FimlError(f"The model cannot be solved for these variables. {error}") from None
+        column_of = structure.nearest_matching(incidence, range(len(rows)))
+        blocks = structure.blocks(incidence, column_of)
+        ordered = [k for block in blocks for k in block]
+
+        self.rows = [rows[k] for k in ordered]
+        self.names = [preferred[column_of[k]] for k in ordered]
+        self.residuals = [residuals[k] for k in ordered]
+        self.variables = [graph.series(name) for name in self.names]
+        self.updates = list(map(self._update, self.residuals, self.names))
+        self.lags = lags_in(self.residuals)
+        ends = itertools.accumulate(map(len, blocks), initial=0)
+        self.blocks = [range(first, stop) for first, stop in itertools.pairwise(ends)]
+        self._compile(system.parameters.independent)
+
+    def _update(self, residual: Node, name: str) -> Node:
+        """The equation solved for the variable; or, if it cannot be, a Newton step towards that."""
+        graph = self._graph
+        variable = graph.series(name)
+        node, value = peel(graph, residual, name)
+        if node is variable:
+            return value
+        step = graph.divide(graph.subtract(node, value), self._slopes(node)[variable])
+        return graph.subtract(variable, step)
+
+    def jacobian(self, block: range) -> Entries:
+        """The Jacobian of a block. It is empty for a lone unknown that is given outright."""
+        if len(block) == 1:
+            [k] = block
+            read = below([self.updates[k]], children=lambda n: () if n.op.looks_back else n.args)
+            if self.variables[k] not in read:
+                return {}
+        column = {self.variables[k]: j for j, k in enumerate(block)}
+        return {
+            (i, column[leaf]): slope
+            for i, k in enumerate(block)
+            for leaf, slope in self._slopes(self.residuals[k]).items()
+            if leaf in column
+        }
+
+    def _compile(self, parameters: list[str]) -> None:
+        jacobians = [self.jacobian(block) for block in self.blocks]
+        outputs = [*self.variables, *self._shocks, *self.residuals, *self.updates]
+        outputs += [node for entries in jacobians for node in entries.values()]
+        self.program = program = Program(outputs, parameters)
+        value = program.value
+        level = self._levels(outputs)
+        schedule = _Schedule(program, level)
+
+        # The rows of these three tables are the core's structures of the same names.
+        unknowns, blocks = [], []
+        pattern: list[tuple[int, int, int]] = []
+        for number, (block, entries) in enumerate(zip(self.blocks, jacobians, strict=True)):
+            residuals = [self.residuals[k] for k in block] if entries else []
+            needed = [*residuals, *entries.values(), *(self.updates[k] for k in block)]
+            once = [node for node in schedule.in_period(needed) if level[node] < number]
+            schedule.settled.update(once)
+            for_residuals = schedule.in_period(residuals)
+            for_jacobian = set(schedule.in_period(entries.values())).difference(for_residuals)
+            marks = [len(schedule.instructions)]
+            marks += [schedule.add(part) for part in (once, for_residuals, for_jacobian)]
+            blocks.append(
+                (block.start, len(block), not entries, *marks, len(pattern), len(entries))
+            )
+            pattern += [(i, j, value[node]) for (i, j), node in entries.items()]
+            for k in block:
+                places = value[self.variables[k]], value[self.residuals[k]], value[self.updates[k]]
+                start = len(schedule.instructions)
+                unknowns.append(
+                    (*places, start, schedule.add(schedule.in_period([self.updates[k]])))
+                )
+
+        # These are what later periods read, and what changes only with the parameters.
+        carried = []
+        for node in level:
+            if node in value and node.op.looks_back:
+                carried.append(node.args[0])
+            elif node in value and node.op is ops.FILTER:
+                carried.append(node)
+        fixed = [node for node in value if node not in level and node.flags & PARAMETER]
+        schedule.settled.clear()
+        self.compiled = Order(
+            integers(unknowns, 5),
+            integers(blocks, 9),
+            integers(pattern, 3).T.copy(),
+            np.array(schedule.instructions, dtype=np.intc),
+            program.schedule([*fixed, *carried]).instructions,
+            program.instructions(schedule.in_period(carried)),
+            program.values(self._shocks),
+        )
+
+    def _levels(self, outputs: list[Node]) -> dict[Node, int]:
+        """For each node that changes as the model is solved, the last block that it waits for.
+
+        That is the last whose current unknowns it holds, or -1 if it holds none.
+        """
+        level = {self.variables[k]: number for number, b in enumerate(self.blocks) for k in b}
+        changing = {*self.names, *(shock.data.source for shock in self._shocks)}
+        for node in below(outputs):
+            if node.op is ops.SERIES and node.data.source in changing:
+                level.setdefault(node, -1)
+            elif inner := [level[arg] for arg in node.args if arg in level]:
+                level[node] = -1 if node.op.looks_back else max(inner)
+        return level
+
+
+class _Schedule:
+    """The instructions of one period. The `settled` nodes have already been computed in it."""
+
+    def __init__(self, program: Program, level: dict[Node, int]) -> None:
+        self.instructions: list[int] = []
+        self.settled: set[Node] = set()
+        self._program = program
+        self._level = level
+
+    def add(self, nodes: Iterable[Node]) -> int:
+        """Append the instructions for some nodes, and return where they end."""
+        self.instructions += self._program.instructions(nodes).tolist()
+        return len(self.instructions)
+
+    def in_period(self, roots: Iterable[Node]) -> list[Node]:
+        """What must still be computed, in the period itself, to give these nodes."""
+
+        def operands(node: Node) -> Iterable[Node]:
+            if node.op.looks_back or node in self.settled:
+                return ()
+            return self._program.operands(node)
+
+        found = below(roots, children=operands)
+        return [node for node in found if node in self._level and node not in self.settled]
+
+
+_COMPILED: WeakKeyDictionary[System, dict[Closure, SolutionOrder]] = WeakKeyDictionary()
+
+
+def order_for(system: System, closure: Closure) -> SolutionOrder:
+    """The order of solution, which is compiled once for each system and closure."""
+    known = _COMPILED.setdefault(system, {})
+    if closure not in known:
+        known[closure] = SolutionOrder(system, closure)
+    return known[closure]

@@ -1,0 +1,71 @@
+"""A model's text, parsed and compiled. It is what the public `Model` wraps."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from fiml._data.table import Table
+from fiml._language.parser import parse
+from fiml._system.dataset import Dataset
+from fiml._system.parameters import read_values
+from fiml._system.system import System
+from fiml._types import Data, Floats, Values
+
+_KEPT_SYSTEMS = 8
+
+
+class CompiledModel:
+    """`series` are the names that the model looks for in the data.
+
+    `system` is the model as written. Variables that the data lack, or a fixed parameter that a
+    restriction also determines, call for a variant of it, and the last few variants are kept.
+    """
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.spec = parse(text)
+        self.equations = tuple(equation.name for equation in self.spec.equations)
+        self.series = [name for name in self.spec.scope.mentions if isinstance(name, str)]
+        self.system = System(self.spec)
+        self._variants: dict[Any, System] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _compile_once, (self.text,)
+
+    def read_values(self, values: "Values | None", what: str) -> dict[str, float]:
+        """Check a user's mapping from parameters to numbers. `what` names the argument."""
+        return read_values(values, self.spec.scope.parameters, what)
+
+    def theta(self, params: Values) -> Floats:
+        """Theta from a user's values by name."""
+        return self.system.parameters.theta_from(self.read_values(params, "params"))
+
+    def table(self, data: Data) -> Table:
+        """The model's series, from a user's data."""
+        return Table(data, self.series)
+
+    def bind(self, table: Table, fixed: Mapping[str, float], solving: bool = False) -> Dataset:
+        """Join the table to the system that suits it.
+
+        When `solving`, an endogenous variable needs no data, so it may be absent.
+        """
+        lacking = tuple(name for name in table.absent if name in self.spec.endogenous)
+        return Dataset(self.system_for(fixed, lacking), table, lacking if solving else ())
+
+    def system_for(self, fixed: Mapping[str, float], lacking: tuple[str, ...] = ()) -> System:
+        """The system with some parameters fixed, for data that lack some endogenous variables."""
+        pinned = {} if self.system.parameters.dependent.keys().isdisjoint(fixed) else fixed
+        if not lacking and not pinned:
+            return self.system
+        key = lacking, tuple(pinned.items())
+        system = self._variants.get(key)
+        if system is None:
+            system = System(self.spec, lacking, pinned)
+            self._variants = dict([*self._variants.items(), (key, system)][-_KEPT_SYSTEMS:])
+        return system
+
+
+@functools.lru_cache(maxsize=4)
+def _compile_once(text: str) -> CompiledModel:
+    """Unpickle a model. A worker that is sent one many times compiles it once."""
+    return CompiledModel(text)

@@ -1,0 +1,45 @@
+"""Which series a system reads, and at which lags."""
+
+from functools import cached_property
+
+from fiml._symbolic.graph import Graph, Lags, Node, Onset, lags_in
+from fiml._system.residuals import Observe, Residuals
+
+
+class Reads:
+    """`likelihood` is what the whole likelihood reads, with the identities and the Jacobian."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        residuals: Residuals,
+        jacobian_entries: list[Node],
+        instruments: list[list[Node]],
+        observe: Observe,
+    ) -> None:
+        self.likelihood = lags_in(
+            [*residuals.innovations, *residuals.identities, *jacobian_entries]
+        )
+        self._graph = graph
+        self._innovations = residuals.innovations
+        self._instruments = instruments
+        self._observe = observe
+        self._onsets: dict[Onset, Lags] = {}
+
+    @cached_property
+    def equations(self) -> list[Lags]:
+        """What each equation reads."""
+        return [lags_in([innovation]) for innovation in self._innovations]
+
+    @cached_property
+    def instrumented(self) -> list[Lags]:
+        """What each equation reads, with its instruments."""
+        pairs = zip(self._innovations, self._instruments, strict=True)
+        return [lags_in([innovation, *instruments]) for innovation, instruments in pairs]
+
+    def onset(self, onset: Onset) -> Lags:
+        """The series that must exist for a rational lag to start."""
+        if onset not in self._onsets:
+            nodes = [self._graph.series(name, lag) for name, lag in onset.reads]
+            self._onsets[onset] = lags_in(self._observe(nodes))
+        return self._onsets[onset]

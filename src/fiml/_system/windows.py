@@ -1,0 +1,236 @@
+"""Chooses the periods on which a model is estimated, solved or evaluated.
+
+Every decision about a sample is made here: what the lags and the ends of the series allow, what
+the user asked for, and where a moving average starts.
+"""
+
+import functools
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fiml._data.periods import Periods
+from fiml._errors import DataError, FimlError
+from fiml._symbolic.graph import Lags, Onset
+from fiml._system.dataset import Dataset
+from fiml._system.span import Span
+from fiml._types import Sample
+
+# How far past the data a solution may run.
+_FARTHEST = 1_000_000
+
+
+def read_sample(data: Dataset, sample: Sample) -> Span:
+    """The rows of a pair of periods."""
+    if isinstance(sample, str) or not hasattr(sample, "__len__") or len(sample) != 2:
+        raise FimlError(
+            f'A sample is a pair of periods, such as ("1960Q1", "1970Q3"), not {sample!r}.'
+        )
+    start, end = sample
+    first = data.periods.row(start, "first")
+    last = data.periods.row(end, "last")
+    if last < first:
+        raise DataError(f"The sample ends ({end}) before it starts ({start}).")
+    return Span.between(first, last + 1)
+
+
+def allowed(data: Dataset, lags: Lags) -> dict[str, Span]:
+    """For each series, the rows of a sample that its first and last values allow."""
+    spans = {}
+    for name, reach in lags.items():
+        if isinstance(name, str):
+            extent = data.extent(name)
+            spans[name] = Span.between(extent.first + reach.longest, extent.stop + reach.shortest)
+    return spans
+
+
+def longest(data: Dataset, lags: Lags) -> Span:
+    """The longest sample that all the series allow."""
+    periods = data.periods
+    if data.complete and lags.deepest < periods.count:
+        return Span(lags.deepest, periods.count - lags.deepest)
+    spans = allowed(data, lags)
+    starts_last = max(spans, key=lambda name: spans[name].first)
+    ends_first = min(spans, key=lambda name: spans[name].stop)
+    span = Span.between(spans[starts_last].first, min(spans[ends_first].stop, periods.count))
+    if span.length < 1:
+        raise DataError(
+            f"There are too few observations: with its lags, {starts_last} lets the sample start"
+            f" no sooner than {periods.label(span.first)}, and {ends_first} ends it by"
+            f" {periods.label(span.stop - 1)}."
+        )
+    return span
+
+
+def earliest(data: Dataset, lags: Lags) -> int:
+    """The first row that the starts of all the series allow."""
+    return max((span.first for span in allowed(data, lags).values()), default=0)
+
+
+def overlap(data: Dataset, spans: list[Span]) -> Span:
+    """The rows that the samples of all the equations share."""
+    if len(set(spans)) == 1:
+        return spans[0]
+    starts_last = max(spans)
+    ends_first = min(spans, key=lambda span: span.stop)
+    if ends_first.stop <= starts_last.first:
+        equations = data.system.spec.equations
+        one = equations[spans.index(ends_first)].name
+        other = equations[spans.index(starts_last)].name
+        raise DataError(
+            f"The samples of equations {one} and {other} do not overlap, and a system method needs"
+            " one sample for all."
+        )
+    return Span.between(starts_last.first, ends_first.stop)
+
+
+def estimation_spans(
+    data: Dataset, sample: Sample | None, reads: list[Lags], common: bool
+) -> list[Span]:
+    """A span for each equation, given what each `reads`; the same one for all if `common`.
+
+    It is the sample asked for, or else the one that the model states. The equations that state
+    none share the longest that suits them all.
+    """
+    equations = data.system.spec.equations
+    if sample is not None:
+        return [read_sample(data, sample)] * len(equations)
+    span_of: dict[Sample | None, Span] = {}
+    unstated = {}
+    for equation, lags in zip(equations, reads, strict=True):
+        if equation.sample is None:
+            unstated[id(lags)] = lags
+        elif equation.sample not in span_of:
+            span_of[equation.sample] = read_sample(data, equation.sample)
+    if unstated:
+        span_of[None] = _shared_by([longest(data, lags) for lags in unstated.values()])
+    spans = [span_of[equation.sample] for equation in equations]
+    return [overlap(data, spans)] * len(spans) if common else spans
+
+
+def _shared_by(spans: list[Span]) -> Span:
+    shared = functools.reduce(Span.intersection, spans)
+    if shared.length < 1:
+        raise DataError("There are too few observations: no period has the data of every equation.")
+    return shared
+
+
+def likelihood_span(data: Dataset, sample: Sample | None) -> Span:
+    """The one span of the whole system's likelihood."""
+    reads = [data.system.reads.likelihood] * len(data.system.spec.equations)
+    return estimation_spans(data, sample, reads, common=True)[0]
+
+
+def solution_span(
+    data: Dataset, sample: Sample | None, lags: Lags, unknowns: Collection[str], horizon: int
+) -> Span:
+    """The periods asked for, or the model's sample, or the longest that can be solved.
+
+    `lags` are what the solution reads. A `horizon` of zero means one dynamic solution, which needs
+    no data on the unknowns once it has started.
+    """
+    periods = data.periods
+    if sample is None:
+        sample = data.system.spec.sample
+    if sample:
+        span = read_sample(data, sample)
+    else:
+        needed = {name: lag for name, lag in lags.items() if name not in unknowns or lag.longest}
+        first, stop = 0, periods.count
+        for name, own in allowed(data, Lags(needed)).items():
+            first = max(first, own.first)
+            if name not in unknowns:
+                stop = min(stop, own.stop)
+            elif horizon:
+                stop = min(stop, own.stop + 1)
+        span = Span(first, max(stop - first, 1))
+    if span.first < 0 or span.stop > periods.count + _FARTHEST:
+        raise DataError(
+            f"The sample, {periods.span(*span)}, starts before the data or ends too long after"
+            f" them. They run from {periods.span(0, periods.count)}."
+        )
+    return span
+
+
+class FittedStarts(NamedTuple):
+    """The row in which each equation's sample started in a fit, and the calendar of those rows."""
+
+    periods: Periods
+    rows: list[int]
+
+
+def moving_average_start(
+    data: Dataset, equation: int, lags: Lags, fitted: FittedStarts | None
+) -> int:
+    """The row of these data in which an equation's moving average starts.
+
+    It is the period in which the fit's did, if these data have all that the equation reads then.
+    Without a fit it is the start of the sample that the model states. Otherwise it is the first
+    row that `lags` allow.
+    """
+    if fitted is not None:
+        row = fitted.rows[equation] + fitted.periods.first - data.periods.first
+        soonest = earliest(data, data.system.reads.equations[equation])
+        same_calendar = fitted.periods.frequency == data.periods.frequency
+        if same_calendar and soonest <= row < data.periods.count:
+            return row
+    elif stated := data.system.spec.equations[equation].sample:
+        return max(read_sample(data, stated).first, 0)
+    return min(earliest(data, lags), data.periods.count - 1)
+
+
+def require(data: Dataset, lags: Lags, span: Span) -> None:
+    """Check that every value that an estimation sample needs is there."""
+    periods = data.periods
+    if span.first < 0 or span.stop > periods.count:
+        raise DataError(
+            f"The sample, {periods.span(*span)}, goes beyond the data, which run from"
+            f" {periods.span(0, periods.count)}."
+        )
+    if span.first < lags.deepest:
+        name, lag = next(
+            (name, reach.longest)
+            for name, reach in lags.items()
+            if isinstance(name, str) and span.first < reach.longest
+        )
+        raise DataError(
+            f"The sample starts in {periods.label(span.first)}, so {name}(-{lag}) needs"
+            f" {name} in {periods.label(span.first - lag)}, before the data start. The"
+            f" earliest start is {periods.label(longest(data, lags).first)}."
+        )
+    if data.complete:
+        return
+    for source, reach in lags.items():
+        first = span.first - reach.longest
+        if isinstance(source, str):
+            needed = Span.between(first, span.stop - reach.shortest)
+            _require_values(data, source, needed, span, "as a lag")
+        elif isinstance(source, Onset):
+            for name, start in _onset_rows(data, source).items():
+                if start < first:
+                    needed = Span.between(start, first)
+                    _require_values(data, name, needed, span, "for a rational lag")
+
+
+def _onset_rows(data: Dataset, onset: Onset) -> Mapping[str, int]:
+    """The first row of each series that a rational lag reads."""
+    reads = data.system.reads.onset(onset)
+    row = data.onset(onset)
+    return {name: row - reach.longest for name, reach in reads.items() if isinstance(name, str)}
+
+
+def _require_values(data: Dataset, name: str, needed: Span, sample: Span, why: str) -> None:
+    values = data.series(name)[needed.rows]
+    faults = np.flatnonzero(~np.isfinite(values))
+    if not len(faults):
+        return
+    row = needed.first + int(faults[0])
+    state = "missing" if np.isnan(values[faults[0]]) else "infinite"
+    message = f"{name} is {state} in {data.periods.label(row)}{data.provenance(name)}"
+    if len(faults) > 1:
+        message += f" (and in {len(faults) - 1} more of the periods needed)"
+    message += f". The sample, {data.periods.span(*sample)}, needs it"
+    if row < sample.first:
+        message += f" {why}"
+    raise DataError(message + ".")
