@@ -18,26 +18,25 @@ from fiml._errors import (
     ModelError,
     SolutionError,
 )
+from fiml._version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
     from fiml._check import Report
     from fiml._compiling import get_include
     from fiml._data.files import read_data
+    from fiml._experiment.replication import Replications
+    from fiml._experiment.simulation import Simulation
     from fiml._inference.outcome import HypothesisTest
     from fiml._koyck.fit import koyck
+    from fiml._lag_distribution import Lag
     from fiml._lag_filter import lag_filter
-    from fiml._lags import Lag
     from fiml._likelihood import Likelihood
+    from fiml._load import load
     from fiml._minimizers import dfp, shanno
     from fiml._model import Model
-    from fiml._report.several_fits import summary_col
+    from fiml._report.summary import Summary
     from fiml._results import Results
-    from fiml._saving.reading import load
-    from fiml._solve.replication import Replications
-    from fiml._solve.simulation import Simulation
-    from fiml._summary import Summary
-
-__version__ = "0.1.0"
+    from fiml._summary_col import summary_col
 
 __all__ = [
     "ConvergenceWarning",
@@ -70,22 +69,22 @@ __all__ = [
 # The rest is imported when it is first used.
 _HOMES = {
     "HypothesisTest": "_inference.outcome",
-    "Lag": "_lags",
+    "Lag": "_lag_distribution",
     "Likelihood": "_likelihood",
     "Model": "_model",
-    "Replications": "_solve.replication",
+    "Replications": "_experiment.replication",
     "Report": "_check",
     "Results": "_results",
-    "Simulation": "_solve.simulation",
-    "Summary": "_summary",
+    "Simulation": "_experiment.simulation",
+    "Summary": "_report.summary",
     "dfp": "_minimizers",
     "get_include": "_compiling",
     "koyck": "_koyck.fit",
     "lag_filter": "_lag_filter",
-    "load": "_saving.reading",
+    "load": "_load",
     "read_data": "_data.files",
     "shanno": "_minimizers",
-    "summary_col": "_report.several_fits",
+    "summary_col": "_summary_col",
 }
 
 if not _typing.TYPE_CHECKING:

@@ -5,17 +5,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from fiml._errors import FimlError, listing, whole_number
-from fiml._estimate.roots import largest_root
-from fiml._inference.wald import critical_value
+from fiml._estimate.record import Fit
+from fiml._inference.coefficients import critical_value
 from fiml._language.lag_operators import LagTerm
 from fiml._report import pictures
 from fiml._symbolic.graph import MAX_LAG, Graph, Node, lags_in
 from fiml._system.polynomials import lags_used
+from fiml._system.roots import largest_root
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from fiml._results import Results
 
 
 class Lag:
@@ -27,19 +26,19 @@ class Lag:
 
     __module__ = "fiml"
 
-    def __init__(self, fit: "Results", equation: str | None, operand: str | None) -> None:
-        terms = lags_used(fit._data.system.spec)
+    def __init__(self, fit: Fit, equation: str | None, operand: str | None) -> None:
+        terms = lags_used(fit.system.spec)
         found = [
             term for term in terms if equation in (None, term.owner) and _applies(term, operand)
         ]
         if len(found) != 1:
             known = listing(f"({term.owner!r}, {term.operand_text!r})" for term in found or terms)
-            raise FimlError(
-                f"{'More than one' if found else 'No'} lag operator fits that description. "
-                + (f"Choose from {known}." if terms else "The model has none in square brackets.")
-            )
-        self._fit, [self._term] = fit, found
-        self._delay = min(low for low, _ in lags_in([self._term.operand]).values())
+            fault = "More than one" if found else "No"
+            advice = f"Choose from {known}." if terms else "The model has none in square brackets."
+            raise FimlError(f"{fault} lag operator fits that description. {advice}")
+        self._fit = fit
+        [self._term] = found
+        self._delay = min(lags.shortest for lags in lags_in([self._term.operand]).values())
 
     @property
     def name(self) -> str:
@@ -50,7 +49,8 @@ class Lag:
 
     def weights(self, periods: int = 20) -> pd.DataFrame:
         """The weight of each lag from 0 to `periods`, in columns `estimate` and `bse`."""
-        g, ratio = Graph(self._fit._data.system.graph), self._term.ratio
+        g = Graph(self._fit.system.graph)
+        ratio = self._term.ratio
         count = min(whole_number("periods", periods), MAX_LAG) + 1
         weights = [g.zero] * self._delay
         for k in range(count - self._delay):
@@ -61,18 +61,19 @@ class Lag:
 
     def effects(self) -> pd.DataFrame:
         """Rows `long run`, the sum of the weights, and `mean lag`; columns `estimate` and `bse`."""
-        system, ratio = self._fit._data.system, self._term.ratio
-        theta = self._fit._estimate.theta
-        if ratio.denominator and largest_root(system.scalars(ratio.denominator, theta)) >= 1:
-            raise FimlError(f"{self.name} is not stable, so it has no long run.")
+        system = self._fit.system
+        ratio = self._term.ratio
+        if ratio.denominator:
+            values = system.parameters.scalars(ratio.denominator, self._fit.estimate.theta)
+            if largest_root(values) >= 1:
+                raise FimlError(f"{self.name} is not stable, so it has no long run.")
         g = Graph(system.graph)
-        polynomials = ratio.numerator, [g.one, *ratio.denominator]
-        top, bottom = totals = [g.add(*p) for p in polynomials]
-        lags = [
-            g.divide(g.sum(enumerate(p)), total)
-            for p, total in zip(polynomials, totals, strict=True)
-        ]
-        mean = g.add(g.number(self._delay), g.subtract(*lags))
+        denominator = [g.one, *ratio.denominator]
+        top = g.add(*ratio.numerator)
+        bottom = g.add(*denominator)
+        mean_of_top = g.divide(g.sum(enumerate(ratio.numerator)), top)
+        mean_of_bottom = g.divide(g.sum(enumerate(denominator)), bottom)
+        mean = g.add(g.number(self._delay), g.subtract(mean_of_top, mean_of_bottom))
         return self._table(g, [g.divide(top, bottom), mean], pd.Index(["long run", "mean lag"]))
 
     def plot(
@@ -84,7 +85,7 @@ class Lag:
         return pictures.lag_weights(self.name, weights, margin, alpha, ax)
 
     def _table(self, graph: Graph, nodes: list[Node], index: "pd.Index[Any]") -> pd.DataFrame:
-        values, covariance = self._fit._delta(graph, nodes)
+        values, covariance = self._fit.delta(graph, nodes)
         return pd.DataFrame({"estimate": values, "bse": covariance.diagonal() ** 0.5}, index=index)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fiml._core import lagfilter
+from fiml._core import recursion
 from fiml._errors import DataError, FimlError, choose
 from fiml._types import Floats
 
@@ -27,7 +27,7 @@ def lag_filter(
         raise FimlError("The leading coefficient of the denominator is zero.")
     if a[0] != 1:
         b, a = b / a[0], a / a[0]
-    y, finite = lagfilter.apply(b, a, x, steady)
+    y, finite = recursion.lag_filter(b, a, x, steady)
     if finite:
         return y
     for name, values in (("numerator", b), ("denominator", a), ("x", x)):

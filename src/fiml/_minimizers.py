@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fiml._core.callback import Callback
-from fiml._core.minimize import GRADIENTS, Run
-from fiml._core.status import Status
+from fiml._core.base import Status
+from fiml._core.optimize import GRADIENTS, Callback, Minimizer
 from fiml._errors import FimlError, choose, listing, suggestion, warn
+from fiml._estimate.run import DEFINITE, EVALUATIONS, GRADIENT, LOGGED, STEP, VALUE
 from fiml._types import Floats
 
 if TYPE_CHECKING:
@@ -143,39 +143,39 @@ def _minimize(
         args = (args,)
     function = _Function(fun, options.get("jac"), args)
     objective = Callback(function, len(x))
-    run = Run(objective, observer=_observer(options.get("callback")))
+    minimizer = Minimizer(objective, observer=_observer(options.get("callback")))
     try:
-        status = getattr(run, method)(x, **settings)
+        status = getattr(minimizer, method)(x, **settings)
     except _StoppedError:
         status = Status.INTERRUPTED
     if objective.error is not None:
         raise objective.error
 
-    log = run.history()
-    if status == Status.OK and not log[-1, 3]:
+    log = minimizer.history()
+    if status == Status.OK and not log[-1, DEFINITE]:
         status = Status.FLAT
     code, message = _ENDINGS[status]
     if options.get("disp"):
         print(message)
     columns = {
-        "fun": log[:, 0],
-        "gradient": log[:, 1],
-        "step": log[:, 2],
-        "definite": log[:, 3] > 0,
-        "evaluations": log[:, 4].astype(int),
+        "fun": log[:, VALUE],
+        "gradient": log[:, GRADIENT],
+        "step": log[:, STEP],
+        "definite": log[:, DEFINITE] > 0,
+        "evaluations": log[:, EVALUATIONS].astype(int),
     }
     return _result(
         x=x,
-        fun=float(log[-1, 0]) if len(log) else math.nan,
+        fun=float(log[-1, VALUE]) if len(log) else math.nan,
         success=status == Status.OK,
         status=code,
         message=message,
-        hess_inv=run.inverse_hessian,
+        hess_inv=minimizer.inverse_hessian,
         nit=max(len(log) - 1, 0),
         nfev=function.nfev,
         njev=function.njev,
         history=pd.DataFrame(columns).rename_axis("iteration"),
-        allvecs=log[:, len(columns) :],
+        allvecs=log[:, LOGGED:],
     )
 
 

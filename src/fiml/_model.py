@@ -10,11 +10,19 @@ from numpy.typing import NDArray
 
 from fiml._check import Report, check
 from fiml._data.text import FileName, decode, read_bytes
-from fiml._errors import ConvergenceWarning, DataWarning, FimlWarning, ModelError, warn
+from fiml._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    FimlWarning,
+    ModelError,
+    warn,
+    whole_number,
+)
 from fiml._estimate import fitting
-from fiml._estimate.options import read_options
+from fiml._estimate.options import changed, read_options
 from fiml._experiment import replication, simulation
-from fiml._experiment.draws import Errors, read_sigma, square_root
+from fiml._experiment.draws import NormalErrors, read_sigma, square_root
+from fiml._experiment.monte_carlo import MonteCarloDesign
 from fiml._likelihood import Likelihood, loglike
 from fiml._results import Results
 from fiml._solve.calibrated_model import CalibratedModel
@@ -291,7 +299,7 @@ class Model:
 
         Other keywords are those of `solve`.
         """
-        errors = Errors(square_root(read_sigma(sigma, self.equations)))
+        errors = NormalErrors(square_root(read_sigma(sigma, self.equations)))
         return simulation.simulate(
             self._calibrated(params, data).scenario(solve), errors, draws, seed, progress
         )
@@ -316,15 +324,20 @@ class Model:
         The work is done on threads, or by `executor`; the same seed gives the same numbers on any.
         Other keywords are those of `fit` that choose the estimator.
         """
-        names = self._spec.scope.parameters
-        held = read_values(fixed, names, "fixed")
-        theta = theta_from(self._whole(held), read_values(params, names, "params") | held)
-        errors = Errors(square_root(read_sigma(sigma, self.equations)))
-        table, options = Table(data, self._series), Options().changed(fit)
-        job = replication.Job(
-            self, table, theta, held, sample, errors, options, whole_number("seed", seed)
+        model = self._compiled
+        held = model.read_values(fixed, "fixed")
+        values = model.read_values(params, "params") | held
+        design = MonteCarloDesign(
+            model=model,
+            theta=model.system_for(held).parameters.theta_from(values),
+            errors=NormalErrors(square_root(read_sigma(sigma, self.equations))),
+            table=model.table(data),
+            fixed=held,
+            sample=sample,
+            options=changed(read_options(), fit),
+            seed=whole_number("seed", seed),
         )
-        return replication.replicate(job, replications, executor, progress)
+        return replication.replicate(design, replications, executor, progress)
 
     def _calibrated(self, params: Values, data: Data) -> CalibratedModel:
         model = self._compiled

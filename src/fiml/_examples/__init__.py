@@ -22,9 +22,9 @@ from fiml._results import Results
 EXAMPLES = ("klein", "wall", "chow-fair", "fair", "koyck")
 FOLDER = Path(__file__).parent
 
-
-# A long simulated sample, and how many standard errors from the truth an estimate from it may be.
-LONG_SAMPLE, SAMPLING_ERROR = 4000, 4.0
+LONG_SAMPLE = 4000
+# An estimate from a long simulated sample may be so many standard errors from the truth.
+SAMPLING_ERROR = 4.0
 
 
 class Figure(NamedTuple):
@@ -62,10 +62,12 @@ def same_maximum(best: Results, others: dict[str, Results], tolerance: float) ->
 
 
 def whole_sample(name: str) -> Model:
-    """An example's model without its `sample`, so that it uses all the data that it can."""
-    return Model(
-        re.sub(r"(?m)^sample .*", "", (FOLDER / f"{name}.fiml").read_text(encoding="utf-8"))
-    )
+    """Return an example's model without its `sample`, so that it uses all the data that it can."""
+    return Model(re.sub(r"(?m)^sample .*", "", _text(name)))
+
+
+def _text(name: str) -> str:
+    return (FOLDER / f"{name}.fiml").read_text(encoding="utf-8")
 
 
 def example(name: str) -> Any:
@@ -75,7 +77,7 @@ def example(name: str) -> Any:
 def copy_files(name: str, data: pd.DataFrame, folder: str) -> list[Path]:
     """Write an example's model and data as files to start from. Nothing is overwritten."""
     contents = {
-        Path(folder, f"{name}.fiml"): (FOLDER / f"{name}.fiml").read_text(encoding="utf-8"),
+        Path(folder, f"{name}.fiml"): _text(name),
         Path(folder, f"{name}.csv"): data.to_csv(lineterminator="\n"),
     }
     try:
@@ -91,7 +93,7 @@ def copy_files(name: str, data: pd.DataFrame, folder: str) -> list[Path]:
 
 
 def published(name: str) -> pd.DataFrame:
-    """A paper's own table, by parameter."""
+    """Read a paper's own table, by parameter."""
     return pd.read_csv(FOLDER / f"{name}-published.csv", index_col="parameter")
 
 
@@ -102,26 +104,26 @@ def simulated(
     deviations: Sequence[float],
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """An example's model, solved with independent normal innovations from the fifth row of `given`,
+    """Solve an example's model with independent normal innovations from the fifth row of `given`,
     its exogenous series. The endogenous variables are zero before that."""
     model = Model.read(FOLDER / f"{name}.fiml")
     data = given.assign(**dict.fromkeys(model.endogenous, 0.0))
     errors = {
-        name: size * rng.standard_normal(len(data) - 4)
-        for name, size in zip(model.equations, deviations, strict=True)
+        equation: size * rng.standard_normal(len(data) - 4)
+        for equation, size in zip(model.equations, deviations, strict=True)
     }
     path = model.solve(params, data, sample=(data.index[4], data.index[-1]), add_factors=errors)
     return path.join(given).rename_axis("period")
 
 
 def quietly(model: Model, data: pd.DataFrame, **options: Any) -> Results:
-    """A fit whose ending the example reports itself."""
+    """Fit without a warning about convergence, which the example reports itself."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         return model.fit(data, **options)
 
 
 def agreement(estimates: "pd.Series[float]", table: pd.DataFrame) -> tuple[int, int]:
-    """How many of a table's estimates are matched within one, and two, of its standard errors."""
+    """Count a table's estimates that are matched within one, and two, of its standard errors."""
     gaps = (estimates[table.index] - table["estimate"]).abs() / table["std_error"]
     return int((gaps <= 1).sum()), int((gaps <= 2).sum())

@@ -6,8 +6,8 @@ import pandas as pd
 from fiml._data.files import read_data
 from fiml._examples import FOLDER, Comparison, Figure
 from fiml._model import Model
+from fiml._report.layout import aligned, figure
 from fiml._results import Results
-from fiml._summary import aligned, figure
 
 
 def data() -> pd.DataFrame:
@@ -32,16 +32,10 @@ def run(path: str | None) -> bool:
     print(f"Fair's (1976) methods on a small model, {first} to {last}, on")
     print(f"{path or 'the US national accounts of the Bureau of Economic Analysis'}.\n")
     rows = [["", *found]]
-    rows += [
-        [name, *(figure(fit.params[name], 5) for fit in found.values())]
-        for name in exact.model.parameters
-    ]
-    rows.append(
-        [
-            "Exact log likelihood",
-            *(f"{fit.model.loglike(fit.params, series):.3f}" for fit in found.values()),
-        ]
-    )
+    for name in exact.model.parameters:
+        rows.append([name, *(figure(fit.params[name], 5) for fit in found.values())])
+    likelihoods = (fit.model.loglike(fit.params, series) for fit in found.values())
+    rows.append(["Exact log likelihood", *(f"{llf:.3f}" for llf in likelihoods)])
     paths = {name: fit.solve() for name, fit in found.items()}
     actual = exact.solve(add_factors=exact.resid)
     for variable in actual:
@@ -55,9 +49,8 @@ def run(path: str | None) -> bool:
     print("\nGDP, and its dynamic solution from the start of the sample:\n")
     shown = actual.index[:: -max(len(actual) // 8, 1)][::-1]
     rows = [["", "Actual", *paths]]
-    rows += [
-        [str(t), *(f"{frame['Y'][t]:.0f}" for frame in (actual, *paths.values()))] for t in shown
-    ]
+    for t in shown:
+        rows.append([str(t), *(f"{frame['Y'][t]:.0f}" for frame in (actual, *paths.values()))])
     print(*aligned(rows, left=1), sep="\n")
     return all(fit.converged for fit in found.values())
 
@@ -66,8 +59,9 @@ def figures() -> list[Comparison]:
     """His own model and data are not to be had, so these are things that his chapter implies."""
     series = data()
     fit = Model.read(FOLDER / "fair.fiml").fit(series)
-    last = fit.sample[1]
-    restored, newton = fit.solve(add_factors=fit.resid), fit.solve(method="newton")
+    _, last = fit.sample
+    restored = fit.solve(add_factors=fit.resid)
+    newton = fit.solve(method="newton")
     gauss_seidel = fit.solve(method="gauss-seidel")
     pairs = (
         ("The data, which the solution with residuals added back must be", restored, series),

@@ -35,9 +35,14 @@ def figures() -> list[Comparison]:
     model = Model.read(FOLDER / "klein.fiml")
     fit = model.fit(data())
     found = [Figure("log likelihood", fit.llf, PUBLISHED_LLF, 5e-5)]
-    for k, column in enumerate(_COLUMNS):
-        values = model.fit(data(), cov=column).bse if k else fit.params
-        for name, row in _BENCHMARK.items():
-            label = f"{name}, {column} standard error" if k else name
-            found.append(Figure(label, values[name], row[k], 1e-7 * abs(row[k])))
+    benchmark = pd.DataFrame(_BENCHMARK, index=list(_COLUMNS)).T
+
+    def compare(label: str, values: "pd.Series[float]", column: str) -> None:
+        for name in _BENCHMARK:
+            reference = benchmark[column][name]
+            found.append(Figure(name + label, values[name], reference, 1e-7 * abs(reference)))
+
+    compare("", fit.params, "estimate")
+    for cov in ("hessian", "gls", "bhhh"):
+        compare(f", {cov} standard error", model.fit(data(), cov=cov).bse, cov)
     return [Comparison("Cummins's TSP benchmark of Calzolari and Panattoni (1988)", False, found)]

@@ -9,10 +9,12 @@ from fiml._errors import DataError, listing
 from fiml._examples import FOLDER, Comparison, Figure
 from fiml._koyck.fit import koyck
 from fiml._model import Model
-from fiml._summary import aligned, figure
+from fiml._report.layout import aligned, figure
 
 ALPHA, LAMBDA = 1.0, 0.7
-PERIODS, WARM_UP, SEED = 200, 100, 1957
+PERIODS = 200
+WARM_UP = 100
+SEED = 1957
 ROWS = {
     "ols": "Least squares",
     "koyck": "Koyck's two steps (5)",
@@ -39,8 +41,8 @@ def run(path: str | None) -> bool:
 
     rows = [["", "alpha", "Std. error", "lambda", "Std. error"]]
     for method, fit in fits.items():
-        pairs = [(fit.params[name], fit.bse[name]) for name in ("alpha", "lambda")]
-        rows.append([ROWS[method], *(figure(value, 4) for pair in pairs for value in pair)])
+        numbers = fit.params["alpha"], fit.bse["alpha"], fit.params["lambda"], fit.bse["lambda"]
+        rows.append([ROWS[method], *(figure(number, 4) for number in numbers)])
     if path:
         print(f"Koyck's geometric lag, on {path}.\n")
     else:

@@ -17,8 +17,8 @@ from fiml._examples import (
     whole_sample,
 )
 from fiml._model import Model
+from fiml._report.layout import aligned, figure
 from fiml._results import Results
-from fiml._summary import aligned, figure
 
 SEED = 1976
 # His single-equation estimates, for the three final ones that are illegible in the scan.
@@ -34,7 +34,7 @@ def true_values() -> "pd.Series[float]":
 
 
 def data(periods: int = 51, seed: int = SEED) -> pd.DataFrame:
-    """Simulated, from 1958Q1."""
+    """Simulate data from 1958Q1."""
     rng = np.random.default_rng(seed)
     index = pd.period_range("1957Q1", periods=periods + 4, freq="Q")
     given = {name: size * rng.standard_normal(len(index)) for name, size in _EXOGENOUS.items()}
@@ -42,63 +42,49 @@ def data(periods: int = 51, seed: int = SEED) -> pd.DataFrame:
 
 
 def fits(series: pd.DataFrame) -> tuple[dict[str, float], dict[str, Results]]:
-    """By each optimizer, with any moving average that runs to the boundary held at Wall's value."""
-    model, held = Model.read(FOLDER / "wall.fiml"), dict[str, float]()
+    """Fit by each optimizer. A moving average that goes to the boundary is held at Wall's value."""
+    model = Model.read(FOLDER / "wall.fiml")
+    held: dict[str, float] = {}
     while True:
         fit = quietly(model, series, fixed=held)
         edge = [str(n) for n, value in fit.params.items() if ".ma" in str(n) and abs(value) > 0.999]
         if not edge:
             break
         held |= {name: float(true_values()[name]) for name in edge}
-    return held, {
-        name: quietly(model, series, fixed=held, optimizer=name) for name in ("dfp", "shanno")
-    } | {"auto": fit}
+    found = {name: quietly(model, series, fixed=held, optimizer=name) for name in ("dfp", "shanno")}
+    return held, found | {"auto": fit}
 
 
 def run(path: str | None) -> bool:
     held, found = fits(read_data(path) if path else data())
-    best, table = found["auto"], published("wall")
-    print(
-        f"Wall (1976), on {path}."
-        if path
-        else f"Wall (1976), on SIMULATED data (seed {SEED}). His own were never published, so\n"
-        "these are drawn from his estimates. Use --data FILE for real data."
-    )
+    best = found["auto"]
+    table = published("wall")
+    if path:
+        print(f"Wall (1976), on {path}.")
+    else:
+        print(f"Wall (1976), on SIMULATED data (seed {SEED}). His own were never published, so")
+        print("these are drawn from his estimates. Use --data FILE for real data.")
     for name, value in held.items():
         print(f"{name} runs to the boundary on these data, so it is held at his {value}.")
 
     rows = [["", "Wall", "Std. error", *found, "Std. error"]]
     for name in best.model.parameters:
-        his = (
-            [figure(table[column][name], 3) for column in table]
-            if name in table.index
-            else [f"{ILLEGIBLE[name]}*", ""]
-        )
+        if name in table.index:
+            his = [figure(table[column][name], 3) for column in table]
+        else:
+            his = [f"{ILLEGIBLE[name]}*", ""]
         ours = [figure(fit.params[name], 4) for fit in found.values()]
         rows.append([name, *his, *ours, "fixed" if name in held else figure(best.bse[name], 3)])
-    print(
-        "",
-        *aligned(rows, left=1),
-        "* His single-equation estimate: the final one is illegible.",
-        sep="\n",
-    )
+    print("", *aligned(rows, left=1), sep="\n")
+    print("* His single-equation estimate: the final one is illegible.")
     compared = table.drop(list(held))
-    within = agreement(best.params, compared)
-    print(
-        f"Of {len(compared)}, {within[0]} lie within one of his standard errors and {within[1]}"
-        " within two."
-    )
+    one, two = agreement(best.params, compared)
+    print(f"Of {len(compared)}, {one} lie within one of his standard errors and {two} within two.")
 
     rows = [["Optimizer", "Log likelihood", "Iterations", "Evaluations"]]
     for name, fit in found.items():
-        rows.append(
-            [
-                name,
-                f"{fit.llf:.5f}",
-                str(len(fit.history) - 1),
-                str(fit.history["evaluations"].iloc[-1]),
-            ]
-        )
+        evaluations = fit.history["evaluations"].iloc[-1]
+        rows.append([name, f"{fit.llf:.5f}", str(len(fit.history) - 1), str(evaluations)])
     print("", *aligned([*rows, _WALLS_RUN], left=1), sep="\n")
     print("dfp's evaluations include those of its differences. The others have exact derivatives.")
     for name, fit in found.items():
@@ -108,7 +94,7 @@ def run(path: str | None) -> bool:
 
 
 def figures() -> list[Comparison]:
-    found = fits(data())[1]
+    _, found = fits(data())
     long = whole_sample("wall").fit(data(LONG_SAMPLE))
     return [
         recovery(long, true_values(), "Wall's estimates"),

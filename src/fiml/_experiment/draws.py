@@ -1,65 +1,84 @@
-"""Random errors and parameters, and the progress bar of a long run."""
+"""Random errors and parameters, and the progress bar of a long experiment."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from fiml._errors import FimlError, choose, listing
+from fiml._estimate.record import Fit
 from fiml._types import Floats
 
-# A run that ends within so many seconds shows no bar.
+# Work that ends within so many seconds shows no bar.
 _QUIET = 2.0
 
 
 def square_root(covariance: Floats) -> Floats:
-    """R with RR' = covariance, which may be singular. It is the same on every machine."""
+    """Return R with RR' = covariance, which may be singular. R is the same on every machine."""
     scale = np.sqrt(np.diag(covariance))
     safe = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(covariance / safe / safe[:, None])
     return np.asarray(scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
 
 
-@dataclass(frozen=True)
-class Errors:
-    """Normal, with `root` the square root of the covariance; or drawn from `residuals` [M, T]."""
+class NormalErrors(NamedTuple):
+    """`root` is the square root of the covariance matrix."""
 
-    root: Floats | None
-    residuals: Floats | None = None
-
-    @classmethod
-    def of(cls, kind: str, sigma: Floats, residuals: Floats) -> "Errors":
-        if choose("errors", kind, ("normal", "resample")) == "normal":
-            return cls(square_root(sigma))
-        whole = residuals[:, ~np.isnan(residuals).any(axis=0)]
-        if not whole.size:
-            raise FimlError("There is no period in which every equation has a residual to draw.")
-        return cls(None, whole - whole.mean(axis=1, keepdims=True))
+    root: Floats
 
     def draw(self, rng: np.random.Generator, count: int, periods: int) -> Floats:
-        """[count, M, periods]. Whole periods are drawn, so equations keep their correlation."""
-        if self.residuals is not None:
-            drawn = self.residuals.T[rng.integers(self.residuals.shape[1], size=(count, periods))]
-        else:
-            assert self.root is not None
-            drawn = rng.standard_normal((count, periods, len(self.root))) @ self.root.T
+        """Return errors [count, equations, periods]."""
+        drawn = rng.standard_normal((count, periods, len(self.root))) @ self.root.T
         return np.ascontiguousarray(drawn.transpose(0, 2, 1))
 
 
+class ResampledErrors(NamedTuple):
+    """Whole periods of `residuals` [periods, equations] are drawn, to keep their correlation."""
+
+    residuals: Floats
+
+    def draw(self, rng: np.random.Generator, count: int, periods: int) -> Floats:
+        """Return errors [count, equations, periods]."""
+        drawn = self.residuals[rng.integers(len(self.residuals), size=(count, periods))]
+        return np.ascontiguousarray(drawn.transpose(0, 2, 1))
+
+
+Errors: TypeAlias = NormalErrors | ResampledErrors
+
+
+def errors_of(fit: Fit, kind: str) -> Errors:
+    if choose("errors", kind, ("normal", "resample")) == "normal":
+        return NormalErrors(square_root(fit.sigma()))
+    residuals = fit.estimate.innovations
+    whole = residuals[:, ~np.isnan(residuals).any(axis=0)]
+    if not whole.size:
+        raise FimlError("There is no period in which every equation has a residual to draw.")
+    return ResampledErrors((whole - whole.mean(axis=1, keepdims=True)).T)
+
+
+def parameters_of(fit: Fit) -> Callable[[np.random.Generator], Floats]:
+    """Return a function that draws theta from the normal distribution of the estimates."""
+    estimate = fit.estimate
+    if np.isnan(estimate.covariance).any():
+        raise FimlError("Some estimates have no standard error, so parameters cannot be drawn.")
+    root = np.zeros((len(estimate.theta), fit.free_count))
+    root[estimate.free] = square_root(estimate.covariance)
+    return lambda rng: estimate.theta + root @ rng.standard_normal(fit.free_count)
+
+
 def progress_bar(total: int, unit: str, wanted: bool | None) -> Any:
-    """By default it appears, on standard error, once a run has proved long."""
+    """By default the bar appears, on standard error, once the work has proved long."""
     from tqdm import tqdm
 
     return tqdm(total=total, unit=unit, disable=wanted is False, delay=0 if wanted else _QUIET)
 
 
 def read_sigma(sigma: Any, equations: tuple[str, ...]) -> Floats:
-    """A user's covariance matrix of the innovations, checked."""
+    """Check a user's covariance matrix of the innovations."""
     if isinstance(sigma, pd.DataFrame):
-        if missing := [
-            name for name in equations if name not in sigma.index or name not in sigma.columns
-        ]:
+        present = sigma.index.intersection(sigma.columns)
+        if missing := [name for name in equations if name not in present]:
             raise FimlError(f"sigma has no row and column for {listing(missing)}.")
         sigma = sigma.loc[list(equations), list(equations)]
     try:

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fiml._data.table import Table
 from fiml._errors import FimlError, SolutionError, warn, whole_number
-from fiml._estimate import roots
+from fiml._experiment.draws import Errors, progress_bar
 from fiml._report import pictures
-from fiml._solve.draws import Errors, progress_bar
 from fiml._solve.scenario import Scenario
+from fiml._system import roots
 from fiml._types import Floats
 
 if TYPE_CHECKING:
@@ -35,11 +34,13 @@ class Simulation:
     __module__ = "fiml"
 
     def __init__(self, scenario: Scenario, paths: Floats, failures: dict[int, str]) -> None:
-        self._template, self._paths = scenario.frame(paths[0]), paths
-        self._table: Table = scenario.table
-        self._rows = scenario.rows
-        self._stochastic = scenario.system.explains[: len(scenario.system.innovations)]
-        self.draws, self.failures = len(paths), failures
+        self._template = scenario.frame(paths[0])
+        self._paths = paths
+        self._table = scenario.table
+        self._span = scenario.solved
+        self._stochastic = scenario.system.jacobian.explains[: len(scenario.system.spec.equations)]
+        self.draws = len(paths)
+        self.failures = failures
 
     def __repr__(self) -> str:
         return f"<fiml.Simulation: {self.draws} draws, {len(self.failures)} failed>"
@@ -54,7 +55,7 @@ class Simulation:
         return np.delete(self._paths, list(self.failures), axis=0) if self.failures else self._paths
 
     def mean(self) -> pd.DataFrame:
-        """By period and variable, as are `std`, `quantile` and `path`."""
+        """The means, by period and variable, as are `std`, `quantile` and `path`."""
         return self._frame(self._solved.mean(axis=0))
 
     def std(self) -> pd.DataFrame:
@@ -85,13 +86,15 @@ class Simulation:
 
         By default there is a panel for the variable of each stochastic equation.
         """
-        columns, table, (first, count) = list(self._template.columns), self._table, self._rows
+        columns = list(self._template.columns)
         wanted = self._stochastic if variables is None else variables
-        names, solved = pictures.chosen(wanted, columns, "an endogenous variable"), self._solved
-        shown = slice(max(first - max(count, _LEAD_IN), 0), first + count)
+        names = pictures.chosen(wanted, columns, "an endogenous variable")
+        solved = self._solved
         paths = {name: solved[:, columns.index(name)] for name in names}
-        known = {name: table.values[table.row[name], shown] for name in names}
-        return pictures.fan(paths, known, table.periods, first, ax)
+        span = self._span
+        shown = slice(max(span.first - max(span.length, _LEAD_IN), 0), span.stop)
+        known = {name: self._table.values[self._table.row[name], shown] for name in names}
+        return pictures.fan(paths, known, self._table.periods, span.first, ax)
 
 
 def simulate(
@@ -103,14 +106,15 @@ def simulate(
     parameters: Callable[[np.random.Generator], Floats] | None = None,
 ) -> Simulation:
     """`parameters` draws theta, if it is to be uncertain too."""
-    draws, system = whole_number("draws", draws, 1), scenario.system
+    draws = whole_number("draws", draws, 1)
+    system = scenario.system
     for_errors, for_parameters = np.random.default_rng(whole_number("seed", seed)).spawn(2)
-    paths = np.full((draws, len(scenario.columns), scenario.rows[1]), np.nan)
+    paths = np.full((draws, len(scenario.columns), scenario.solved.length), np.nan)
     failures: dict[int, str] = {}
-    first: SolutionError | None = None
+    first_error: SolutionError | None = None
     with progress_bar(draws, " draws", progress) as bar:
         for k in range(draws):
-            shocks = errors.draw(for_errors, 1, scenario.span[1])[0]
+            [shocks] = errors.draw(for_errors, 1, scenario.span.length)
             theta = parameters(for_parameters) if parameters else scenario.theta
             if unstable := roots.beyond(system, theta, 1.0, theta != scenario.theta):
                 failures[k] = roots.instability(system, theta, unstable[0])
@@ -118,10 +122,11 @@ def simulate(
                 try:
                     paths[k] = scenario.solve(theta, shocks)
                 except SolutionError as error:
-                    failures[k], first = str(error), first or error
+                    failures[k] = str(error)
+                    first_error = first_error or error
             bar.update()
     if len(failures) == draws:
-        raise first or FimlError(failures[0])
+        raise first_error or FimlError(failures[0])
     if failures:
         warn(
             f"{len(failures)} of {draws} draws could not be solved, and the statistics leave them"

@@ -1,1 +1,1 @@
-"""Tests of hypotheses about a fitted model."""
+"""Functions of the record of a fit: standard errors, predictions and tests of hypotheses."""

@@ -1,55 +1,75 @@
 """How well the instruments explain the endogenous regressors."""
 
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from fiml._estimate.record import Fit
 from fiml._inference import linearized
-from fiml._inference.linearized import basis_of, outside, residual
-
-if TYPE_CHECKING:
-    from fiml._results import Results
-
-_COLUMNS = [
-    "partial_rsquared",
-    "shea_rsquared",
-    "fvalue",
-    "df",
-    "df_denom",
-    "pvalue",
-    "cragg_donald",
-]
+from fiml._inference.linearized import Linearized, basis_of, outside, residual
+from fiml._types import Floats
 
 
-def strength(fit: "Results") -> pd.DataFrame:
+class _Strength(NamedTuple):
+    """A row of the table."""
+
+    equation: str
+    parameter: str
+    partial_rsquared: float
+    shea_rsquared: float
+    fvalue: float
+    df: int
+    df_denom: int
+    pvalue: float
+    cragg_donald: float
+
+
+def strength(fit: Fit) -> pd.DataFrame:
     """A regressor is the derivative of the innovation in a parameter. It is endogenous if the
     instruments do not span it."""
+    rows = []
+    for equation in linearized.instrumented(fit):
+        rows += _rows(equation, fit.system.parameters.independent)
+    return pd.DataFrame(rows, columns=_Strength._fields).set_index(["equation", "parameter"])
+
+
+def _rows(equation: Linearized, names: list[str]) -> list[_Strength]:
     from scipy.special import fdtrc
 
-    names, rows = fit._data.system.parameters, []
-    for one in linearized.instrumented(fit):
-        basis = one.instruments
-        endogenous = outside(one.slopes, basis)
-        if not endogenous.any():
-            continue
-        included = basis_of(one.slopes[~endogenous])
-        x = residual(one.slopes[endogenous], included)
-        x /= np.linalg.norm(x, axis=1, keepdims=True)
-        explained = x @ basis.T
-        df, df_denom = len(basis) - len(included), one.span[1] - len(basis)
-        partial = np.sum(explained**2, axis=1)
-        # The least canonical correlation between the regressors and the excluded instruments.
-        least = np.linalg.svd(basis_of(x) @ basis.T)[1][-1] ** 2 if df >= len(x) else 0.0
-        for k, p in enumerate(np.array(one.parameters)[endogenous]):
-            own, fitted = (
-                np.sum(residual(v[k], basis_of(np.delete(v, k, axis=0))) ** 2)
-                for v in (x, explained)
-            )
-            f, weakest = (
-                r / (1 - r) * df_denom / df if df else np.nan for r in (partial[k], least)
-            )
-            figures = partial[k], fitted / own, f, df, df_denom, fdtrc(df, df_denom, f), weakest
-            rows.append((one.name, names[p], *figures))
-    keys = ["equation", "parameter"]
-    return pd.DataFrame(rows, columns=[*keys, *_COLUMNS]).set_index(keys)
+    basis = equation.instruments
+    endogenous = outside(equation.slopes, basis)
+    if not endogenous.any():
+        return []
+    included = basis_of(equation.slopes[~endogenous])
+    x = residual(equation.slopes[endogenous], included)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    explained = x @ basis.T
+    partial = np.sum(explained**2, axis=1)
+    df = len(basis) - len(included)
+    df_denom = equation.span.length - len(basis)
+
+    def fvalue(rsquared: float) -> float:
+        return rsquared / (1 - rsquared) * df_denom / df if df else np.nan
+
+    # This is the least canonical correlation between the regressors and the excluded instruments.
+    least = np.linalg.svd(basis_of(x) @ basis.T).S[-1] if df >= len(x) else 0.0
+    return [
+        _Strength(
+            equation=equation.name,
+            parameter=names[p],
+            partial_rsquared=partial[k],
+            shea_rsquared=_own_part(explained, k) / _own_part(x, k),
+            fvalue=fvalue(partial[k]),
+            df=df,
+            df_denom=df_denom,
+            pvalue=fdtrc(df, df_denom, fvalue(partial[k])),
+            cragg_donald=fvalue(least**2),
+        )
+        for k, p in enumerate(np.array(equation.parameters)[endogenous])
+    ]
+
+
+def _own_part(rows: Floats, k: int) -> np.float64:
+    """Return the sum of squares of what the other rows leave of row k."""
+    return np.float64(np.sum(residual(rows[k], basis_of(np.delete(rows, k, axis=0))) ** 2))

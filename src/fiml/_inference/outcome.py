@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,12 +39,18 @@ class HypothesisTest:
         return f"{self.name}: {law} = {self.statistic:.4f}, p {p}"
 
 
-def chi_squared(rows: Mapping[str, tuple[float, int]]) -> pd.DataFrame:
-    """A table from statistics and their degrees of freedom. With none, there is nothing to test."""
+class ChiSquared(NamedTuple):
+    """A row of a table of tests. Without degrees of freedom, there is nothing to test."""
+
+    statistic: float
+    df: int
+
+
+def chi_squared(rows: Mapping[str, ChiSquared]) -> pd.DataFrame:
     from scipy.special import chdtrc
 
-    df = np.array([max(count, 0) for _, count in rows.values()])
-    statistic = np.where(df > 0, [max(value, 0.0) for value, _ in rows.values()], np.nan)
+    df = np.array([max(row.df, 0) for row in rows.values()])
+    statistic = np.where(df > 0, [max(row.statistic, 0.0) for row in rows.values()], np.nan)
     return pd.DataFrame(
         {"statistic": statistic, "df": df, "pvalue": chdtrc(df, statistic)},
         index=pd.Index(list(rows), name="equation"),

@@ -1,125 +1,159 @@
 """Fitted values and innovations, on a fit's own data or on others."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from fiml._data.table import Table
-from fiml._errors import DataError
-from fiml._estimate import diagnosis
-from fiml._estimate.estimate import union
+from fiml._errors import DataError, FimlError
+from fiml._estimate import undefined
+from fiml._estimate.record import Fit
+from fiml._inference import tables
 from fiml._language.specification import Equation
+from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, lags_in
-from fiml._system.dataset import Dataset, Span
+from fiml._system import windows
+from fiml._system.dataset import Dataset
+from fiml._system.span import Span, union
 from fiml._system.system import System
-from fiml._types import Data, Sample
+from fiml._types import Data, Floats, Sample
 
-if TYPE_CHECKING:
-    from fiml._results import Results
+# It gives an expression for each equation.
+_Expressions = Callable[[System], list[Node]]
 
 
 def dependent_side(equation: Equation) -> Node:
-    """The left side, unless only the right is data, as in f(K, L) = Q."""
-    left, right = (
-        side.flags & (TIME | PARAMETER) == TIME for side in (equation.left, equation.right)
-    )
-    return equation.right if right and not left else equation.left
+    """Return the left side, unless only the right is data, as in f(K, L) = Q."""
+    if _is_data(equation.right) and not _is_data(equation.left):
+        return equation.right
+    return equation.left
 
 
-def actual(fit: "Results") -> pd.DataFrame:
-    """What the fitted values are compared with."""
-    system = fit._data.system
+def _is_data(node: Node) -> bool:
+    return node.flags & (TIME | PARAMETER) == TIME
+
+
+def actual(fit: Fit) -> pd.DataFrame:
+    """Return what the fitted values are compared with."""
+    system = fit.system
     sides = system.observe([dependent_side(equation) for equation in system.spec.equations])
-    values = fit._data.evaluate(sides, fit._estimate.theta, fit._span)
-    resid = fit.resid
+    values = fit.data.evaluate(sides, fit.estimate.theta, fit.span)
+    resid = tables.innovations(fit)
     return pd.DataFrame(values.T, resid.index, resid.columns).where(resid.notna())
 
 
+def predict(fit: Fit, data: "Data | None" = None, sample: Sample | None = None) -> pd.DataFrame:
+    # A moving average would seem to need the current period too, so it is not checked beforehand.
+    return _evaluate(fit, data, sample, _predictions, checked=_without_moving_averages)
+
+
+def residuals(fit: Fit, data: "Data | None", sample: Sample | None) -> pd.DataFrame:
+    return _evaluate(fit, data, sample, _innovations, checked=_innovations)
+
+
+def _innovations(system: System) -> list[Node]:
+    return system.residuals.innovations
+
+
+def _without_moving_averages(system: System) -> list[Node]:
+    return _predictions(system, moving_averages=False)
+
+
 def _predictions(system: System, moving_averages: bool = True) -> list[Node]:
-    """Each dependent side without the current innovation, and so without its own current value."""
-    g, equations = Graph(system.graph), system.spec.equations
-    error_of = {equation.name: u for equation, u in zip(equations, system.errors, strict=True)}
+    """Write each dependent side without the current innovation, and so without its own value."""
+    g = Graph(system.graph)
+    equations = system.spec.equations
+    error_of = dict(zip((one.name for one in equations), system.residuals.errors, strict=True))
     found = []
-    for equation, e in zip(equations, system.innovations, strict=True):
-        carried = [(a, g.lag(error_of[name], lag)) for a, name, lag in equation.autoregression]
-        if equation.moving_average and e.op == "filter" and moving_averages:
-            carried += [(a, g.delay(e, k + 1)) for k, a in enumerate(equation.moving_average)]
+    for equation, e in zip(equations, system.residuals.innovations, strict=True):
+        carried = [
+            (term.coefficient, g.lag(error_of[term.equation], term.lag))
+            for term in equation.autoregression
+        ]
+        if moving_averages and e.op is ops.FILTER:
+            carried += [(a, g.delay(e, k)) for k, a in enumerate(equation.moving_average, 1)]
         on_left = dependent_side(equation) is equation.left
-        [other] = system.observe([equation.right if on_left else equation.left])
-        terms = [g.multiply(system.restrict([a])[0], past) for a, past in carried]
-        found.append(g.sum([(1.0, other), *((1.0 if on_left else -1.0, term) for term in terms)]))
+        sign = 1.0 if on_left else -1.0
+        [other_side] = system.observe([equation.right if on_left else equation.left])
+        terms = [(1.0, other_side)]
+        for written, past in carried:
+            [coefficient] = system.parameters.restrict([written])
+            terms.append((sign, g.multiply(coefficient, past)))
+        found.append(g.sum(terms))
     return found
 
 
-def evaluate(
-    fit: "Results", data: "Data | None", sample: Sample | None, predict: bool
+def _evaluate(
+    fit: Fit,
+    data: "Data | None",
+    sample: Sample | None,
+    wanted: _Expressions,
+    checked: _Expressions,
 ) -> pd.DataFrame:
-    """Predictions, or else innovations. Every period of a sample that is asked for must have a
-    value. Without one, those that have none are NaN, or are dropped from the ends."""
-    dataset, nodes = _bind(fit, data, predict)
-    system, theta, periods = dataset.system, fit._estimate.theta, dataset.periods
+    """Every period of a sample that is asked for must have the data that `checked` reads, and a
+    value. Without a sample, the periods that have none are NaN, or are dropped from the ends."""
+    dataset = fit.data if data is None else _bind(fit, data, wanted)
+    nodes = wanted(dataset.system)
+    theta = fit.estimate.theta
     if sample is not None:
-        spans = [dataset.span(sample)] * len(nodes)
-        # A moving average would seem to need the current period too, so it is checked below.
-        for node in _predictions(system, moving_averages=False) if predict else nodes:
-            dataset.require(lags_in([node]), spans[0])
+        asked = windows.read_sample(dataset, sample)
+        for node in checked(dataset.system):
+            windows.require(dataset, lags_in([node]), asked)
+        spans = [asked] * len(nodes)
     elif data is None:
-        spans = fit._estimate.spans
+        spans = fit.estimate.spans
     else:
         spans = [_usable(dataset, node) for node in nodes]
-    starts = _starts(fit, dataset, spans, sample is not None)
-    dataset, span = dataset.starting([(start, 1) for start in starts]), union(spans)
-    values = dataset.evaluate(nodes, theta, span)
+
+    starts = [span.first for span in spans]
+    for i, equation in enumerate(dataset.system.spec.equations):
+        if equation.moving_average:
+            lags = dataset.system.reads.equations[i]
+            start = windows.moving_average_start(dataset, i, lags, fit.starts)
+            starts[i] = start if sample is None else min(start, starts[i])
+    dataset = dataset.starting(starts)
+    whole = union(spans)
+    values = dataset.evaluate(nodes, theta, whole)
     if sample is not None and not np.isfinite(values).all():
-        for i, equation in enumerate(system.spec.equations):
-            if equation.moving_average and (count := sum(span) - 1 - starts[i]) > 0:
-                dataset.require(system.equation_lags[i], (starts[i], count))
-        places = [(e.label, node) for e, node in zip(system.spec.equations, nodes, strict=True)]
-        raise diagnosis.undefined(dataset, theta, span, places) or DataError("A value is missing.")
-    for row, (first, count), start in zip(values, spans, starts, strict=True):
-        row[: max(first, start) - span[0]] = row[first + count - span[0] :] = np.nan
-    frame = pd.DataFrame(values.T, periods.index(*span), list(fit.model.equations))
+        raise _explain(dataset, theta, whole, nodes)
+
+    for row, span, start in zip(values, spans, starts, strict=True):
+        row[: max(span.first, start) - whole.first] = np.nan
+        row[span.stop - whole.first :] = np.nan
     present = np.flatnonzero(~np.isnan(values).all(axis=0))
     if not len(present):
         raise DataError("No period of these data has all the values that an equation needs.")
+    frame = pd.DataFrame(values.T, dataset.periods.index(*whole), list(fit.model.equations))
     return frame.iloc[present[0] : present[-1] + 1]
 
 
-def _bind(fit: "Results", data: "Data | None", predict: bool) -> tuple[Dataset, list[Node]]:
+def _bind(fit: Fit, data: Data, wanted: _Expressions) -> Dataset:
     """Other data need only the series that the result reads."""
-    if data is None:
-        system = fit._data.system
-        return fit._data, _predictions(system) if predict else system.innovations
     model = fit.model
-    table, whole = Table(data, model._series), model._whole(fit._fixed)
-    nodes = _predictions(whole) if predict else whole.innovations
-    if lags_in(nodes).keys().isdisjoint(table.absent):
-        return Dataset(whole, table, table.absent), nodes
-    system = model._whole(fit._fixed, tuple(n for n in table.absent if n in model.endogenous))
-    nodes = _predictions(system) if predict else system.innovations
-    read = {*lags_in(nodes), *(s for block in system.unobserved.implicit for s in block.sources)}
-    return Dataset(system, table, [name for name in table.absent if name not in read]), nodes
+    table = model.table(data)
+    system = model.system_for(fit.fixed)
+    if lags_in(wanted(system)).keys().isdisjoint(table.absent):
+        return Dataset(system, table, table.absent)
+    lacking = tuple(name for name in table.absent if name in model.spec.endogenous)
+    system = model.system_for(fit.fixed, lacking)
+    read = set(lags_in(wanted(system)))
+    for block in system.unobserved.implicit:
+        read.update(block.sources)
+    return Dataset(system, table, [name for name in table.absent if name not in read])
 
 
 def _usable(data: Dataset, node: Node) -> Span:
-    """From the first period that its lags allow to the end of the data."""
-    first = max((start for start, _ in data.limits(lags_in([node])).values()), default=0)
-    first = min(first, data.periods.count - 1)
-    return first, data.periods.count - first
+    """Return the rows from the first that an expression's lags allow to the end of the data."""
+    count = data.periods.count
+    return Span.between(min(windows.earliest(data, lags_in([node])), count - 1), count)
 
 
-def _starts(fit: "Results", data: Dataset, spans: list[Span], asked: bool) -> list[int]:
-    """A moving average starts where the fit's did if the data have that period, and if a sample
-    that was `asked` for starts no sooner."""
-    own, system, starts = fit._data.periods, data.system, []
-    for i, (first, _) in enumerate(spans):
-        start = first
-        if system.spec.equations[i].moving_average:
-            earliest = _usable(data, system.innovations[i])[0]
-            moved = fit._estimate.spans[i][0] + own.first - data.periods.first
-            same = own.frequency == data.periods.frequency
-            start = moved if same and earliest <= moved < data.periods.count else earliest
-            start = min(start, first) if asked else start
-        starts.append(start)
-    return starts
+def _explain(data: Dataset, theta: Floats, span: Span, nodes: list[Node]) -> FimlError:
+    """Say why a value is not finite. A moving average may lack data before the last period."""
+    suspects = []
+    for i, equation in enumerate(data.system.spec.equations):
+        suspects.append(undefined.Suspect(equation.label, nodes[i]))
+        before = Span.between(data.moving_average_starts[i], span.stop - 1)
+        if equation.moving_average and before.length > 0:
+            windows.require(data, data.system.reads.equations[i], before)
+    return undefined.explain(data, theta, span, suspects) or DataError("A value is missing.")

@@ -1,109 +1,117 @@
 """The likelihood-ratio test between two fits."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from fiml._core.dense import inverse
-from fiml._core.status import Status
+from fiml._core.base import Status
+from fiml._core.linalg import inverse
 from fiml._errors import FimlError, counted, listing, warn
-from fiml._estimate.bound import Bound
+from fiml._estimate.record import Fit
+from fiml._estimate.sample_likelihood import SampleLikelihood
 from fiml._inference.outcome import HypothesisTest
 from fiml._solve.inputs import completed
-from fiml._symbolic.graph import Lags
+from fiml._symbolic.graph import LagRange
 from fiml._types import Floats
-
-if TYPE_CHECKING:
-    from fiml._results import Results
 
 # A log likelihood within this of its maximum is at it.
 _NEGLIGIBLE = 1e-4
 
 
-def compare(one: "Results", other: "Results") -> HypothesisTest:
-    if not isinstance(other, type(one)):
-        raise FimlError(f"A fit is compared with another fit, not with {type(other).__name__}.")
-    narrow, wide = sorted((one, other), key=lambda fit: fit.df_model)
+def compare(one: Fit, other: Fit) -> HypothesisTest:
+    narrow, wide = sorted((one, other), key=lambda fit: fit.free_count)
     for fit in (one, other):
         require_maximum(fit)
     _require_same_observations(one, other)
-    if one._options.jacobian != other._options.jacobian:
+    if one.options.jacobian != other.options.jacobian:
         raise FimlError("One fit has the exact Jacobian, and the other an approximation to it.")
-    if narrow.df_model == wide.df_model:
+    if narrow.free_count == wide.free_count:
         raise FimlError(
-            f"Both fits have {counted(wide.df_model, 'free parameter')}, so neither is a"
+            f"Both fits have {counted(wide.free_count, 'free parameter')}, so neither is a"
             " restriction of the other. Compare their aic or bic instead."
         )
-    if narrow.llf > wide.llf + _NEGLIGIBLE:
+    gain = float(wide.estimate.llf - narrow.estimate.llf)
+    if gain < -_NEGLIGIBLE:
         raise FimlError(
-            f"The fit with fewer parameters has the higher likelihood ({narrow.llf:.4f} against"
-            f" {wide.llf:.4f}). Either the models are not nested, or the larger is at a local"
-            " maximum: try search=True."
+            f"The fit with fewer parameters has the higher likelihood ({narrow.estimate.llf:.4f}"
+            f" against {wide.estimate.llf:.4f}). Either the models are not nested, or the larger is"
+            " at a local maximum: try search=True."
         )
-    statistic = max(2 * (wide.llf - narrow.llf), 0.0)
-    return HypothesisTest("Likelihood-ratio test", statistic, wide.df_model - narrow.df_model)
+    statistic = max(2 * gain, 0.0)
+    return HypothesisTest("Likelihood-ratio test", statistic, wide.free_count - narrow.free_count)
 
 
-def require_maximum(fit: "Results") -> None:
+def require_maximum(fit: Fit) -> None:
     """Other methods serve where they are maximum likelihood too, as iterated SUR may be."""
-    if fit.method == "fiml":
-        if not fit.converged:
-            warn(f"The test assumes an interior maximum, and a fit is not at one. {fit.message}")
-        return
-    if np.isfinite(fit.llf):
-        if not fit.df_model:
-            return
-        theta = fit._estimate.theta
-        bound = Bound(fit._data, fit._span, theta, fit._free)
-        status, _, gradient, hessian, _ = bound.likelihood(theta[fit._free], 2)
-        if status == Status.OK and gradient @ inverse(hessian) @ gradient < 2 * _NEGLIGIBLE:
-            return
-    raise FimlError(
-        f"These {fit.method} estimates do not maximize the likelihood, so they give no likelihood"
-        ' ratio. Use method="fiml", or a Wald test.'
-    )
-
-
-def _require_same_observations(one: "Results", other: "Results") -> None:
-    spans = [fit._data.periods.span(*fit._span) for fit in (one, other)]
-    if spans[0] != spans[1]:
+    if fit.method.likelihood == "full":
+        if not fit.estimate.converged:
+            warn(
+                "The test assumes an interior maximum, and a fit is not at one."
+                f" {fit.estimate.message}"
+            )
+    elif not _at_maximum(fit):
         raise FimlError(
-            f"The fits have different samples, {spans[0]} and {spans[1]}. Give both the same"
+            f"These {fit.method.name} estimates do not maximize the likelihood, so they give no"
+            ' likelihood ratio. Use method="fiml", or a Wald test.'
+        )
+
+
+def _at_maximum(fit: Fit) -> bool:
+    estimate = fit.estimate
+    if not np.isfinite(estimate.llf):
+        return False
+    if not fit.free_count:
+        return True
+    likelihood = SampleLikelihood(fit.data, fit.span, estimate.theta, estimate.free)
+    at = likelihood.criterion(estimate.theta[estimate.free], 2)
+    if at.status != Status.OK:
+        return False
+    return bool(at.gradient @ inverse(at.hessian) @ at.gradient < 2 * _NEGLIGIBLE)
+
+
+def _require_same_observations(one: Fit, other: Fit) -> None:
+    sample, other_sample = (fit.data.periods.span(*fit.span) for fit in (one, other))
+    if sample != other_sample:
+        raise FimlError(
+            f"The fits have different samples, {sample} and {other_sample}. Give both the same"
             " with sample=."
         )
-    explained = [fit._data.system.explains[: len(fit.model.equations)] for fit in (one, other)]
-    if len(explained[0]) != len(explained[1]) or not (
-        set(explained[0]) <= set(other.model.endogenous)
-        and set(explained[1]) <= set(one.model.endogenous)
+    explained, other_explained = (
+        fit.system.jacobian.explains[: len(fit.model.equations)] for fit in (one, other)
+    )
+    if not (
+        len(explained) == len(other_explained)
+        and set(explained) <= set(other.system.spec.endogenous)
+        and set(other_explained) <= set(one.system.spec.endogenous)
     ):
         raise FimlError(
-            f"The likelihoods are of different variables: one fit explains {listing(explained[0])},"
-            f" and the other {listing(explained[1])}."
+            f"The likelihoods are of different variables: one fit explains {listing(explained)},"
+            f" and the other {listing(other_explained)}."
         )
     first, second = _read(one), _read(other)
-    for name in (name for name in first if name in second):
+    for name in first:
+        if name not in second:
+            continue
         count = min(len(first[name]), len(second[name]))
         a, b = first[name][-count:], second[name][-count:]
-        size = np.abs(np.nan_to_num(a)).max()
-        differ = np.flatnonzero(np.abs(a - b) > 1e-10 * size)
-        if len(differ):
-            period = one._data.periods.label(sum(one._span) - count + int(differ[0]))
+        differ = np.abs(a - b) > 1e-10 * np.abs(np.nan_to_num(a)).max()
+        if differ.any():
+            t = int(np.argmax(differ))
+            period = one.data.periods.label(one.span.stop - count + t)
             raise FimlError(
-                f"The fits are to different data: {name} in {period} is {a[differ[0]]:.10g} in one"
-                f" and {b[differ[0]]:.10g} in the other."
+                f"The fits are to different data: {name} in {period} is {a[t]:.10g} in one"
+                f" and {b[t]:.10g} in the other."
             )
 
 
-def _read(fit: "Results") -> dict[str, Floats]:
-    """Each series that the likelihood reads, up to the end of the sample; NaN where it does not."""
-    system, (first, count) = fit._data.system, fit._span
-    table = completed(fit._data, fit._estimate.theta)
+def _read(fit: Fit) -> dict[str, Floats]:
+    """Return the values that the likelihood reads of each series, with NaN to the sample's end."""
+    system = fit.system
+    table = completed(fit.data, fit.estimate.theta)
     supplied = sorted(set(system.unobserved.explicit) - system.unobserved.parametric)
-    lags = Lags(dict.fromkeys(supplied, (0, 0)))
     found = {}
-    for name, (low, high) in (lags | system.lags).items():
+    for name, lags in (dict.fromkeys(supplied, LagRange(0, 0)) | system.reads.likelihood).items():
         if isinstance(name, str):
-            values = table.values[table.row[name], : first + count].copy()
-            values[len(values) - low :] = np.nan
-            found[name] = values if system.polynomials else values[max(first - high, 0) :]
+            values = table.values[table.row[name], : fit.span.stop].copy()
+            values[len(values) - lags.shortest :] = np.nan
+            first = 0 if system.polynomials else max(fit.span.first - lags.longest, 0)
+            found[name] = values[first:]
     return found

@@ -2,21 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from fiml._errors import FimlError, ModelError, listing, suggestion
+from fiml._estimate.record import Estimated, Fit
+from fiml._inference.coefficients import Coefficients
 from fiml._inference.outcome import HypothesisTest
 from fiml._language.expressions import Parser, Scope
 from fiml._language.tokens import Statement, statements
+from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import TIME, Graph, Node, parameters_in
 from fiml._symbolic.program import Linearization
-from fiml._types import Floats
-
-if TYPE_CHECKING:
-    from fiml._results import Results
 
 # What is this small beside the terms that cancelled to make it is zero.
 _CANCELLED = 1e-13
@@ -24,47 +22,37 @@ _CANCELLED = 1e-13
 
 @dataclass
 class _Claim:
-    """left = right. A bare expression has a right side of zero."""
+    """A claim is that left = right. A bare expression has a right side of zero."""
 
     text: str
     left: Node
     right: Node
 
 
-def t_test(fit: "Results", expressions: str | Iterable[str], alpha: float) -> pd.DataFrame:
-    from scipy.special import stdtr
-
+def t_test(fit: Fit, expressions: str | Iterable[str], alpha: float) -> pd.DataFrame:
     graph, claims = _read(fit, expressions, chains=False)
-    # Against a number, the estimate is that of the left side.
-    nulls = np.array([c.right.data if c.right.op == "number" else 0.0 for c in claims])
-    nodes = [c.left if c.right.op == "number" else graph.subtract(c.left, c.right) for c in claims]
+    nodes, nulls = [], []
+    for claim in claims:
+        if claim.right.op is ops.NUMBER:  # Then the estimate is that of the left side.
+            nodes.append(claim.left)
+            nulls.append(claim.right.data)
+        else:
+            nodes.append(graph.subtract(claim.left, claim.right))
+            nulls.append(0.0)
     values, covariance = _estimate(fit, graph, nodes, claims)
-    errors = np.sqrt(covariance.diagonal())
-    ratios = (values - nulls) / np.where(errors > 0, errors, np.nan)
     degrees = np.array([_degrees(fit, [node]) for node in nodes])
-    margins = errors * critical_value(alpha, degrees)
+    texts = pd.Index([claim.text for claim in claims])
+    found = Coefficients(texts, values, covariance, degrees, np.array(nulls))
     columns = {
         "estimate": values,
-        "bse": errors,
-        "tvalue": ratios,
-        "pvalue": 2 * stdtr(degrees, -np.abs(ratios)),
-        "lower": values - margins,
-        "upper": values + margins,
+        "bse": found.errors,
+        "tvalue": found.tvalues,
+        "pvalue": found.pvalues,
     }
-    return pd.DataFrame(columns, index=[claim.text for claim in claims])
+    return pd.DataFrame(columns | found.interval(alpha), index=texts)
 
 
-def critical_value(alpha: float, degrees: Floats | float = np.inf) -> Floats:
-    """How many standard errors an interval of level 1 - alpha reaches to either side."""
-    from scipy.special import ndtri, stdtrit
-
-    if not (isinstance(alpha, int | float | np.floating) and 0 < alpha < 1):
-        raise FimlError(f"alpha must lie between 0 and 1, not {alpha!r}.")
-    level, finite = 1 - alpha / 2, np.isfinite(degrees)
-    return np.where(finite, stdtrit(np.where(finite, degrees, 1.0), level), ndtri(level))
-
-
-def wald_test(fit: "Results", restrictions: str | Iterable[str]) -> HypothesisTest:
+def wald_test(fit: Fit, restrictions: str | Iterable[str]) -> HypothesisTest:
     graph, claims = _read(fit, restrictions, chains=True)
     nodes = [graph.subtract(claim.left, claim.right) for claim in claims]
     gaps, covariance = _estimate(fit, graph, nodes, claims)
@@ -73,7 +61,7 @@ def wald_test(fit: "Results", restrictions: str | Iterable[str]) -> HypothesisTe
         if np.isnan(error):
             raise FimlError(
                 f"{claim.text} cannot be tested, as it depends on an estimate that has no standard"
-                f" error. {fit.message}"
+                f" error. {fit.estimate.message}"
             )
         if error == 0:
             raise FimlError(
@@ -81,80 +69,93 @@ def wald_test(fit: "Results", restrictions: str | Iterable[str]) -> HypothesisTe
                 " model may fix or restrict it already."
             )
     variances, axes = np.linalg.eigh(covariance / errors / errors[:, None])
-    kept, parts = variances > _CANCELLED * len(claims), axes.T @ (gaps / errors)
+    kept = variances > _CANCELLED * len(claims)
+    parts = axes.T @ (gaps / errors)
     texts = listing(claim.text for claim in claims)
     if np.any(np.abs(parts[~kept]) > 1e-6 * (1 + np.abs(parts).max())):
         raise FimlError(
             f"{texts} cannot be tested together: at the estimates they are not independent, and"
             " they contradict one another or the model's own restrictions."
         )
-    statistic, df = float(np.sum(parts[kept] ** 2 / variances[kept])), int(kept.sum())
-    if fit._options.dof:
+    statistic = float(np.sum(parts[kept] ** 2 / variances[kept]))
+    df = int(kept.sum())
+    if fit.options.dof:
         return HypothesisTest(f"Wald test of {texts}", statistic / df, df, _degrees(fit, nodes))
     return HypothesisTest(f"Wald test of {texts}", statistic, df)
 
 
-def _estimate(
-    fit: "Results", graph: Graph, nodes: list[Node], claims: list[_Claim]
-) -> tuple[Floats, Floats]:
-    values, slopes = fit._data.system.linearize(graph, nodes)(fit._estimate.theta)
+def _estimate(fit: Fit, graph: Graph, nodes: list[Node], claims: list[_Claim]) -> Estimated:
+    values, slopes = fit.system.parameters.linearize(graph, nodes)(fit.estimate.theta)
     for claim, value, row in zip(claims, values, slopes, strict=True):
-        if not np.isfinite([value, *row[fit._free]]).all():
+        if not np.isfinite([value, *row[fit.estimate.free]]).all():
             lacks = "derivative" if np.isfinite(value) else "value"
             raise FimlError(f"{claim.text} has no finite {lacks} at the estimates.")
-    covariance, names = fit._propagate(slopes), fit._data.system.names
+    covariance = fit.propagate(slopes)
     # Rounding may leave a trace of variance in what the model's own restrictions determine.
-    written = Linearization(graph, nodes, names)(fit._expanded[0])[1]
-    gross = np.abs(np.nan_to_num(written)) @ np.nan_to_num(fit.bse.to_numpy())
+    _, written = Linearization(graph, nodes, fit.system.parameters.names)(fit.parameters.values)
+    errors = np.sqrt(fit.parameters.covariance.diagonal())
+    gross = np.abs(np.nan_to_num(written)) @ np.nan_to_num(errors)
     settled = covariance.diagonal() <= (_CANCELLED * gross) ** 2
     covariance[settled] = covariance[:, settled] = 0.0
-    return values, covariance
+    return Estimated(values, covariance)
 
 
-def _degrees(fit: "Results", nodes: list[Node]) -> float:
-    """The fewest degrees of freedom among the parameters involved."""
-    own = dict(zip(fit._data.system.names, fit._degrees, strict=True))
-    return float(min((own[name] for name in parameters_in(*nodes)), default=fit._degrees.min()))
+def _degrees(fit: Fit, nodes: list[Node]) -> float:
+    """Return the fewest degrees of freedom among the parameters involved."""
+    own = dict(zip(fit.system.parameters.names, fit.degrees, strict=True))
+    return float(min((own[name] for name in parameters_in(*nodes)), default=fit.degrees.min()))
 
 
-def _read(fit: "Results", texts: str | Iterable[str], chains: bool) -> tuple[Graph, list[_Claim]]:
+def _read(fit: Fit, texts: str | Iterable[str], chains: bool) -> tuple[Graph, list[_Claim]]:
     """Commas part the claims. With `chains`, a = b = c stands for a = b and b = c."""
     pieces = list(texts) if isinstance(texts, Iterable) and not isinstance(texts, str) else [texts]
     if not pieces or not all(isinstance(piece, str) for piece in pieces):
         raise FimlError('Give expressions in the parameters as text, such as "a1 + a2 = 1".')
-    system = fit._data.system
+    system = fit.system
     known = system.spec.scope
     defines = {name: node for name, node in known.defines.items() if not node.flags & TIME}
     scope = Scope(Graph(system.graph), dict(known.parameters), defines)
     claims = []
     for piece in pieces:
-        s = _statement(str(piece))
-        parser = Parser(s, scope)
-        while True:
-            sides: list[Node] = []
-            words = []
-            while not sides or ((chains or len(sides) < 2) and s.accept("=")):
-                start = s.mark()
-                sides.append(parser.expression())
-                words.append(s.text(start))
-            if len(sides) == 1:
-                claims.append(_Claim(words[0] + " = 0" * chains, sides[0], scope.graph.zero))
-            for k in range(len(sides) - 1):
-                claims.append(_Claim(" = ".join(words[k : k + 2]), sides[k], sides[k + 1]))
-            if not s.accept(","):
-                break
-        if not s.done():
-            raise s.unexpected("an operator, a comma or the end")
-        for name, token in scope.mentions.items():
+        statement = _statement(str(piece))
+        claims += _claims(statement, scope, chains)
+        while statement.accept(","):
+            claims += _claims(statement, scope, chains)
+        if not statement.done():
+            raise statement.unexpected("an operator, a comma or the end")
+        if scope.mentions:
+            name, token = next(iter(scope.mentions.items()))
             raise token.error(
                 f"{name} is not a parameter of the model." + suggestion(name, known.parameters)
             )
     return scope.graph, claims
 
 
+def _claims(statement: Statement, scope: Scope, chains: bool) -> list[_Claim]:
+    """Read up to the next comma."""
+    parser = Parser(statement, scope)
+
+    def side() -> tuple[Node, str]:
+        start = statement.mark()
+        return parser.expression(), statement.text(start)
+
+    left, left_text = side()
+    claims = []
+    while statement.accept("="):
+        right, right_text = side()
+        claims.append(_Claim(f"{left_text} = {right_text}", left, right))
+        if not chains:
+            break
+        left, left_text = right, right_text
+    if claims:
+        return claims
+    return [_Claim(f"{left_text} = 0" if chains else left_text, left, scope.graph.zero)]
+
+
 def _statement(text: str) -> Statement:
-    """The text as the body of a statement, with columns that count from its own start."""
-    line, keyword = " ".join(text.splitlines()), "restrict "
+    """Read the text as the body of a statement, with columns that count from its own start."""
+    line = " ".join(text.splitlines())
+    keyword = "restrict "
     [s] = statements(keyword + line)
     if s.done():
         raise ModelError('The expression is empty. One is written like "a1 + a2 = 1".')

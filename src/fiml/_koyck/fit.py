@@ -7,8 +7,8 @@ import numpy as np
 
 from fiml._errors import ConvergenceWarning, FimlError, choose, warn
 from fiml._koyck import likelihood, moments
+from fiml._koyck.observations import read
 from fiml._koyck.results import TITLES, KoyckResults
-from fiml._koyck.sample import read
 
 
 def koyck(
@@ -44,13 +44,13 @@ def koyck(
     elif isinstance(xi, bool) or not (isinstance(xi, numbers.Real) and abs(xi) < 1):
         raise FimlError(f'xi must be a number between -1 and 1, or "iterate", not {xi!r}.')
 
-    sample = read(y, x, bool(constant))
+    data = read(y, x, bool(constant))
     if isinstance(xi, str):
-        solution = moments.iterated(method, sample, corrected=xi == "iterate")
+        estimate = moments.iterated(method, data, corrected=xi == "iterate")
     elif method == "ml":
-        solution = likelihood.maximize(sample, xi)
+        estimate = likelihood.maximize(data, xi)
     else:
-        solution = moments.known(method, sample, xi)
+        estimate = moments.known(method, data, xi)
 
     notes = []
     if method == "ols":
@@ -60,11 +60,11 @@ def koyck(
         )
     if xi == "uncorrected":
         notes.append('The uncorrected iteration is inconsistent. Prefer xi="iterate".')
-    decay = solution.theta[len(sample.names)]
-    if solution.failure:
-        notes.append(f"Did not converge: {solution.failure}")
+    decay = estimate.theta[len(data.names)]
+    if estimate.failure:
+        notes.append(f"Did not converge: {estimate.failure}")
         warn(notes[-1], ConvergenceWarning)
     elif abs(decay) >= 1:
         notes.append(f"lambda is estimated at {decay:.4g}, so the lag's weights do not die away.")
         warn(notes[-1])
-    return KoyckResults(method, xi, sample, solution, notes)
+    return KoyckResults(method, xi, data, estimate, notes)

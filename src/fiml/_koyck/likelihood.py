@@ -8,10 +8,10 @@ minima in lambda, each is found as a zero of the derivative, and the lowest is t
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from fiml._errors import EstimationError
-from fiml._koyck.sample import Sample, Solution, scaled_inverse, triangle
+from fiml._koyck.observations import LagEstimate, Observations, scaled_inverse, triangle
+from fiml._lag_filter import lag_filter
 from fiml._types import Floats
 
 # Closer together near the ends, where the sum of squares changes fastest.
@@ -30,15 +30,12 @@ class _Regression(NamedTuple):
 
 def _accumulate(columns: Floats, decay: float) -> Floats:
     """Apply 1 / (1 - decay L) to each column, from zero."""
-    bands = np.ones((2, len(columns)), order="F")
-    bands[1] = -decay
-    solved: Floats = lapack.dtbtrs(bands, columns, uplo="L", diag="U")[0]
-    return solved
+    return np.array([lag_filter([1.0], [1.0, -decay], column) for column in columns.T]).T
 
 
 def _differentiate(columns: Floats, decay: float) -> Floats:
-    """The derivative in lambda of columns that `_accumulate` made."""
-    return _accumulate(np.pad(columns[:-1], ((1, 0), (0, 0))), decay)
+    """Apply L / (1 - decay L), which differentiates in lambda what `_accumulate` made."""
+    return np.array([lag_filter([0.0, 1.0], [1.0, -decay], column) for column in columns.T]).T
 
 
 def _regress(decay: float, y: Floats, inputs: Floats) -> _Regression:
@@ -49,39 +46,40 @@ def _regress(decay: float, y: Floats, inputs: Floats) -> _Regression:
     return _Regression(decay, columns, coefficients, y - eta, _differentiate(eta[:, None], decay))
 
 
-def maximize(sample: Sample, xi: float) -> Solution:
+def maximize(data: Observations, xi: float) -> LagEstimate:
     from scipy.optimize import brentq
 
-    sample.require(1 if xi else 0, 2)
-    y, x = sample.primed(xi) if xi else (sample.y, sample.x)
-    triangle(np.column_stack([x[1:], y[:-1]]), [*sample.labels, "y(-1)"])
+    data.require(1 if xi else 0, 2)
+    y, x = data.primed(xi) if xi else (data.y, data.x)
+    triangle(np.column_stack([x[1:], y[:-1]]), [*data.labels, "y(-1)"])
     inputs = np.column_stack([x, np.eye(len(y), 1)])
 
-    def descent(decay: float) -> float:
+    def rate_of_fall(decay: float) -> float:
         fit = _regress(decay, y, inputs)
         return float(fit.resid @ fit.slope[:, 0])
 
-    falling = np.array([descent(decay) > 0 for decay in _GRID])
+    falling = np.array([rate_of_fall(decay) > 0 for decay in _GRID])
     turns = np.flatnonzero(falling[:-1] & ~falling[1:])
-    minima = [brentq(descent, _GRID[k], _GRID[k + 1], xtol=1e-15) for k in turns]
+    minima = [brentq(rate_of_fall, _GRID[k], _GRID[k + 1], xtol=1e-15) for k in turns]
     fits = (_regress(decay, y, inputs) for decay in [*minima, -1.0, 1.0])
     best = min(fits, key=lambda fit: float(fit.resid @ fit.resid))
     if not best.decay:
         raise EstimationError("eta0 is not identified, since lambda is zero.")
 
-    count, variance = len(y), float(best.resid @ best.resid) / len(y)
+    variance = float(best.resid @ best.resid) / len(y)
     theta = np.append(best.coefficients[:-1], [best.decay, best.coefficients[-1] / best.decay])
-    llf = -count / 2 * (1 + np.log(2 * np.pi * variance)) if variance else np.inf
-    covariance, failure = np.full((len(theta), len(theta)), np.nan), ""
+    llf = -len(y) / 2 * (1 + np.log(2 * np.pi * variance)) if variance else np.inf
+    covariance = np.full((len(theta), len(theta)), np.nan)
+    failure = ""
     if abs(best.decay) < 1:
         covariance = variance * _inverse_curvature(best, theta[-1])
     else:
         failure = f"the likelihood is highest on the boundary, lambda = {best.decay:g}."
-    return Solution(theta, covariance, best.resid, variance, ("eta0",), llf, failure)
+    return LagEstimate(theta, covariance, best.resid, variance, ("eta0",), llf, failure)
 
 
 def _inverse_curvature(fit: _Regression, eta0: float) -> Floats:
-    """The inverse of the exact Hessian of half the sum of squares, in alpha, lambda and eta0."""
+    """Invert the exact Hessian of half the sum of squares, in alpha, lambda and eta0."""
     first = np.hstack([fit.columns, fit.slope])
     mixed = fit.resid @ _differentiate(first, fit.decay)
     hessian = first.T @ first

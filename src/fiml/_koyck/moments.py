@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 
 from fiml._errors import EstimationError
 from fiml._koyck import precision
-from fiml._koyck.sample import Sample, Solution, triangle
+from fiml._koyck.observations import LagEstimate, Observations, triangle
 from fiml._types import Floats
 
 MAX_ROUNDS = 2000
@@ -25,25 +25,27 @@ def _least_squares(r: Floats) -> float:
 
 
 def _koyck(r: Floats) -> float:
-    """(5): c lambda = b + lambda z'z / (1 + l lambda), for least squares l and its residuals z."""
-    slope, squares, c = _least_squares(r), r[1, 1] ** 2, r[0, 0] ** 2
+    """Solve (5), c lambda = b + lambda z'z / (1 + l lambda), with l and z from least squares."""
+    slope = _least_squares(r)
+    squares = r[1, 1] ** 2
+    c = r[0, 0] ** 2
     return _root(slope, 1 - slope**2 - squares / c)
 
 
 def _klein(r: Floats) -> float:
-    """(6): b lambda^2 + (c - a) lambda - b = 0."""
+    """Solve (6), b lambda^2 + (c - a) lambda - b = 0."""
     (c, b), (_, a) = r.T @ r
     return _root(b / c, 1 - a / c)
 
 
 def _determinant(r: Floats) -> float:
-    """The vector of the least root mu of det(moments - mu I) = 0."""
-    lagged, current = np.linalg.svd(r)[2][-1]
+    """Take lambda from the vector of the least root mu of det(moments - mu I) = 0."""
+    lagged, current = np.linalg.svd(r).Vh[-1]
     return float(-lagged / current) if current else np.inf
 
 
 def _root(outer: float, middle: float) -> float:
-    """Of outer z^2 + middle z - outer = 0. The other root, -1/z, maximizes the sum of squares."""
+    """Solve outer z^2 + middle z - outer = 0. The other root, -1/z, maximizes the sum of squares."""
     radical = np.hypot(middle, 2 * outer)
     if middle > 0:
         return float(2 * outer / (middle + radical))
@@ -60,7 +62,7 @@ RULES: dict[str, Callable[[Floats], float]] = {
 
 
 def _solve(method: str, y: Floats, x: Floats, labels: list[str]) -> Floats:
-    """alpha and lambda."""
+    """Return alpha and lambda."""
     k = x.shape[1]
     r = triangle(np.column_stack([x[1:], y[:-1], y[1:]]), [*labels, "y(-1)"])
     decay = RULES[method](r[k:, k:])
@@ -70,24 +72,24 @@ def _solve(method: str, y: Floats, x: Floats, labels: list[str]) -> Floats:
 
 
 def _composite(y: Floats, x: Floats, theta: Floats) -> tuple[Floats, Floats]:
-    """The right side's variables, and v."""
+    """Return the right side's variables, and v."""
     right = np.column_stack([x[1:], y[:-1]])
     return right, y[1:] - right @ theta
 
 
-def known(method: str, sample: Sample, xi: float) -> Solution:
-    sample.require(2 if xi else 1, 1)
-    y, x = sample.primed(xi) if xi else (sample.y, sample.x)
-    theta = _solve(method, y, x, sample.labels)
+def known(method: str, data: Observations, xi: float) -> LagEstimate:
+    data.require(2 if xi else 1, 1)
+    y, x = data.primed(xi) if xi else (data.y, data.x)
+    theta = _solve(method, y, x, data.labels)
     right, v = _composite(y, x, theta)
     if method == "ols":
         variance = float(v @ v) / len(v)
-        return Solution(theta, precision.least_squares(right, variance), v, variance)
+        return LagEstimate(theta, precision.least_squares(right, variance), v, variance)
     variance = precision.error_variance(v, theta[-1])
-    return Solution(theta, precision.known(right, v, theta[-1]), v, variance)
+    return LagEstimate(theta, precision.known(right, v, theta[-1]), v, variance)
 
 
-def iterated(method: str, sample: Sample, corrected: bool) -> Solution:
+def iterated(method: str, data: Observations, corrected: bool) -> LagEstimate:
     """Alternate between (6) in the primed variables and (8), from xi = 0.
 
     With v' = v - xi v(-1), Klein's (8) reduces to v'.v(-1) = 0. But at the true parameters
@@ -98,18 +100,21 @@ def iterated(method: str, sample: Sample, corrected: bool) -> Solution:
 
     This quadratic in xi has one root between -1 and 1.
     """
-    sample.require(2, 2)
-    xi, failure = 0.0, ""
+    data.require(2, 2)
+    xi = 0.0
+    failure = ""
     for _ in range(MAX_ROUNDS):
-        theta = _solve(method, *sample.primed(xi), sample.labels)
-        right, v = _composite(sample.y, sample.x, theta)
+        theta = _solve(method, *data.primed(xi), data.labels)
+        right, v = _composite(data.y, data.x, theta)
         k = theta[-1] / (1 + theta[-1] ** 2) if corrected else 0.0
         now, both, before = v[1:] @ v[1:], v[1:] @ v[:-1], v[:-1] @ v[:-1]
-        if before <= 1e-24 * (sample.y @ sample.y):
+        if before <= 1e-24 * (data.y @ data.y):
             raise EstimationError("xi is not identified: the equation fits exactly.")
-        middle, last = before + 2 * k * both, both + k * now
+        middle = before + 2 * k * both
+        last = both + k * now
         radical = np.sqrt(max(middle**2 - 4 * k * before * last, 0.0))
-        previous, xi = xi, float(2 * last / (middle + radical))
+        previous = xi
+        xi = float(2 * last / (middle + radical))
         if abs(xi - previous) <= _SETTLED:
             break
     else:
@@ -117,4 +122,4 @@ def iterated(method: str, sample: Sample, corrected: bool) -> Solution:
     primed = v[1:] - xi * v[:-1]
     covariance = precision.iterated(right, v, theta[-1], xi, corrected)
     variance = precision.error_variance(primed, theta[-1])
-    return Solution(np.append(theta, xi), covariance, primed, variance, ("xi",), failure=failure)
+    return LagEstimate(np.append(theta, xi), covariance, primed, variance, ("xi",), failure=failure)

@@ -13,17 +13,18 @@ h = (1 - lambda^2) / (1 + lambda^2), so it contributes T s^2 h^2 whatever the di
 
 import numpy as np
 
-from fiml._koyck.sample import scaled_inverse, triangle
+from fiml._estimate.variances import newey_west
+from fiml._koyck.observations import scaled_inverse, triangle
 from fiml._types import Floats
 
 
 def error_variance(v: Floats, decay: float) -> float:
-    """The variance of e."""
+    """Return the variance of e."""
     return float(v @ v / (len(v) * (1 + decay**2)))
 
 
 def least_squares(right: Floats, variance: float) -> Floats:
-    """The textbook formula, which takes v for white noise."""
+    """This is the textbook formula, which takes v for white noise."""
     return variance * scaled_inverse(right.T @ right)
 
 
@@ -34,22 +35,26 @@ def known(right: Floats, v: Floats, decay: float) -> Floats:
 
 
 def iterated(right: Floats, v: Floats, decay: float, xi: float, corrected: bool) -> Floats:
-    """For theta and xi. `right` and v are those of the variables without primes."""
+    """Return the covariance of theta and xi. `right` and v are without primes."""
     columns = np.column_stack([right[1:] - xi * right[:-1], v[:-1]])
     primed = v[1:] - xi * v[:-1]
-    count, s = len(primed), error_variance(primed, decay)
-    k, h = decay / (1 + decay**2), (1 - decay**2) / (1 + decay**2)
+    count = len(primed)
+    s = error_variance(primed, decay)
+    k = decay / (1 + decay**2)
+    h = (1 - decay**2) / (1 + decay**2)
     # The equations are columns' v' + shares k v'.v' = 0.
     shares = np.zeros(columns.shape[1])
-    shares[-2:] = 1.0, corrected
+    shares[-2] = 1.0
+    if corrected:
+        shares[-1] = 1.0
     slopes = columns.T @ columns + 2 * k * np.outer(shares, primed @ columns)
     slopes[:, -2] -= shares * h * count * s
     slopes[-1, :-1] += primed @ right[:-1]
     slopes[:-1, -1] += primed @ right[:-1]
     if not corrected:
-        return _sandwich(
-            slopes, _long_run((columns + np.outer(k * primed, shares)) * primed[:, None])
-        )
+        terms = (columns + np.outer(k * primed, shares)) * primed[:, None]
+        lags = int(4 * (count / 100) ** (2 / 9))  # This is Newey and West's own rule.
+        return _sandwich(slopes, newey_west(terms.T, lags))
 
     # The equation for xi is the sum of e times (h - d lambda) e(-1) + d (1 - lambda xi) u(-2),
     # where d = xi - lambda.
@@ -63,8 +68,10 @@ def iterated(right: Floats, v: Floats, decay: float, xi: float, corrected: bool)
 
 
 def _variance(right: Floats, v: Floats, decay: float) -> Floats:
-    """B. What r adds to W'OW on average is taken out, as far as the matrix stays semidefinite."""
-    count, s, k = len(v), error_variance(v, decay), decay / (1 + decay**2)
+    """Return B. What r adds to W'OW on average is taken out, as far as B stays semidefinite."""
+    count = len(v)
+    s = error_variance(v, decay)
+    k = decay / (1 + decay**2)
     w = right.copy()
     w[:, -1] += k * v
     # O = D'D, where D takes a column to its weights on each e.
@@ -74,16 +81,6 @@ def _variance(right: Floats, v: Floats, decay: float) -> Floats:
     variance[-1, -1] -= s * min(count * s * (1 - 2 * k**2), factor[-1, -1] ** 2)
     variance[-1, -1] += count * s**2 * (1 - 4 * k**2)
     return variance
-
-
-def _long_run(terms: Floats) -> Floats:
-    """The variance of a sum of correlated rows, by Newey and West's weights and rule for lags."""
-    lags = int(4 * (len(terms) / 100) ** (2 / 9))
-    total = terms.T @ terms
-    for lag in range(1, lags + 1):
-        product = terms[lag:].T @ terms[:-lag]
-        total += (1 - lag / (lags + 1)) * (product + product.T)
-    return total
 
 
 def _sandwich(slopes: Floats, variance: Floats) -> Floats:

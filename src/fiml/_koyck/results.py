@@ -1,13 +1,13 @@
 """`KoyckResults`, what `koyck` returns."""
 
-import textwrap
-
 import numpy as np
 import pandas as pd
 
-from fiml._errors import FimlError
-from fiml._koyck.sample import Sample, Solution
-from fiml._summary import Summary, aligned, figure
+from fiml._inference.coefficients import Coefficients, LabelledCoefficients
+from fiml._koyck.observations import LagEstimate, Observations
+from fiml._report import coefficient_rows
+from fiml._report.layout import Layout, Record, Section, figure
+from fiml._report.summary import Summary
 
 TITLES = {
     "klein": "Klein's quadratic",
@@ -16,10 +16,9 @@ TITLES = {
     "ml": "maximum likelihood",
     "ols": "least squares",
 }
-_WIDTH = 78
 
 
-class KoyckResults:
+class KoyckResults(LabelledCoefficients):
     """A fitted geometric lag, in the vocabulary of statsmodels.
 
     Attributes
@@ -37,67 +36,48 @@ class KoyckResults:
     """
 
     def __init__(
-        self, method: str, xi: float | str, sample: Sample, solution: Solution, notes: list[str]
+        self, method: str, xi: float | str, data: Observations, found: LagEstimate, notes: list[str]
     ) -> None:
-        names = pd.Index([*sample.names, "lambda", *solution.extra])
-        self.method, self.converged = method, not solution.failure
-        self.nobs, self.scale, self.llf = len(solution.resid), solution.variance, solution.llf
-        variances = solution.covariance.diagonal()
-        self.params = pd.Series(solution.theta, names, name="params")
-        self.bse = pd.Series(np.sqrt(np.where(variances < 0, np.nan, variances)), names, name="bse")
-        span = sample.end - self.nobs, self.nobs
-        self.resid = pd.Series(solution.resid, sample.periods.index(*span), name="resid")
-        self._covariance, self._notes = solution.covariance, notes
-        self._xi, self._span = xi, sample.periods.span(*span)
+        names = pd.Index([*data.names, "lambda", *found.extra])
+        self._coefficients = Coefficients(names, found.theta, found.covariance)
+        self.method = method
+        self.converged = not found.failure
+        self.nobs = len(found.resid)
+        self.scale = found.variance
+        self.llf = found.llf
+        first = data.end - self.nobs
+        self.resid = pd.Series(found.resid, data.periods.index(first, self.nobs), name="resid")
+        self._sample = data.periods.span(first, self.nobs)
+        self._xi = xi
+        self._notes = notes
 
     def __repr__(self) -> str:
         decay = figure(self.params["lambda"])
         return f"<KoyckResults: {self.method}, lambda {decay}, nobs {self.nobs}>"
 
-    @property
-    def tvalues(self) -> "pd.Series[float]":
-        return (self.params / self.bse).rename("tvalues")
-
-    @property
-    def pvalues(self) -> "pd.Series[float]":
-        """Two-sided, from the normal distribution."""
-        from scipy.special import ndtr
-
-        values = 2 * ndtr(-np.abs(self.tvalues.to_numpy(float)))
-        return pd.Series(values, self.params.index, name="pvalues")
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals of level 1 - alpha, in columns `lower` and `upper`."""
-        from scipy.special import ndtri
-
-        if not 0 < alpha < 1:
-            raise FimlError(f"alpha must lie between 0 and 1, not {alpha!r}.")
-        margin = float(ndtri(1 - alpha / 2)) * self.bse
-        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`."""
-        return pd.DataFrame(self._covariance, self.params.index, self.params.index, copy=True)
-
     def summary(self) -> Summary:
-        """The table of results, as text."""
-        facts = [
-            ["Sample", self._span],
-            ["Observations", str(self.nobs)],
-            ["Error variance", figure(self.scale)],
-        ]
+        """The table of results, as text that can also be written as HTML, LaTeX or CSV."""
+        title = f"Geometric lag, by {TITLES[self.method]}"
+        facts: dict[str, str | float] = {
+            "Sample": self._sample,
+            "Observations": self.nobs,
+            "Error variance": self.scale,
+        }
         if self._xi:
-            facts.append(["xi", str(self._xi)])
+            facts["xi"] = self._xi
+        written = {name: str(value) for name, value in facts.items()}
+        written["Error variance"] = figure(self.scale)
         if np.isfinite(self.llf):
-            facts.append(["Log likelihood", f"{self.llf:.4f}"])
-        rows = [["", "Estimate", "Std. error", "z", "P>|z|"]]
-        columns = self.params.index, self.params, self.bse, self.tvalues, self.pvalues
-        for name, value, error, z, p in zip(*columns, strict=True):
-            test = ["", ""] if np.isnan(z) else [f"{z:.2f}", f"{p:.4f}"]
-            rows.append([name, figure(value), figure(error), *test])
-        rule = "=" * _WIDTH
-        lines = [f"Geometric lag, by {TITLES[self.method]}", rule, *aligned(facts, left=2), rule]
-        lines += [*aligned(rows, left=1), rule]
-        for note in self._notes:
-            lines += textwrap.wrap(note, _WIDTH, subsequent_indent="    ")
-        return Summary("\n".join(lines))
+            facts["Log likelihood"] = self.llf
+            written["Log likelihood"] = f"{self.llf:.4f}"
+
+        headings = ["", *coefficient_rows.headings("z")]
+        numbers = coefficient_rows.by_name(self._coefficients)
+        rows = [[name, *row.cells(digits=6)] for name, row in numbers.items()]
+        records: list[Record] = [[title]]
+        records += [[name, value] for name, value in facts.items()]
+        records.append([*headings])
+        records += [[name, *row] for name, row in numbers.items()]
+        records += [[note] for note in self._notes]
+        sections = [Section("", rows)]
+        return Summary(Layout(title, headings, 1, sections, records, written, notes=self._notes))

@@ -2,9 +2,12 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+
+# A row for a spreadsheet.
+Record: TypeAlias = list[str | float]
 
 _FIGURE = re.compile(r"([(<]?-?[0-9]+)((?:\.[0-9]+)?(?:e[-+][0-9]+)?\)?\**)")
 
@@ -24,68 +27,64 @@ class Layout:
     headings: list[str]
     left: int
     sections: list[Section]
-    records: list[list[str | float]]
-    facts: list[tuple[str, str]] = field(default_factory=list)
+    records: list[Record]
+    facts: dict[str, str] = field(default_factory=dict)
     status: str = ""
     notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of_lines(cls, text: str) -> "Layout":
+        """Make a table of one column, with the first line of the text as its title."""
+        lines = text.splitlines() or [""]
+        rows = [[line] for line in lines[1:]]
+        return cls(lines[0], [""], 1, [Section("", rows)], [[line] for line in lines])
 
     @property
     def rows(self) -> list[list[str]]:
         return [row for section in self.sections for row in section.rows]
 
     def decimals(self) -> list[int]:
-        """For each column, the most characters that a figure has from its point onwards."""
-        return [
-            max((len(parts[1]) for row in self.rows if (parts := at_point(row[k]))), default=0)
-            if k >= self.left
-            else 0
-            for k in range(len(self.headings))
-        ]
-
-    @classmethod
-    def of_text(cls, text: str) -> "Layout":
-        """From lines whose columns are two or more spaces apart. The first is the title."""
-        title, *lines = [line for line in text.splitlines() if line.strip("=- ")] or [""]
-        rows = [re.split(r" {2,}", line.rstrip()) for line in lines]
-        width = max(map(len, rows), default=1)
-        sections = [
-            Section(" ".join(row).strip(), [])
-            if len(row) == 1 or (len(row) == 2 and not row[0])
-            else Section("", [row + [""] * (width - len(row))])
-            for row in rows
-        ]
-        records: list[list[str | float]] = [
-            [
-                float(c) if re.fullmatch(r"-?[0-9.]+(e[-+][0-9]+)?", c) and at_point(c) else c
-                for c in row
-            ]
-            for row in ([title], *rows)
-        ]
-        return cls(title, [""] * width, 1, sections, records)
+        """Return, for each column, the most characters that a figure has from its point onwards."""
+        most = [0] * len(self.headings)
+        for row in self.rows:
+            for k in range(self.left, len(row)):
+                if parts := at_point(row[k]):
+                    most[k] = max(most[k], len(parts.rest))
+        return most
 
 
-def at_point(cell: str) -> tuple[str, str] | None:
-    """A figure, cut where its decimal point is or would be. None for words."""
+class FigureParts(NamedTuple):
+    """A figure, cut where its decimal point is or would be."""
+
+    whole: str
+    rest: str
+
+
+def at_point(cell: str) -> FigureParts | None:
+    """Cut a figure at its point. A cell of words gives None."""
     found = _FIGURE.fullmatch(cell)
-    return (found[1], found[2]) if found else None
+    return FigureParts(*found.groups()) if found else None
 
 
 def figure(value: float, digits: int = 6) -> str:
-    """So many significant digits, with an exponent only where it saves room."""
+    """Write so many significant digits, with an exponent only where it saves room."""
     if np.isnan(value):
         return "n/a"
+    if value == 0:
+        return "0"
     if 10.0**digits - 0.5 <= abs(value) < 10.0 ** (digits + 4):
         return f"{value:.0f}"
-    return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".") if value else "0"
+    return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
 
 
 def aligned(rows: list[list[str]], left: int) -> list[str]:
-    """Rows as lines, with the first `left` columns flush left and the others flush right."""
+    """Write rows as lines, with the first `left` columns flush left and the others flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if k < left else cell.rjust(width)
-            for k, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
+    lines = []
+    for row in rows:
+        cells = [
+            cell.ljust(widths[k]) if k < left else cell.rjust(widths[k])
+            for k, cell in enumerate(row)
+        ]
+        lines.append("  ".join(cells).rstrip())
+    return lines

@@ -7,34 +7,37 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fiml import _prediction
 from fiml._data.periods import Periods
 from fiml._errors import FimlError, counted, suggestion
-from fiml._inference import residuals
-from fiml._inference.wald import critical_value
+from fiml._estimate.record import Fit
+from fiml._inference import prediction, residuals, tables
+from fiml._inference.coefficients import critical_value
 from fiml._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from fiml._results import Results
-
 Names: TypeAlias = str | Iterable[str] | None
 Panels: TypeAlias = "Axes | Iterable[Axes] | None"
 
-_INK, _COLOUR, _DEEP, _ALARM = "0.15", "C0", "#08408a", "C3"
+_INK = "0.15"
+_COLOUR = "C0"
+_DEEP = "#08408a"
+_ALARM = "C3"
 # The central shares of the draws that a fan shades, widest first.
 _FAN = (0.9, 0.7, 0.5)
 
 
-def fit(result: "Results", equations: Names, ax: Panels) -> "Figure":
-    names = chosen(equations, result.model.equations, "an equation")
-    actual, fitted = _prediction.actual(result), result.fittedvalues
-    system, periods = result._data.system, result._data.periods
-    sides = {e.name: system.show(_prediction.dependent_side(e)) for e in system.spec.equations}
+def actual_and_fitted(fit: Fit, equations: Names, ax: Panels) -> "Figure":
+    names = chosen(equations, fit.model.equations, "an equation")
+    actual = prediction.actual(fit)
+    fitted = prediction.predict(fit)
+    system = fit.system
+    periods = fit.data.periods
+    sides = {e.name: system.show(prediction.dependent_side(e)) for e in system.spec.equations}
     figure, panels = _panels(len(names), ax)
-    x = _times(periods, *result._span)
+    x = _times(periods, *fit.span)
     for name, panel in zip(names, panels, strict=True):
         panel.plot(x, actual[name].to_numpy(), color="0.68", linewidth=2.4, label="actual")
         panel.plot(x, fitted[name].to_numpy(), color=_DEEP, linewidth=0.9, label="fitted")
@@ -44,15 +47,14 @@ def fit(result: "Results", equations: Names, ax: Panels) -> "Figure":
     return figure
 
 
-def correlogram(
-    result: "Results", equations: Names, lags: int | None, alpha: float, ax: Panels
-) -> "Figure":
-    names = chosen(equations, result.model.equations, "an equation")
-    innovations, reach = residuals.by_equation(result), critical_value(alpha)
+def correlogram(fit: Fit, equations: Names, lags: int | None, alpha: float, ax: Panels) -> "Figure":
+    names = chosen(equations, fit.model.equations, "an equation")
+    innovations = residuals.by_equation(fit)
+    reach = critical_value(alpha)
     if lags is None:
-        shortest = min(len(e) for e in innovations.values())
+        shortest = residuals.shortest_sample(fit)
         lags = max(min(int(10 * math.log10(shortest)), shortest // 3), 1)
-    steps = range(1, residuals.checked_lags(result, lags) + 1)
+    steps = range(1, residuals.checked_lags(fit, lags) + 1)
     figure, panels = _panels(len(names), ax)
     drawn = []
     for name, panel in zip(names, panels, strict=True):
@@ -73,10 +75,10 @@ def correlogram(
     return figure
 
 
-def history(result: "Results", ax: Panels) -> "Figure":
-    log = result.history
+def history(fit: Fit, ax: Panels) -> "Figure":
+    log = tables.history(fit)
     if log.empty:
-        raise FimlError(f"Only fiml and fdyn keep a history, and this fit is by {result.method}.")
+        raise FimlError(f"Only fiml and fdyn keep a history, and this fit is by {fit.method.name}.")
     figure, [panel] = _panels(1, ax)
     panel.plot(log.index, log["J"], "o-", color=_COLOUR, markersize=3 if len(log) < 100 else 0)
     doubtful = log[~log["definite"]]
@@ -84,15 +86,14 @@ def history(result: "Results", ax: Panels) -> "Figure":
         label = "matrix not positive definite"
         panel.plot(doubtful.index, doubtful["J"], "x", color=_ALARM, label=label)
         panel.legend(frameon=False)
-    fdyn = result.method == "fdyn"
-    panel.set(xlabel="iteration", ylabel="ln det(V'V/T)" if fdyn else r"$J(\theta)$")
+    panel.set(xlabel="iteration", ylabel=tables.history_scale(fit).label)
     panel.ticklabel_format(axis="y", useOffset=False)
     panel.locator_params(axis="x", integer=True)
-    ending = "converged in" if result.converged else "stopped after"
-    optimizer = "" if result._options.optimizer == "auto" else f" by {result._options.optimizer}"
-    _title(
-        panel, f"{result.method.upper()}{optimizer}: {ending} {counted(len(log) - 1, 'iteration')}"
-    )
+    ending = "converged in" if fit.estimate.converged else "stopped after"
+    method = fit.method.name.upper()
+    if fit.options.optimizer != "auto":
+        method += f" by {fit.options.optimizer}"
+    _title(panel, f"{method}: {ending} {counted(len(log) - 1, 'iteration')}")
     return figure
 
 
@@ -100,7 +101,8 @@ def lag_weights(
     name: str, weights: pd.DataFrame, margin: Floats, alpha: float, ax: Panels
 ) -> "Figure":
     figure, [panel] = _panels(1, ax)
-    x, y = weights.index.to_numpy(), weights["estimate"].to_numpy()
+    x = weights.index.to_numpy()
+    y = weights["estimate"].to_numpy()
     panel.plot(x, y, "o-", color=_COLOUR, markersize=4, label="weight")
     if np.isfinite(margin).all() and margin.any():
         label = f"{100 * (1 - alpha):g}% interval"
@@ -117,20 +119,23 @@ def fan(
     """`paths` are [draw, period] from row `first`. The `known` values end where those do."""
     figure, panels = _panels(len(paths), ax)
     for (name, draws), panel in zip(paths.items(), panels, strict=True):
-        count, data = draws.shape[1], known[name]
-        before, start = len(data) - count, first
+        data = known[name]
+        before = len(data) - draws.shape[1]
+        start = first
         if np.isfinite(data).any():
             x = _times(periods, first - before, len(data))
             panel.plot(x, data, color=_INK, linewidth=1.2, label="data", zorder=3)
         if before and np.isfinite(data[before - 1]):  # The fan opens from the last value known.
-            draws, start = np.insert(draws, 0, data[before - 1], axis=1), first - 1
+            draws = np.insert(draws, 0, data[before - 1], axis=1)
+            start = first - 1
         x = _times(periods, start, draws.shape[1])
         marker = "o" if len(x) == 1 else ""
+        edge = 8 if len(x) == 1 else 0  # A band over one period has no width of its own.
         panel.plot(x, np.median(draws, axis=0), f"{marker}--", color=_DEEP, label="median")
         for k, share in enumerate(_FAN):
             low, high = np.quantile(draws, [0.5 - share / 2, 0.5 + share / 2], axis=0)
             shade = (0.84 - 0.17 * k, 0.9 - 0.115 * k, 0.96 - 0.06 * k)
-            panel.fill_between(x, low, high, color=shade, lw=8 * bool(marker), label=f"{share:.0%}")
+            panel.fill_between(x, low, high, color=shade, lw=edge, label=f"{share:.0%}")
         _title(panel, name)
         _time_axis(panel, periods)
     _legend(figure, panels, ax is None)
@@ -165,7 +170,7 @@ def _panels(count: int, ax: Panels) -> tuple["Figure", list["Axes"]]:
         return given[0].figure, given
     from matplotlib import pyplot
 
-    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+    columns = _columns(count)
     rows = math.ceil(count / columns)
     size = (6.4, 4.0) if count == 1 else (3.6 * columns, 2.4 * rows + 0.7)
     figure = pyplot.figure(figsize=size, layout="constrained")
@@ -173,6 +178,12 @@ def _panels(count: int, ax: Panels) -> tuple["Figure", list["Axes"]]:
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
     return figure, panels
+
+
+def _columns(panels: int) -> int:
+    if panels == 4:
+        return 2
+    return min(panels, 3) if panels <= 9 else 4
 
 
 def _title(panel: "Axes", text: str) -> None:
@@ -192,7 +203,7 @@ def _legend(figure: "Figure", panels: list["Axes"], own_figure: bool) -> None:
 
 
 def _times(periods: Periods, first: int, count: int) -> Floats:
-    """In years and their fractions."""
+    """Return the times of some rows, in years and their fractions."""
     return (periods.first + first + np.arange(count)) / periods.frequency
 
 

@@ -1,100 +1,98 @@
 """Several fits side by side."""
 
-from collections.abc import Iterable, Mapping
-
 import numpy as np
 
-from fiml._errors import FimlError
-from fiml._report import terms
-from fiml._report.layout import Layout, Section, figure
+from fiml._estimate.record import Fit
+from fiml._inference import tables
+from fiml._report import coefficient_rows, terms
+from fiml._report.coefficient_rows import CoefficientRow
+from fiml._report.layout import Layout, Record, Section, figure
 from fiml._report.one_fit import OTHERS, checked_digits, held
-from fiml._results import Results
-from fiml._summary import Summary
 
 _LEVELS = (0.1, 0.05, 0.01)
 
 
-def summary_col(
-    fits: Iterable[Results] | Mapping[str, Results], *, stars: bool = False, digits: int = 4
-) -> Summary:
-    """A table with a column for each fit, and standard errors beneath the estimates.
-
-    The columns are headed by the methods or, for a mapping, by its keys. `stars` marks p-values
-    below 0.1, 0.05 and 0.01.
-    """
-    digits, (names, found) = checked_digits(digits), _columns(fits)
-    numbers = [
-        dict(zip(f.model.parameters, zip(f.params, f.bse, f.pvalues, strict=True), strict=True))
-        for f in found
-    ]
-    records: list[list[str | float]] = [["Equation", "Parameter", "Term", "Statistic", *names]]
+def lay_out(fits: list[Fit], names: list[str] | None, stars: bool, digits: int) -> Layout:
+    """Without `names`, the columns are headed by the methods, or by numbers if two are the same."""
+    digits = checked_digits(digits)
+    if names is None:
+        names = [fit.method.name.upper() for fit in fits]
+        if len(set(names)) < len(names):
+            names = [f"({k + 1})" for k in range(len(fits))]
+    numbers = [coefficient_rows.by_name(tables.coefficients(fit)) for fit in fits]
+    records: list[Record] = [["Equation", "Parameter", "Term", "Statistic", *names]]
     sections = []
-    for owner, words in _parameters(found).items():
+    for owner, words in _parameters(fits).items():
         rows = []
         for name, term in words.items():
-            each = [known.get(name) for known in numbers]
-            cells = [
-                _cells(fit, name, one, stars, digits) if one else ("", "")
-                for fit, one in zip(found, each, strict=True)
-            ]
-            rows += [[name, term, *(c[0] for c in cells)], ["", "", *(c[1] for c in cells)]]
-            for k, label in enumerate(("Estimate", "Std. error")):
-                records.append([owner, name, term, label, *(one[k] if one else "" for one in each)])
+            found = [known.get(name) for known in numbers]
+            errors = [_error(fit, name, one, digits) for fit, one in zip(fits, found, strict=True)]
+            rows.append([name, term, *(_estimate(one, stars, digits) for one in found)])
+            rows.append(["", "", *errors])
+            labels = owner, name, term
+            records.append([*labels, "Estimate", *(one.value if one else "" for one in found)])
+            records.append([*labels, "Std. error", *(one.error if one else "" for one in found)])
         sections.append(Section(owner or OTHERS, rows))
 
-    facts: dict[str, list[str | float]] = {
-        "Method": [fit.method.upper() for fit in found],
-        "First period": [fit._data.periods.ends(*fit._span)[0] for fit in found],
-        "Last period": [fit._data.periods.ends(*fit._span)[1] for fit in found],
-        "Observations": [fit.nobs for fit in found],
-        "Free parameters": [fit.df_model for fit in found],
-        "Log likelihood": [fit.llf for fit in found],
-    }
+    each = [_facts(fit) for fit in fits]
+    facts = {label: [one[label] for one in each] for label in each[0]}
     if facts["Method"] == names:
         del facts["Method"]
     records += [["", "", "", label, *values] for label, values in facts.items()]
-    sections.append(Section("", [["", k, *map(_written, v)] for k, v in facts.items()]))
-    notes = ["Standard errors in parentheses." + " * p<0.1, ** p<0.05, *** p<0.01." * stars]
-    for name, fit in zip(names, found, strict=True):
-        cautions = [*[fit.message] * (not fit.converged), *fit._estimate.warnings]
-        notes += [f"{name}: {text}" for text in cautions]
-    records += [["", "", note, "Note"] for note in notes[1:]]
+    rows = [["", label, *map(_written, values)] for label, values in facts.items()]
+    sections.append(Section("", rows))
+
+    legend = "Standard errors in parentheses."
+    if stars:
+        legend += " * p<0.1, ** p<0.05, *** p<0.01."
+    cautions = []
+    for name, fit in zip(names, fits, strict=True):
+        if not fit.estimate.converged:
+            cautions.append(f"{name}: {fit.estimate.message}")
+        cautions += [f"{name}: {text}" for text in fit.estimate.warnings]
+    records += [["", "", caution, "Note"] for caution in cautions]
     headings = ["Parameter", "Term", *names]
-    return Summary._of(Layout("Estimates compared", headings, 2, sections, records, notes=notes))
+    return Layout("Estimates compared", headings, 2, sections, records, notes=[legend, *cautions])
 
 
-def _columns(fits: Iterable[Results] | Mapping[str, Results]) -> tuple[list[str], list[Results]]:
-    given = fits.values() if isinstance(fits, Mapping) else fits
-    found = list(given) if isinstance(given, Iterable) else []
-    if not found or not all(isinstance(fit, Results) for fit in found):
-        raise FimlError("summary_col takes a list of fits, or a mapping from headings to fits.")
-    if isinstance(fits, Mapping):
-        return [" ".join(str(name).split()) or "?" for name in fits], found
-    methods = [fit.method.upper() for fit in found]
-    distinct = len(set(methods)) == len(methods)
-    return methods if distinct else [f"({k + 1})" for k in range(len(found))], found
-
-
-def _parameters(fits: list[Results]) -> dict[str, dict[str, str]]:
-    """By equation, with their terms. One whose term differs between the fits is shown without."""
+def _parameters(fits: list[Fit]) -> dict[str, dict[str, str]]:
+    """List the parameters by equation, with their terms where the fits agree on those."""
     found: dict[str, dict[str, str]] = {}
     for fit in fits:
-        system = fit._data.system
-        for equation in system.spec.equations:
+        for equation in fit.system.spec.equations:
             words = found.setdefault(equation.name, {})
-            for name, term in terms.describe(system, equation)[0].items():
+            for name, term in terms.describe(fit.system, equation).words.items():
                 words[name] = term if words.get(name, term) == term else ""
     shown = {name for words in found.values() for name in words}
-    others = {name: "" for fit in fits for name in fit.model.parameters if name not in shown}
+    others = {name: "" for fit in fits for name in fit.system.parameters.names if name not in shown}
     return {owner: words for owner, words in (found | {"": others}).items() if words}
 
 
-def _cells(
-    fit: Results, name: str, numbers: tuple[float, float, float], stars: bool, digits: int
-) -> tuple[str, str]:
-    value, error, p = numbers
-    marks = "*" * sum(p < level for level in _LEVELS) if stars else ""
-    return figure(value, digits) + marks, f"({figure(error, digits) if error else held(fit, name)})"
+def _estimate(row: CoefficientRow | None, stars: bool, digits: int) -> str:
+    if row is None:
+        return ""
+    cell = figure(row.value, digits)
+    if stars:
+        cell += "".join("*" for level in _LEVELS if row.pvalue < level)
+    return cell
+
+
+def _error(fit: Fit, name: str, row: CoefficientRow | None, digits: int) -> str:
+    if row is None:
+        return ""
+    return f"({figure(row.error, digits) if row.error else held(fit, name)})"
+
+
+def _facts(fit: Fit) -> dict[str, str | float]:
+    first, last = fit.data.periods.ends(*fit.span)
+    return {
+        "Method": fit.method.name.upper(),
+        "First period": first,
+        "Last period": last,
+        "Observations": fit.span.length,
+        "Free parameters": fit.free_count,
+        "Log likelihood": float(fit.estimate.llf),
+    }
 
 
 def _written(value: str | float) -> str:

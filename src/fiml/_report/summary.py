@@ -1,26 +1,26 @@
 """`Summary`, a table that is text and can be written in other formats."""
 
-from fiml._report import formats
-from fiml._report.layout import Layout, aligned, figure
+from typing import Self
 
-__all__ = ["Summary", "aligned", "figure"]
+from fiml._report import formats
+from fiml._report.layout import Layout
 
 
 class Summary(str):
-    """A table as text. It shows as itself at a prompt, and as HTML in a notebook."""
+    """A table as text. It shows as itself at a prompt, and as HTML in a notebook.
+
+    One that is made from plain text is, in the other formats, a table with a row for each line.
+    """
 
     __module__ = "fiml"
-    _given: Layout | None = None
 
-    @classmethod
-    def _of(cls, layout: Layout) -> "Summary":
-        summary = cls(formats.as_text(layout))
-        summary._given = layout
-        return summary
+    def __new__(cls, content: object = "") -> Self:
+        if isinstance(content, Layout):
+            content = formats.as_text(content)
+        return super().__new__(cls, content)
 
-    @property
-    def _layout(self) -> Layout:
-        return self._given or Layout.of_text(self)
+    def __init__(self, content: object = "") -> None:
+        self._layout = content if isinstance(content, Layout) else Layout.of_lines(self)
 
     def __repr__(self) -> str:
         return str(self)
@@ -35,10 +35,10 @@ class Summary(str):
         return formats.as_html(self._layout)
 
     def as_latex(self) -> str:
-        """A `tabular` with the rules of booktabs, or a `longtable` if it would not fit a page."""
+        """Write a `tabular` with the rules of booktabs, or a `longtable` if it is over a page."""
         return formats.as_latex(self._layout)
 
     def as_csv(self) -> str:
-        """With the numbers unrounded. Text that a spreadsheet would take for a formula starts with
-        an apostrophe."""
+        """Write the numbers unrounded. Text that a spreadsheet would take for a formula starts
+        with an apostrophe."""
         return formats.as_csv(self._layout)

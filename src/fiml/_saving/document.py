@@ -14,7 +14,8 @@ import numpy as np
 from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import FimlError
 
-FORMAT, VERSION = "fiml-results", 1
+FORMAT = "fiml-results"
+VERSION = 1
 
 
 def write(content: Mapping[str, Any], path: FileName) -> None:
@@ -54,7 +55,7 @@ def read(path: FileName) -> dict[str, Any]:
 
 
 def checksum(document: Mapping[str, Any]) -> str:
-    """It does not depend on the layout, the order of keys, or how a number is spelled."""
+    """The checksum does not depend on the layout, the order of keys, or how a number is spelled."""
     numbers = json.loads(json.dumps(document), parse_int=_exact, parse_float=_exact)
     canonical = json.dumps(numbers, sort_keys=True, separators=(",", ":"))
     return "sha256:" + hashlib.sha256(canonical.encode()).hexdigest()
@@ -65,7 +66,7 @@ def _exact(spelled: str) -> float:
 
 
 def _plain(value: Any) -> Any:
-    """With only the types of JSON. NaN is null, and the infinities are words."""
+    """Convert to the types of JSON. NaN is null, and the infinities are words."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -76,11 +77,13 @@ def _plain(value: Any) -> Any:
         return value
     if math.isfinite(value):
         return float(value)
-    return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    if math.isnan(value):
+        return None
+    return "Infinity" if value > 0 else "-Infinity"
 
 
 def _indented(value: Any, margin: str = "") -> str:
-    """A line for each key, so that a series takes one line."""
+    """Write a line for each key, so that a series takes one line."""
     inner = margin + "  "
     if isinstance(value, dict) and value:
         lines = (f"{inner}{json.dumps(k)}: {_indented(v, inner)}" for k, v in value.items())

@@ -1,6 +1,7 @@
-"""`load`, which makes a fit again from what was saved."""
+"""The record of a fit, made again from what was saved."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,72 +9,73 @@ import pandas as pd
 
 from fiml._data.periods import Periods
 from fiml._data.table import Table
-from fiml._data.text import FileName
-from fiml._errors import FimlError
-from fiml._estimate.descent import DEFINITE, EVALUATIONS, GRADIENT, LOGGED, STEP, VALUE
-from fiml._estimate.estimate import Estimate, read_values, theta_from, union
-from fiml._estimate.options import Options
-from fiml._model import Model
-from fiml._results import Results
-from fiml._saving import document
-from fiml._saving.writing import KEYWORDS
+from fiml._estimate.estimate import Estimate, LocalMaximum
+from fiml._estimate.options import keywords_of, read_options
+from fiml._estimate.record import Fit
+from fiml._estimate.request import Options
+from fiml._estimate.run import DEFINITE, EVALUATIONS, GRADIENT, LOGGED, STEP, VALUE
+from fiml._inference import tables
+from fiml._system import windows
+from fiml._system.compiled_model import CompiledModel
+from fiml._system.span import Span, union
 from fiml._types import Floats
 
 _COLUMNS = {"gradient": GRADIENT, "step": STEP, "definite": DEFINITE, "evaluations": EVALUATIONS}
+# The year and the period within it, by the number of periods in a year.
+_LABELS = {1: r"(-?\d+)()", 4: r"(-?\d+)Q([1-4])", 12: r"(-?\d+)M(\d\d)"}
 
 
-def load(path: FileName) -> Results:
-    """Read a fit that `Results.save` wrote. Nothing is estimated again, and nothing is executed."""
-    saved = document.read(path)
-    try:
-        return _results(saved)
-    except KeyError as error:
-        raise FimlError(f"{path} is not a complete saved fit: it lacks {error}.") from None
-    except (ValueError, TypeError, AttributeError, IndexError, OverflowError) as error:
-        raise FimlError(f"{path} is not a valid saved fit: {error}") from None
+def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
+    """A fault in the document raises one of Python's own errors, which `load` puts into words."""
+    options = _options(saved["options"])
+    fixed = model.read_values(saved["options"]["fixed"], "fixed")
+    data = model.bind(_table(saved["data"], model.series), fixed)
+    parameters = data.system.parameters
+    free = [name for name in parameters.independent if name not in fixed]
 
-
-def _results(saved: dict[str, Any]) -> Results:
-    model, chosen = Model(saved["model"]), saved["options"]
-    settings = {k: np.inf if v == "Infinity" else v for k, v in chosen["options"].items()}
-    options = Options(**{name: chosen[name] for name in KEYWORDS}, settings=settings)
-    names = model._spec.scope.parameters
-    fixed = read_values(chosen["fixed"], names, "fixed")
-    data = model._dataset(_table(saved["data"], model), fixed)
-    system, periods = data.system, data.periods
-    free = [name for name in system.parameters if name not in fixed]
-
-    spans = [_span(saved["samples"][name], periods.frequency) for name in model.equations]
-    spans = [(first - periods.first, count) for first, count in spans]
-    for lags, span in zip(system.equation_lags, spans, strict=True):
-        data.require(lags, span)
-    order, rows = saved["cov_params"]["names"], saved["cov_params"]["rows"]
-    place = {name: k for k, name in enumerate(order)}
-    covariance = _matrix(rows, free, len(order), "cov_params")[:, [place[name] for name in free]]
+    spans = []
+    for equation, lags in zip(model.equations, data.system.reads.equations, strict=True):
+        ordinals = _ordinals(saved["samples"][equation], data.periods.frequency)
+        span = Span(ordinals.first - data.periods.first, ordinals.length)
+        windows.require(data, lags, span)
+        spans.append(span)
     estimate = Estimate(
-        theta_from(system, read_values(saved["params"], names, "params")),
-        np.ascontiguousarray(covariance),
-        spans,
-        _matrix(saved["resid"], list(model.equations), union(spans)[1], "resid"),
-        _number(saved["llf"]),
-        bool(saved["converged"]),
-        str(saved["message"]),
+        theta=parameters.theta_from(model.read_values(saved["params"], "params")),
+        free=np.array([name not in fixed for name in parameters.independent], dtype=bool),
+        covariance=_covariance(saved["cov_params"], free),
+        spans=spans,
+        innovations=_matrix(saved["resid"], list(model.equations), union(spans).length, "resid"),
+        llf=_number(saved["llf"]),
+        converged=bool(saved["converged"]),
+        message=str(saved["message"]),
         details={str(name): str(value) for name, value in saved["details"]},
         warnings=list(map(str, saved["warnings"])),
         notes=list(map(str, saved["notes"])),
-        maxima=[
-            (
-                str(one["start"]),
-                _number(one["llf"]),
-                np.array([_number(one["params"][name]) for name in system.parameters]),
-            )
-            for one in saved["maxima"]
-        ],
+        maxima=[_maximum(one, parameters.independent) for one in saved["maxima"]],
     )
+    fit = Fit(model, options, fixed, data.starting([span.first for span in spans]), estimate)
     if saved["history"]:
-        _restore_history(estimate, saved["history"], saved["iterates"], free, options)
-    mask = np.array([name not in fixed for name in system.parameters], dtype=bool)
-    return Results(model, options, data, mask, fixed, estimate)
+        return _with_history(fit, saved["history"], saved["iterates"], free)
+    return fit
+
+
+def _options(saved: dict[str, Any]) -> Options:
+    keywords = {name: saved[name] for name in keywords_of(read_options())}
+    keywords["options"] = {
+        name: np.inf if value == "Infinity" else value for name, value in saved["options"].items()
+    }
+    return read_options(**keywords)
+
+
+def _covariance(saved: dict[str, Any], free: list[str]) -> Floats:
+    place = {name: k for k, name in enumerate(saved["names"])}
+    rows = _matrix(saved["rows"], free, len(saved["names"]), "cov_params")
+    return np.ascontiguousarray(rows[:, [place[name] for name in free]])
+
+
+def _maximum(saved: dict[str, Any], names: list[str]) -> LocalMaximum:
+    theta = np.array([_number(saved["params"][name]) for name in names])
+    return LocalMaximum(str(saved["start"]), _number(saved["llf"]), theta)
 
 
 def _number(value: Any) -> float:
@@ -88,26 +90,30 @@ def _matrix(lists: dict[str, Any], names: list[str], length: int, what: str) -> 
     return np.array(values, dtype=float).reshape(len(names), length)
 
 
-def _span(ends: list[str], frequency: int) -> tuple[int, int]:
-    """The ordinal of the first period, and the number of periods."""
-    pattern = {1: r"(-?\d+)()", 4: r"(-?\d+)Q([1-4])", 12: r"(-?\d+)M(\d\d)"}.get(frequency)
-    found = [re.fullmatch(pattern, end) if pattern else None for end in ends]
-    ordinals = [int(one[1]) * frequency + int(one[2] or 1) - 1 for one in found if one]
-    if len(ordinals) != 2 or ordinals[1] < ordinals[0]:
+def _ordinals(ends: list[str], frequency: int) -> Span:
+    """Read a first and a last period. The span counts from the first period of the year zero."""
+    ordinals = []
+    for end in ends:
+        if frequency in _LABELS and (found := re.fullmatch(_LABELS[frequency], end)):
+            year, period = found.groups()
+            ordinals.append(int(year) * frequency + int(period or 1) - 1)
+    if len(ordinals) != 2 or ordinals != sorted(ordinals):
         raise ValueError(f"{ends} is not a span of periods at {frequency} a year.")
-    return ordinals[0], ordinals[1] - ordinals[0] + 1
+    first, last = ordinals
+    return Span.between(first, last + 1)
 
 
-def _table(saved: dict[str, Any], model: Model) -> Table:
+def _table(saved: dict[str, Any], series: list[str]) -> Table:
     frequency = int(saved["periods_per_year"])
-    first, count = _span(saved["periods"], frequency)
-    names = [name for name in model._series if name in saved["series"]]
+    first, count = _ordinals(saved["periods"], frequency)
+    names = [name for name in series if name in saved["series"]]
     if not names:
         raise ValueError("it holds none of the model's series.")
-    values, dates = _matrix(saved["series"], names, count, "data"), _dates(saved["index"])
+    values = _matrix(saved["series"], names, count, "data")
+    dates = _dates(saved["index"])
     if dates is not None and len(dates) != count:
         raise ValueError(f"the index has {len(dates)} periods, not {count}.")
-    empty = Table(pd.DataFrame(index=pd.period_range("2000", periods=1, freq="Y")), model._series)
+    empty = Table(pd.DataFrame(index=pd.period_range("2000", periods=1, freq="Y")), series)
     table = empty.padded(count).with_series(dict(zip(names, values, strict=True)))
     table.periods = Periods(frequency, first, count, dates)
     return table
@@ -128,27 +134,28 @@ def _dates(index: dict[str, Any] | None) -> "pd.PeriodIndex | pd.DatetimeIndex |
         return pd.DatetimeIndex([text[:19] for text in index["dates"]], name=index["name"])
 
 
-def _restore_history(
-    estimate: Estimate,
-    columns: dict[str, Any],
-    iterates: dict[str, Any],
-    free: list[str],
-    options: Options,
-) -> None:
+def _with_history(
+    fit: Fit, columns: dict[str, Any], iterates: dict[str, Any], free: list[str]
+) -> Fit:
     count = len(columns["J"])
     log = np.empty((count, LOGGED + len(free)))
     log[:, list(_COLUMNS.values())] = _matrix(columns, list(_COLUMNS), count, "history").T
     log[:, LOGGED:] = _matrix(iterates, free, count, "iterates").T
-    if options.method == "fdyn":
-        forecasts = estimate.spans[0][1] - max(int(options.dynamic) - 1, 0)
-        log[:, VALUE] = _matrix(columns, ["J"], count, "history")[0] * forecasts / 2
+    if fit.method.simulates:
+        scale = tables.history_scale(fit)
+        [scaled] = _matrix(columns, ["J"], count, "history")
+        log[:, VALUE] = (scaled - scale.offset) / scale.factor
     else:
-        log[:, VALUE] = -_matrix(columns, ["llf"], count, "history")[0]
-    estimate.history = log
-    for name in (name for name in columns if name not in (*_COLUMNS, "llf", "J")):
-        if len(columns[name]) != count:
-            raise ValueError(f"in history, {name} has {len(columns[name])} values, not {count}.")
-        estimate.annotations[name] = [
+        [llf] = _matrix(columns, ["llf"], count, "history")
+        log[:, VALUE] = -llf
+    annotations = {}
+    for name, column in columns.items():
+        if name in (*_COLUMNS, "llf", "J"):
+            continue
+        if len(column) != count:
+            raise ValueError(f"in history, {name} has {len(column)} values, not {count}.")
+        annotations[name] = [
             tuple(map(_number, item)) if isinstance(item, list) else _number(item)
-            for item in columns[name]
+            for item in column
         ]
+    return replace(fit, estimate=replace(fit.estimate, history=log, annotations=annotations))

@@ -1,7 +1,7 @@
-"""Describes a fit by name, in the terms of the public interface."""
+"""A fit described by name, in the terms of the public interface."""
 
 import platform
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,31 +9,21 @@ import scipy
 
 from fiml._data.periods import Periods
 from fiml._data.text import FileName
+from fiml._estimate.options import keywords_of
+from fiml._estimate.record import Fit
+from fiml._inference import tables
 from fiml._saving import document
-
-if TYPE_CHECKING:
-    from fiml._results import Results
-
-# The keywords of `Model.fit` that are kept as they stand.
-KEYWORDS = (
-    "method",
-    "optimizer",
-    "cov",
-    "jacobian",
-    "iterate",
-    "dof",
-    "search",
-    "seed",
-    "maxiter",
-    "dynamic",
-)
+from fiml._version import __version__
 
 
-def save(fit: "Results", path: FileName) -> None:
-    from fiml import __version__
-
-    estimate, table, periods = fit._estimate, fit._data.table, fit._data.periods
-    equations = fit.model.equations
+def save(fit: Fit, path: FileName) -> None:
+    estimate = fit.estimate
+    table = fit.data.table
+    periods = fit.data.periods
+    names = fit.system.parameters.names
+    found = tables.coefficients(fit)
+    spans = zip(fit.model.equations, estimate.spans, strict=True)
+    maxima = zip(estimate.maxima, tables.maxima(fit).to_dict("records"), strict=True)
     content = {
         "versions": {
             "fiml": __version__,
@@ -41,31 +31,22 @@ def save(fit: "Results", path: FileName) -> None:
             **{library.__name__: library.__version__ for library in (np, scipy, pd)},
         },
         "model": fit.model.text,
-        "options": {
-            **{name: getattr(fit._options, name) for name in KEYWORDS},
-            "options": fit._options.settings,
-            "fixed": fit._fixed,
-        },
-        "samples": {e: periods.ends(*s) for e, s in zip(equations, estimate.spans, strict=True)},
-        "converged": fit.converged,
-        "message": fit.message,
-        "nobs": fit.nobs,
-        "llf": fit.llf,
-        "params": fit.params.to_dict(),
-        "bse": fit.bse.to_dict(),
+        "options": keywords_of(fit.options) | {"fixed": fit.fixed},
+        "samples": {equation: periods.ends(*span) for equation, span in spans},
+        "converged": bool(estimate.converged),
+        "message": estimate.message,
+        "nobs": fit.span.length,
+        "llf": estimate.llf,
+        "params": dict(zip(names, found.values, strict=True)),
+        "bse": dict(zip(names, found.errors, strict=True)),
         "details": list(estimate.details.items()),
         "warnings": estimate.warnings,
         "notes": estimate.notes,
-        "maxima": [
-            {"start": start, "llf": llf, "params": params}
-            for (start, llf, _), params in zip(
-                estimate.maxima, fit.maxima.to_dict("records"), strict=True
-            )
-        ],
-        "cov_params": {"names": fit.model.parameters, "rows": _columns(fit.cov_params().T)},
-        "resid": _columns(fit.resid),
-        "history": _columns(fit.history) if len(estimate.history) else {},
-        "iterates": _columns(fit.iterates) if len(estimate.history) else {},
+        "maxima": [{"start": one.start, "llf": one.llf, "params": at} for one, at in maxima],
+        "cov_params": {"names": names, "rows": dict(zip(names, found.covariance, strict=True))},
+        "resid": _columns(tables.innovations(fit)),
+        "history": _columns(tables.history(fit)) if len(estimate.history) else {},
+        "iterates": _columns(tables.iterates(fit)) if len(estimate.history) else {},
         "data": {
             "periods_per_year": periods.frequency,
             "periods": periods.ends(0, periods.count),
@@ -81,7 +62,7 @@ def _columns(frame: pd.DataFrame) -> dict[str, list[Any]]:
 
 
 def _index(periods: Periods) -> dict[str, Any] | None:
-    """The user's own pandas index, by which results are labelled."""
+    """Describe the user's own pandas index, by which results are labelled."""
     dates = periods.dates
     if dates is None:
         return None

@@ -15,7 +15,7 @@ from fiml._types import Floats
 _DEPENDENT = 1e-11
 
 
-class Solution(NamedTuple):
+class LagEstimate(NamedTuple):
     """What an estimator finds: the coefficients of x, lambda, and any `extra` parameter."""
 
     theta: Floats
@@ -28,7 +28,7 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sample:
+class Observations:
     """y [T] and x [T, K], which end before row `end` of `periods`.
 
     `names` are the coefficients of x, and `labels` its columns as the user knows them.
@@ -51,11 +51,11 @@ class Sample:
             )
 
     def primed(self, xi: float) -> tuple[Floats, Floats]:
-        """Klein's y' and x' of (7), which are one period shorter."""
+        """Return Klein's y' and x' of (7), which are one period shorter."""
         return self.y[1:] - xi * self.y[:-1], self.x[1:] - xi * self.x[:-1]
 
 
-def read(y: Any, x: Any, constant: bool) -> Sample:
+def read(y: Any, x: Any, constant: bool) -> Observations:
     """Series are lined up by period. Periods with missing values at either end are left out."""
     columns = _columns(x)
     series = {"y": _series("y", y)} | {f"x{key}": _series("x", one) for key, one in columns.items()}
@@ -67,17 +67,21 @@ def read(y: Any, x: Any, constant: bool) -> Sample:
         raise DataError("There is no period in which y and x all have values.")
     first, end = int(complete[0]), int(complete[-1]) + 1
     values = values[:, first:end]
-    for column, row in np.argwhere(~np.isfinite(values)):
+    if not np.isfinite(values).all():
+        column, row = np.argwhere(~np.isfinite(values))[0]
         state = "missing" if np.isnan(values[column, row]) else "infinite"
         raise DataError(f"{labels[column]} is {state} in {table.periods.label(first + int(row))}.")
-    names = ["const"] * constant + [f"alpha.{key[1:-1]}" if key else "alpha" for key in columns]
-    regressors = np.vstack([np.ones((int(constant), end - first)), values[1:]]).T
-    labels = ["the constant"] * constant + labels[1:]
-    return Sample(values[0], regressors, names, labels, table.periods, end)
+    names = [f"alpha.{key[1:-1]}" if key else "alpha" for key in columns]
+    labels, regressors = labels[1:], values[1:].T
+    if constant:
+        names.insert(0, "const")
+        labels.insert(0, "the constant")
+        regressors = np.vstack([np.ones(end - first), values[1:]]).T
+    return Observations(values[0], regressors, names, labels, table.periods, end)
 
 
 def _columns(x: Any) -> dict[str, Any]:
-    """The regressors by subscript, which is empty for a lone series."""
+    """Return the regressors by subscript, which is empty for a lone series."""
     if isinstance(x, pd.DataFrame | dict):
         pairs = list(x.items())
     elif _array("x", x).ndim == 2:
@@ -106,7 +110,7 @@ def _series(name: str, values: Any) -> Any:
 
 
 def triangle(columns: Floats, labels: list[str]) -> Floats:
-    """R such that R'R is the columns' moment matrix. Those with labels must be independent."""
+    """Return R, where R'R is the columns' moment matrix. Those with labels must be independent."""
     factor: Floats = np.asarray(np.linalg.qr(columns, mode="r"))
     for k, label in enumerate(labels):
         if abs(factor[k, k]) <= _DEPENDENT * np.linalg.norm(factor[:, k]):
@@ -116,7 +120,7 @@ def triangle(columns: Floats, labels: list[str]) -> Floats:
 
 
 def scaled_inverse(matrix: Floats) -> Floats:
-    """An inverse that does not suffer from the units of the data. NaN if there is none."""
+    """Invert a matrix whatever the units of the data. The result is NaN if it is singular."""
     size = np.sqrt(np.abs(matrix.diagonal()))
     scale = np.outer(size, size)
     try:

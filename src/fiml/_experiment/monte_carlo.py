@@ -1,0 +1,156 @@
+"""The design of a Monte Carlo experiment, and how a worker carries out a batch of it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fiml._core.base import Status
+from fiml._core.solve import replicate
+from fiml._data.table import Table
+from fiml._errors import FimlError
+from fiml._estimate import fitting, optimizers
+from fiml._estimate.guess import Guess
+from fiml._estimate.options import read_options
+from fiml._estimate.request import Options
+from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._experiment.draws import Errors
+from fiml._solve.calibrated_model import CalibratedModel
+from fiml._solve.scenario import Scenario
+from fiml._symbolic import operations as ops
+from fiml._symbolic.program import integers
+from fiml._system.compiled_model import CompiledModel
+from fiml._system.dataset import Dataset
+from fiml._system.system import System
+from fiml._threads import threads_for
+from fiml._types import Floats, Mask, Sample
+
+DEFAULT_OPTIONS = read_options()
+
+
+class Batch(NamedTuple):
+    """Each array has a row for each replication, which is NaN for one that failed.
+
+    `failures` say why those did, by their rows.
+    """
+
+    params: Floats
+    bse: Floats
+    llf: Floats
+    failures: dict[int, str]
+
+    def record(
+        self, k: int, system: System, theta: Floats, free: Mask, covariance: Floats, llf: float
+    ) -> None:
+        expanded = system.parameters.expand(theta)
+        slopes = expanded.slopes[:, free]
+        self.params[k] = expanded.values
+        self.bse[k] = np.sqrt(np.einsum("ij,ij->i", slopes @ covariance, slopes))
+        self.llf[k] = llf
+
+
+@dataclass(frozen=True)
+class MonteCarloDesign:
+    """Samples are simulated at `theta` with these `errors`, and estimated with these `options`.
+
+    A design holds all that a worker needs, in a form that pickles.
+    """
+
+    model: CompiledModel
+    table: Table
+    theta: Floats
+    fixed: dict[str, float]
+    sample: Sample | None
+    errors: Errors
+    options: Options
+    seed: int
+
+    def scenario(self) -> Scenario:
+        system = self.model.system_for(self.fixed)
+        return CalibratedModel(system, self._data(), self.theta, self.sample).scenario({})
+
+    def batch(self, number: int, count: int) -> Batch:
+        """A batch's numbers depend on the seed and its own number, and on nothing else."""
+        scenario = self.scenario()
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
+        shocks = self.errors.draw(rng, count, scenario.span.length)
+        params, bse = np.full((2, count, len(scenario.system.parameters.names)), np.nan)
+        batch = Batch(params, bse, np.full(count, np.nan), {})
+        with threads_for(scenario.span.length, len(self.theta)):
+            self._in_core(scenario, shocks, batch)
+            for k in np.flatnonzero(np.isnan(batch.llf)).tolist():
+                self._in_full(scenario, shocks[k], k, batch)
+        return batch
+
+    def _data(self) -> Dataset:
+        return self.model.bind(self.table, self.fixed, solving=True)
+
+    def _simulated(self, scenario: Scenario, errors: Floats | None) -> Dataset:
+        """Return the data with a solution in them. A variable that an identity with parameters
+        supplies stays out, since it is not data."""
+        derived = self._data().system.unobserved.parametric
+        series = {}
+        for name, path in zip(scenario.columns, scenario.solve(errors=errors), strict=True):
+            if name not in derived:
+                series[name] = scenario.table.values[scenario.table.row[name]].copy()
+                series[name][scenario.span.rows] = path
+        table = self.table.padded(scenario.span.stop).with_series(series)
+        return self.model.bind(table, self.fixed)
+
+    def _in_core(self, scenario: Scenario, shocks: Floats, batch: Batch) -> None:
+        """Make the default fit's run from the true values, with the GIL released.
+
+        Only successes are recorded. Other options are left to `_in_full`, as are models with a lag
+        or a moving average that must be stable.
+        """
+        options = self.options
+        free = Guess.of(scenario.system, {}, self.fixed).free
+        plain = replace(DEFAULT_OPTIONS, jacobian=options.jacobian, maxiter=options.maxiter)
+        if options != plain or scenario.system.polynomials or not free.any():
+            return
+        try:
+            data = self._simulated(scenario, None)
+            endpoints = options.jacobian == "endpoints"
+            likelihood = SampleLikelihood(data, scenario.span, self.theta, free, endpoints)
+        except FimlError:
+            return
+        system = data.system
+        place = {name: k for k, name in enumerate(scenario.order.names)}
+        on_tape = {
+            node.data.source: value
+            for node, value in system.tape_map.program.value.items()
+            if node.op is ops.SERIES
+        }
+        feeds = [(place[name], value) for name, value in on_tape.items() if name in place]
+        found = replicate(
+            scenario.solver,
+            likelihood.criterion,
+            integers(feeds, 2),
+            self.theta,
+            shocks,
+            self.theta[free],
+            options.iteration_limit(optimizers.MAXITER),
+        )
+        good = np.flatnonzero(found.statuses == Status.OK)
+        if free.all() and not system.parameters.dependent:
+            batch.params[good] = found.x[good]
+            batch.bse[good] = np.sqrt(found.covariances.diagonal(axis1=1, axis2=2)[good])
+            batch.llf[good] = found.llf[good]
+            return
+        for k in good.tolist():
+            theta = likelihood.theta_at(found.x[k])
+            batch.record(k, system, theta, free, found.covariances[k], found.llf[k])
+
+    def _in_full(self, scenario: Scenario, errors: Floats, k: int, batch: Batch) -> None:
+        """Estimate as `Model.fit` does, from the library's own starting values."""
+        try:
+            data = self._simulated(scenario, errors)
+            sample = data.periods.ends(*scenario.span)
+            found = fitting.fit(self.model, data, sample, {}, self.fixed, self.options).estimate
+        except FimlError as error:
+            batch.failures[k] = str(error)
+            return
+        if found.converged:
+            batch.record(k, data.system, found.theta, found.free, found.covariance, found.llf)
+        else:
+            batch.failures[k] = found.message
