@@ -62,7 +62,7 @@ cdef inline bint bad_index(size_t k, size_t n, fiml_error* error) noexcept nogil
 
 
 cdef inline size_t first_not_finite(size_t n, const double* x) noexcept nogil:
-    """n if all are finite."""
+    """Return the place of the first number that is not finite, or n if there is none."""
     cdef size_t k = 0
     while k < n and isfinite(x[k]):
         k += 1

@@ -48,7 +48,7 @@ cdef fiml_status residuals(
     ):
         return FIML_BAD_ARGUMENT
     if n > p:
-        residual_recursion(<int>p, ar, <int>q, ma, n - p, u, e)
+        residual_recursion(<int>p, ar, <int>q, ma, 0, n - p, 0.0, u + p, e)
     return examine(n - p, e, error)
 
 

@@ -27,13 +27,16 @@ cdef class Fit:
         cdef bytes text
         cdef size_t k
         self.outcome, self.memory = outcome, memory
-        self.n, self.nobs, self.llf = len(outcome.names), outcome.nobs, outcome.llf
+        self.n = len(outcome.names)
+        self.nobs = outcome.nobs
+        self.llf = outcome.llf
         self.names = <const char**>memory.take(self.n * sizeof(char*))
         self.estimates, self.errors = memory.doubles(self.n), memory.doubles(self.n)
         for k in range(self.n):
             text = outcome.names[k]
             self.names[k] = text
-            self.estimates[k], self.errors[k] = outcome.params[k], outcome.bse[k]
+            self.estimates[k] = outcome.params[k]
+            self.errors[k] = outcome.bse[k]
         text = outcome.warnings
         self.warnings = text
         text = outcome.covariance

@@ -36,7 +36,9 @@ cdef class Evaluator:
         cdef bytes name
         cdef size_t k
         self.function, self.encoded = _embedding.workings(source)
-        self.source, self.memory, self.n = source, Workspace(), self.function.size
+        self.source = source
+        self.memory = Workspace()
+        self.n = self.function.size
         self.names = <const char**>self.memory.take(self.n * sizeof(char*))
         for k in range(self.n):
             name = self.encoded[k]
@@ -64,11 +66,13 @@ cdef class Evaluator:
         PyThread_acquire_lock(self.lock, WAIT_LOCK)
         cdef Status status = self.function.evaluate(x, &request)
         llf[0] = -request.value if status == OK else -INFINITY
-        for j in range(n if status == OK else 0):
-            if gradient:
+        if status == OK and gradient:
+            for j in range(n):
                 gradient[j] = -self.gradient[j]
-            for i in range(j, n if hessian else 0):
-                hessian[j * n + i] = hessian[i * n + j] = -self.hessian[j * n + i]
+        if status == OK and hessian:
+            for j in range(n):
+                for i in range(j, n):
+                    hessian[j * n + i] = hessian[i * n + j] = -self.hessian[j * n + i]
         PyThread_release_lock(self.lock)
         return status
 

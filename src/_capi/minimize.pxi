@@ -142,15 +142,23 @@ cdef fiml_status set_option(
         valid, rule = 0.0 <= value < INFINITY and value == floor(value), "whole, zero or more"
         settings.maxiter = <int>min(value, <double>INT_MAX) if valid else 0
     elif not strcmp(name, "dtol"):
-        valid, settings.dtol = 0.0 <= value < INFINITY, value
+        valid = 0.0 <= value < INFINITY
+        settings.dtol = value
     elif not strcmp(name, "xtol"):
-        valid, settings.xtol = 0.0 <= value < INFINITY, value
+        valid = 0.0 <= value < INFINITY
+        settings.xtol = value
     elif classical and not strcmp(name, "floor"):
-        valid, rule, settings.floor = value < INFINITY, "a number", value
+        valid = value < INFINITY
+        rule = "a number"
+        settings.floor = value
     elif not classical and not strcmp(name, "t"):
-        valid, rule, settings.t = not isnan(value), "a number or infinity", value
+        valid = not isnan(value)
+        rule = "a number or infinity"
+        settings.t = value
     elif not classical and not strcmp(name, "accuracy"):
-        valid, rule, settings.accuracy = 0.0 < value < 1.0, "between 0 and 1", value
+        valid = 0.0 < value < 1.0
+        rule = "between 0 and 1"
+        settings.accuracy = value
     else:
         return fail(error, FIML_BAD_ARGUMENT, "This minimizer has no option %s.", name)
     if not valid:

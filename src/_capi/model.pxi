@@ -79,7 +79,7 @@ cdef bint bad_data(const fiml_data* data, fiml_error* error) noexcept nogil:
 
 
 cdef tuple read_data(const fiml_data* data):
-    """A copy, as `fiml._embedding.Columns`."""
+    """Return a copy, as `fiml._embedding.Columns`."""
     cdef Py_ssize_t size = data.nperiods * sizeof(double)
     cdef size_t k
     return (

@@ -55,9 +55,10 @@ cdef fiml_status sparse_new(
 cdef bint fill_handle(
     SparseHandle* handle, int n, size_t count, const int* rows, const int* columns
 ) noexcept nogil:
-    """Returns whether there was enough memory."""
+    """Return whether there was enough memory."""
     cdef int* own = <int*>calloc(2 * count, sizeof(int))
-    handle.count, handle.pattern = count, own
+    handle.count = count
+    handle.pattern = own
     handle.entries = <Series*>calloc(count, sizeof(Series))
     handle.lock = allocate_lock()
     if not own or not handle.entries or not handle.lock:

@@ -10,12 +10,16 @@ import pytest
 from scipy import linalg
 
 import fiml
-from fiml._core import vector
-from fiml._core.callback import Callback
-from fiml._core.dense import inverse, products, surely_finite
-from fiml._core.minimize import Run
-from fiml._core.qr import orthonormal
-from fiml._core.sparse import log_determinants
+from fiml._core.determinant import log_determinants
+from fiml._core.linalg import (
+    instruction_set,
+    instruction_sets,
+    inverse,
+    orthonormal,
+    products,
+    surely_finite,
+)
+from fiml._core.optimize import Callback, Minimizer
 
 # On both sides of the order at which LAPACK takes over.
 ORDERS = [*range(1, 42), 63, 64, 65, 100, 159, 160, 161]
@@ -80,7 +84,9 @@ def test_a_step_to_the_edge_of_the_trust_region_is_optimal(n):
     g, h = rng.normal(size=n), rng.normal(size=(n, n))
     h = h + h.T - 5 * np.eye(n)
     step = np.zeros(n)
-    Run(Callback(lambda x, _: (g @ x + x @ h @ x / 2, g + h @ x, h), n)).trust_region(step, 1, 0.1)
+    Minimizer(Callback(lambda x, _: (g @ x + x @ h @ x / 2, g + h @ x, h), n)).trust_region(
+        step, 1, 0.1
+    )
     shift = -step @ (h @ step + g) / (step @ step)
     assert np.linalg.norm(step) == pytest.approx(0.1, rel=2e-3)
     assert shift >= -np.linalg.eigvalsh(h)[0]
@@ -127,7 +133,7 @@ def test_sur_is_generalized_least_squares(equations, terms, periods):
     np.testing.assert_allclose(fit.cov_params(), np.linalg.inv(x.T @ x), atol=1e-12)
 
 
-@pytest.mark.parametrize("build", [name for name in vector.available() if name != vector.chosen])
+@pytest.mark.parametrize("build", [name for name in instruction_sets() if name != instruction_set])
 def test_the_other_instruction_sets(build):
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-qx", "-pno:cacheprovider", __file__, "-k", "not other"],

@@ -10,8 +10,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import fiml
-from fiml._core import vector
-from fiml._core.status import Status
+from fiml._core.base import Status
+from fiml._core.linalg import instruction_sets
 from support import assert_exact_derivatives, bound_likelihood, case_file, load_case
 from twin import RandomModel, differences, loglike
 
@@ -86,11 +86,12 @@ def test_a_power_of_zero_has_a_derivative():
     assert_exact_derivatives(model, data, {"a": 2.0, "c": 0.6})
 
 
-@pytest.mark.parametrize("build", vector.available())
+@pytest.mark.parametrize("build", instruction_sets())
 def test_each_instruction_set_gives_the_published_fit(build):
     script = (
-        "import sys, fiml; from fiml._core import vector;"
-        "print(vector.chosen, fiml.Model.read(sys.argv[1]).fit(fiml.read_data(sys.argv[2])).llf)"
+        "import sys, fiml; from fiml._core import linalg;"
+        "print(linalg.instruction_set,"
+        " fiml.Model.read(sys.argv[1]).fit(fiml.read_data(sys.argv[2])).llf)"
     )
     files = [case_file("klein", name) for name in ("log-linear.fiml", "data.csv")]
     output = subprocess.check_output(

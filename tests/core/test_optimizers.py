@@ -8,9 +8,8 @@ import pytest
 from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
 
 import fiml
-from fiml._core.callback import Callback
-from fiml._core.minimize import Run
-from fiml._core.status import Status
+from fiml._core.base import Status
+from fiml._core.optimize import Callback, Minimizer
 from fiml._estimate import samples, starts
 from fiml._estimate.estimate import Guess
 from fiml._estimate.full import Bound
@@ -32,7 +31,7 @@ def climb(name, function, start, maxiter=5000, run=None, **options):
     """`function` returns the value, the gradient and the Hessian."""
     x = np.array(start, dtype=float)
     objective = Callback(lambda x, order: function(x), len(x))
-    runner = Run(objective, **(run or {}))
+    runner = Minimizer(objective, **(run or {}))
     method, defaults = METHODS[name]
     status = getattr(runner, method)(x, maxiter, **(defaults | options))
     if objective.error:
@@ -248,7 +247,7 @@ def test_the_gradient_method_stops_on_relative_change_or_a_singular_matrix():
 def test_likelihoods(name, case, file, llf):
     function, x = likelihood(case, file)
     method, options = METHODS[name]
-    assert getattr(Run(function), method)(x, 20000, **options) == Status.OK
+    assert getattr(Minimizer(function), method)(x, 20000, **options) == Status.OK
     assert -function(x)[1] == pytest.approx(llf, abs=1e-6)
 
 

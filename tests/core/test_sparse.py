@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fiml._core.sparse import log_determinants
-from fiml._core.status import Status
+from fiml._core.base import Status
+from fiml._core.determinant import log_determinants
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -48,11 +48,8 @@ cdef class Interrupt:
     cdef int reraise(self, Status status) except -1
 
 
-cdef void prefer_huge_pages(void* block, size_t size) noexcept
-
-
 cdef inline bint fatal(Status status) noexcept nogil:
-    """Whether an optimizer must stop, rather than try a shorter step."""
+    """Return whether an optimizer must stop, rather than try a shorter step."""
     return status in (Status.NO_MEMORY, Status.INTERRUPTED, Status.BOUNDARY)
 
 
@@ -64,7 +61,7 @@ cdef inline int order_of(const Request* request) noexcept nogil:
 
 
 cdef inline bint finite(Py_ssize_t n, const Request* request) noexcept nogil:
-    """Whether all that was asked for is finite. Zero times anything else is NaN."""
+    """Return whether all that was asked for is finite. Zero times anything else is NaN."""
     cdef double column, total = 0.0 * request.value
     cdef Py_ssize_t i, j
     if request.gradient:

@@ -1,4 +1,4 @@
-"""Lets Ctrl-C stop a long run in which the GIL is released."""
+"""An `Interrupt` lets Ctrl-C stop a long run in which the GIL is released."""
 
 from cpython.exc cimport PyErr_CheckSignals
 
@@ -21,7 +21,7 @@ cdef double INTERVAL = 0.1
 
 
 cdef class Interrupt:
-    """Runs Python's signal handlers about ten times a second, however often it is polled."""
+    """It runs Python's signal handlers about ten times a second, however often it is polled."""
 
     def __cinit__(self):
         self.last_poll = -1.0
@@ -55,6 +55,7 @@ cdef class Interrupt:
         if status == NO_MEMORY:
             raise MemoryError
         if self.error is not None:
-            error, self.error = self.error, None
+            error = self.error
+            self.error = None
             raise error
         return 0

@@ -14,29 +14,9 @@ cdef extern from *:
     """
     size_t FIML_SHARED_BLOCK
 
-cdef extern from *:
-    """
-    #ifdef __linux__
-    #include <sys/mman.h>
-    #endif
-    static void fiml_advise_huge(void* start, size_t size) {
-    #ifdef MADV_HUGEPAGE
-        madvise(start, size, MADV_HUGEPAGE);
-    #endif
-    }
-    """
-    void fiml_advise_huge(void* start, size_t size)
-
-
-cdef void prefer_huge_pages(void* block, size_t size) noexcept:
-    """For a large block, as NumPy does. Otherwise each long row costs its own page faults, and its
-    own place in the processor's table of pages."""
-    if size >= 1 << 22:
-        fiml_advise_huge(<void*>((<uintptr_t>block | 4095) + 1), size - 4096)
-
 
 cdef class Workspace:
-    """Hands out zeroed memory, aligned for vector loads, that lasts as long as it does."""
+    """It hands out zeroed memory, aligned for vector loads, that lasts as long as it does."""
 
     def __dealloc__(self):
         cdef int k
@@ -49,7 +29,8 @@ cdef class Workspace:
             return self.allocate(size)
         size = (size | 63) + 1
         if size > self.room:
-            self.spare, self.room = <char*>self.allocate(FIML_SHARED_BLOCK), FIML_SHARED_BLOCK
+            self.spare = <char*>self.allocate(FIML_SHARED_BLOCK)
+            self.room = FIML_SHARED_BLOCK
         self.room -= size
         return self.spare + self.room
 
@@ -59,11 +40,11 @@ cdef class Workspace:
             grown = <void**>realloc(self.blocks, (2 * self.capacity + 16) * sizeof(void*))
             if not grown:
                 raise MemoryError
-            self.blocks, self.capacity = grown, 2 * self.capacity + 16
+            self.blocks = grown
+            self.capacity = 2 * self.capacity + 16
         cdef void* block = calloc(size + 64, 1)
         if not block:
             raise MemoryError
-        prefer_huge_pages(block, size)
         self.blocks[self.count] = block
         self.count += 1
         return <void*>((<uintptr_t>block + 63) & ~<uintptr_t>63)

@@ -24,7 +24,7 @@ Scan = namedtuple("Scan", "thetas criteria", module=__name__)
 def solve_linear(
     Samples samples not None, Equations equations not None, double[::1] theta, list free
 ):
-    """For residuals that are linear in the free parameters. Returns the status of `Regression`."""
+    """Minimize residuals that are linear in the free parameters, as `Regression.solve` does."""
     cdef double* values = parameters_of(samples.tape, theta)
     cdef Regression regression = Regression(least_squares_for(samples, equations, values, free))
     cdef Status status
@@ -45,7 +45,9 @@ def minimize_squares(
     cdef double* values = parameters_of(samples.tape, theta)
     cdef LeastSquares criterion = least_squares_for(samples, equations, values, free)
     cdef Objective guarded = stability.guard(criterion, barrier)
-    cdef double enough = NEAR_ENOUGH if barrier and guarded is not criterion else 0.0
+    cdef double enough = 0.0
+    if barrier and guarded is not criterion:
+        enough = NEAR_ENOUGH
     cdef double* x = criterion.memory.doubles(criterion.size)
     cdef int i, iterations = 0
     cdef Status status
@@ -79,7 +81,7 @@ def scan(
 ):
     """Give the `bent` parameters each of some points [*, len(bent)], and solve for the `linear`.
 
-    Returns theta for each point, and a list of the criteria. A criterion is NaN if the point is
+    It returns theta for each point, and a list of the criteria. A criterion is NaN if the point is
     unstable, or if it has no value there or, with `slopes`, no gradient.
     """
     cdef const double* values = parameters_of(samples.tape, theta)

@@ -29,6 +29,8 @@ cdef double UNEXPLAINED = 1e-13
 
 
 cdef class FimlCriterion(TapeObjective):
+    """This is f, for M equations, K columns and T periods."""
+
     cdef readonly Jacobian jacobian
     cdef int periods
     cdef double* e          # [T, M] the innovations; for derivatives, W = E S^-1
@@ -78,6 +80,9 @@ cdef class FimlCriterion(TapeObjective):
         self.jacobian.set_anchor(status == OK)
         return status
 
+    cdef void drop_anchor(self) noexcept nogil:
+        self.jacobian.set_anchor(False)
+
     cdef Status concentrate(self, Request* request) noexcept nogil:
         """Factor S, and set the value to all but the Jacobian term."""
         cdef Py_ssize_t i, m = self.nequations, periods = self.periods
@@ -101,8 +106,11 @@ cdef class FimlCriterion(TapeObjective):
 
     cdef void add_gradient(self, double* gradient) noexcept nogil:
         cdef Py_ssize_t k, m = self.nequations, periods = self.periods, count = self.ncolumns
-        for k in range(count if self.stale(0) else 0):
-            self.tape.copy_times(self.columns[k].value, self.columns[k].sign, self.d + k * periods)
+        cdef Slope column
+        if self.stale(COLUMNS):
+            for k in range(count):
+                column = self.columns[k]
+                self.tape.copy_times(column.value, column.sign, self.d + k * periods)
         # C L [K, M] = D' (E L'^-1), then C = (C L) L^-1 and W = (E L'^-1) L^-1
         divide_right(periods, m, self.s, True, self.e)
         cross(periods, count, m, self.d, self.e, self.sc)
@@ -113,6 +121,7 @@ cdef class FimlCriterion(TapeObjective):
             gradient[self.columns[k].parameter] += self.c[self.columns[k].equation * count + k]
 
     cdef void invert(self) noexcept nogil:
+        """Set the precision S^-1 from the factor of S."""
         memcpy(self.precision, self.s, <size_t>self.nequations * self.nequations * sizeof(double))
         cholesky_inverse(self.nequations, self.precision)
 
@@ -124,7 +133,7 @@ cdef class FimlCriterion(TapeObjective):
         cdef Curvature bend
         self.invert()
         # D'D [K, K], and C S C' / T [K, K] = (C L)(C L)' / T
-        if self.stale(1):
+        if self.stale(PRODUCTS):
             gram(self.periods, count, 1.0, self.d, self.dd)
         outer(count, m, share, self.sc, self.csc)
         for j in range(count):

@@ -40,7 +40,7 @@ cdef class Approximation(TapeObjective):
 
 
 cdef class OuterProduct(Approximation):
-    """The sum over periods of the outer product of the scores, their (7) (Berndt and others)."""
+    """The matrix is their (7): the summed outer products of the scores (Berndt and others)."""
 
     cdef double* scores     # [T, n]
 
@@ -77,7 +77,8 @@ cdef class OuterProduct(Approximation):
         cdef Slope one
         cdef double moved
         held = np.array(<double[:self.size, :periods]>self.scores)
-        result, weighted = held.copy(), np.array(<double[:m, :periods]>self.likelihood.e)
+        result = held.copy()
+        weighted = np.array(<double[:m, :periods]>self.likelihood.e)
         cdef double[:, ::1] out = result
         cdef const double[:, ::1] e = self.tape.read(self.equations.residuals)
         cdef const double[:, ::1] de = np.array(<double[:count, :periods]>self.likelihood.d) @ e.T
@@ -95,7 +96,7 @@ cdef class OuterProduct(Approximation):
 
 
 cdef class GeneralizedLeastSquares(Approximation):
-    """Amemiya's (1977) matrix, their (5) and (6): G'(S^-1 x I)G, with G = D - E B'.
+    """The matrix is Amemiya's (1977), their (5) and (6): G'(S^-1 x I)G, with G = D - E B'.
 
     B[k, j] is the mean over periods of the derivative of column k in the error of equation j. It
     comes from `whole`, a Jacobian on a `tape` of its own with one block: all of J, with the M

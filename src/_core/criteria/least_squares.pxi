@@ -30,7 +30,7 @@ ctypedef struct Regressor:
 
 
 cdef class Samples:
-    """For each equation of a system, its span (first, periods) on a tape and its basis: an array
+    """Each equation of a system has a span (first, periods) on a tape, and a basis: an array
     [rank, periods], or None."""
 
     cdef Tape tape
@@ -43,7 +43,10 @@ cdef class Samples:
         cdef const double[:, ::1] basis
         cdef EquationSample* one
         cdef int i
-        self.tape, self.bases, self.memory, self.count = tape, bases[:], Workspace(), len(spans)
+        self.tape = tape
+        self.bases = bases[:]
+        self.memory = Workspace()
+        self.count = len(spans)
         self.each = <EquationSample*>self.memory.take(self.count * sizeof(EquationSample))
         if len(bases) != self.count:
             raise ValueError("the bases do not fit the spans")
@@ -58,7 +61,8 @@ cdef class Samples:
                     basis = bases[i]
                 if basis.shape[1] != one.periods or not basis.shape[0]:
                     raise ValueError("a basis does not fit its span")
-                one.rank, one.basis = basis.shape[0], &basis[0, 0]
+                one.rank = basis.shape[0]
+                one.basis = &basis[0, 0]
 
 
 cdef LeastSquares least_squares_for(
@@ -71,7 +75,7 @@ cdef LeastSquares least_squares_for(
 
 
 cdef class LeastSquares(TapeObjective):
-    """w starts as the identity."""
+    """This is f. The weights w start as the identity."""
 
     cdef Samples samples
     cdef EquationSample* own        # [M]
@@ -109,15 +113,18 @@ cdef class LeastSquares(TapeObjective):
         return self.find_regressors()
 
     cdef int find_regressors(self) except -1:
-        cdef size_t k, u, count = 0, copies = 0, run = 0, widest = 1
+        """List the distinct pairs of a column's value and its sample, and make room for them."""
+        cdef size_t k, u, count = 0, copies = 0, in_equation = 0, widest = 1
         cdef Slope column
         cdef const EquationSample* one
         cdef const EquationSample* other
         cdef Regressor* found = <Regressor*>self.memory.take(self.ncolumns * sizeof(Regressor))
-        self.regressors, self.slot = found, self.memory.ints(self.ncolumns)
+        self.regressors = found
+        self.slot = self.memory.ints(self.ncolumns)
         for k in range(self.ncolumns):
             column = self.columns[k]
-            one, u = &self.own[column.equation], 0
+            one = &self.own[column.equation]
+            u = 0
             while u < count:
                 if found[u].value == column.value:
                     other = &self.own[found[u].equation]
@@ -127,17 +134,22 @@ cdef class LeastSquares(TapeObjective):
                 u += 1
             self.slot[k] = u
             if u == count:
-                run = run + 1 if u and found[u - 1].equation == column.equation else 1
-                widest = max(widest, run if one.basis else 1)
+                if not u or found[u - 1].equation != column.equation:
+                    in_equation = 0
+                in_equation += 1
+                if one.basis:
+                    widest = max(widest, in_equation)
                 found[u] = Regressor(column.value, column.equation, NULL, 0.0)
                 count += 1
 
         # BLAS needs them side by side.
         cdef bint scattered = small(self.rows, count)
         cdef Series series
-        self.nregressors, self.g = count, <const double**>self.memory.take(count * sizeof(double*))
+        self.nregressors = count
+        self.g = <const double**>self.memory.take(count * sizeof(double*))
         for u in range(count):
-            one, series = &self.own[found[u].equation], self.tape.values[found[u].value]
+            one = &self.own[found[u].equation]
+            series = self.tape.values[found[u].value]
             if scattered and series.step and not one.basis and one.periods == self.rows:
                 self.g[u] = series.at + one.first
             else:
@@ -168,17 +180,18 @@ cdef class LeastSquares(TapeObjective):
         """Use V [M * rows, M * rows], which is symmetric."""
         if not v.shape[0] == v.shape[1] == self.nequations * self.rows:
             raise ValueError("the weights do not fit the moments")
-        self.v, self.stacked = v, True
+        self.v = v
+        self.stacked = True
 
     cdef const double* series(self, int value, const EquationSample* sample) noexcept nogil:
-        """A value over a sample: where the tape has it, or in self.raw if it is a constant."""
+        """Return a value over a sample: where the tape has it, or in self.raw if it is constant."""
         if self.tape.values[value].step:
             return self.tape.values[value].at + sample.first
         self.tape.copy(value, sample.first, sample.periods, self.raw)
         return self.raw
 
     cdef double squares(self, const double* x) noexcept nogil:
-        """The sum of the squared residuals, neither projected nor weighted."""
+        """Return the sum of the squared residuals, neither projected nor weighted."""
         cdef Request value_only = Request(0.0, NULL, NULL, NULL)
         cdef const double* e
         cdef double total = 0.0
@@ -202,18 +215,19 @@ cdef class LeastSquares(TapeObjective):
                 cross(one.periods, one.rank, 1, one.basis, e, self.m + i * self.rows)
             else:
                 memcpy(self.m + i * self.rows, e, one.periods * sizeof(double))
-        if request.gradient != NULL and self.stale(0):
+        if request.gradient != NULL and self.stale(COLUMNS):
             self.project_regressors()
 
     cdef void project_regressors(self) noexcept nogil:
-        """Those of one equation together, unless they must be padded."""
+        """Project those of one equation together, unless they must be padded."""
         cdef Regressor* regressor
         cdef const EquationSample* one
         cdef const double* values
         cdef Py_ssize_t u, waiting = 0
         for u in range(self.nregressors):
             regressor = &self.regressors[u]
-            one, values = &self.own[regressor.equation], self.g[u]
+            one = &self.own[regressor.equation]
+            values = self.g[u]
             if one.basis:
                 values = self.raw + waiting * one.periods
                 waiting += 1
@@ -258,13 +272,13 @@ cdef class LeastSquares(TapeObjective):
         return OK if finite(n, request) else NOT_FINITE
 
     cdef void add_products(self, double* out) noexcept nogil:
-        """The Gauss-Newton matrix."""
+        """Add the Gauss-Newton matrix."""
         cdef Py_ssize_t j, k, n = self.size, count = self.nregressors
         cdef Columns g = Columns(NULL, 0, self.g)
         cdef Slope one, other
         cdef const double* weights
         cdef const double* products
-        if self.stale(1):
+        if self.stale(PRODUCTS):
             if small(self.rows, count):
                 kernels().cross(self.rows, count, count, 1.0, &g, &g, self.gg, count)
             else:
@@ -284,7 +298,7 @@ cdef class LeastSquares(TapeObjective):
                 )
 
     cdef void add_stacked_products(self, double* out) noexcept nogil:
-        """The same from the terms g_k'V[i(k), i(j)] g_j. The moments in self.m are lost."""
+        """Add it from the terms g_k'V[i(k), i(j)] g_j. The moments in self.m are lost."""
         cdef Py_ssize_t j, k, rows = self.rows
         cdef Slope one, other
         for j in range(self.ncolumns):

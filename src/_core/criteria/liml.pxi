@@ -41,16 +41,18 @@ cdef class VarianceRatio(TapeObjective):
         cdef double* g = request.gradient
         cdef Py_ssize_t i, j, at, n = self.size
         request.value = half * log(whole / rest)
-        for j in range(n if request.hessian else 0):
-            for i in range(j, n):
-                at = j * n + i
-                request.hessian[at] = half * (
-                    request.hessian[at] / whole - g[i] * g[j] / (whole * whole)
-                    - (request.hessian[at] - self.hessian[at]) / rest
-                    + (g[i] - self.gradient[i]) * (g[j] - self.gradient[j]) / (rest * rest)
-                )
-                if request.metric:
-                    request.metric[at] *= half / whole
-        for i in range(n if g else 0):
-            g[i] = half * (g[i] / whole - (g[i] - self.gradient[i]) / rest)
+        if request.hessian:
+            for j in range(n):
+                for i in range(j, n):
+                    at = j * n + i
+                    request.hessian[at] = half * (
+                        request.hessian[at] / whole - g[i] * g[j] / (whole * whole)
+                        - (request.hessian[at] - self.hessian[at]) / rest
+                        + (g[i] - self.gradient[i]) * (g[j] - self.gradient[j]) / (rest * rest)
+                    )
+                    if request.metric:
+                        request.metric[at] *= half / whole
+        if request.gradient:
+            for i in range(n):
+                g[i] = half * (g[i] / whole - (g[i] - self.gradient[i]) / rest)
         return OK if finite(n, request) else NOT_FINITE

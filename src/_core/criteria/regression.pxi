@@ -1,4 +1,4 @@
-"""Minimizes a `LeastSquares` whose residuals are linear in its free parameters."""
+"""These routines minimize a `LeastSquares` whose residuals are linear in its free parameters."""
 
 from collections import namedtuple
 
@@ -13,7 +13,6 @@ from fiml._core.linalg cimport (
     QR, add_scaled, cholesky, cholesky_inverse, cholesky_solve, dot, qr_factor, qr_regress,
     qr_work_size,
 )
-from fiml._core.optimize cimport Objective
 
 # A column of unit length adds nothing if what the others leave of it is shorter than this.
 cdef double REDUNDANT = 1e-12
@@ -28,7 +27,7 @@ WeightedStep = namedtuple("WeightedStep", "moved factor", module=__name__)
 
 @cython.final
 cdef class Regression:
-    """For equal weights, by Householder's QR with column pivoting."""
+    """It solves a problem with equal weights, by Householder's QR with column pivoting."""
 
     cdef LeastSquares criterion
     cdef QR qr
@@ -39,7 +38,9 @@ cdef class Regression:
     def __cinit__(self, LeastSquares criterion not None):
         cdef size_t n = criterion.size, height = criterion.rows * criterion.nequations
         cdef double* room = criterion.memory.doubles(height * (n + 1) + 3 * n + qr_work_size(n))
-        self.criterion, self.y, self.x = criterion, room + height * n, room + height * (n + 1)
+        self.criterion = criterion
+        self.y = room + height * n
+        self.x = room + height * (n + 1)
         self.scale = self.x + n
         self.qr = QR(height, n, 0, room, self.x + 2 * n, criterion.memory.ints(n), self.x + 3 * n)
 
@@ -47,7 +48,7 @@ cdef class Regression:
         """Move the free part of theta to the minimum, holding the rest. One step of refinement
         wins back the digits that a distant start would cost.
 
-        Returns OK, NOT_FINITE, or FLAT if the minimum is not unique (it is then one of them).
+        It returns OK, NOT_FINITE, or FLAT if the minimum is not unique (it is then one of them).
         """
         cdef Request value_only = Request(0.0, NULL, NULL, NULL)
         memcpy(self.criterion.theta, theta, self.criterion.tape.code.nparameters * sizeof(double))
@@ -62,12 +63,12 @@ cdef class Regression:
         return OK if self.qr.rank == self.qr.n else FLAT
 
     cdef double minimum(self) noexcept nogil:
-        """The criterion after `solve`."""
+        """Return the criterion after `solve`."""
         cdef const double* rest = self.y + self.qr.rank
         return 0.5 * dot(self.qr.rows - self.qr.rank, rest, rest)
 
     cdef bint triangularize(self) noexcept nogil:
-        """Factor the slopes, scaled. Returns whether they and the residuals are finite."""
+        """Factor the slopes, scaled. Return whether they and the residuals are finite."""
         cdef Py_ssize_t k, n = self.qr.n, height = self.qr.rows, rows = self.criterion.rows
         cdef Request request = Request(0.0, self.scale, NULL, NULL)
         cdef Slope column
@@ -104,10 +105,10 @@ cdef class Regression:
 
 
 def solve_weighted(LeastSquares criterion not None, double[::1] x):
-    """For any weights, by the normal equations. They are factored once, and the solution is refined
-    from the residuals until what is left of the step is negligible.
+    """Solve a problem with any weights, by the normal equations. They are factored once, and the
+    solution is refined from the residuals until what is left of the step is negligible.
 
-    Overwrites x, and returns how far it moved in standard errors and the Cholesky factor, for
+    It overwrites x, and returns how far x moved in standard errors and the Cholesky factor, for
     `inverse_from`. If the equations are too ill-conditioned, it leaves x and returns None.
     """
     cdef Py_ssize_t k, n = criterion.size
@@ -123,17 +124,21 @@ def solve_weighted(LeastSquares criterion not None, double[::1] x):
     cdef bint sound, settled = False
     with nogil:
         memcpy(trial, &x[0], n * sizeof(double))
-        sound = (<Objective>criterion).evaluate(trial, &request) == OK
+        sound = criterion.evaluate(trial, &request) == OK
         sound = sound and factor_soundly(criterion, request.hessian, step)
-        request.hessian = NULL
-        for k in range(MAX_REFINEMENTS if sound else 0):
+    if not sound:
+        return None
+    request.hessian = NULL
+    with nogil:
+        for k in range(MAX_REFINEMENTS):
             memcpy(step, request.gradient, n * sizeof(double))
             cholesky_solve(n, &lower[0, 0], step)
             decrement = dot(n, step, request.gradient)
-            first = first if k else decrement
+            if k == 0:
+                first = decrement
             add_scaled(n, -1.0, step, trial)
             settled = decrement <= NEGLIGIBLE * (first + request.value)
-            if settled or (<Objective>criterion).evaluate(trial, &request) != OK:
+            if settled or criterion.evaluate(trial, &request) != OK:
                 break
     if not settled:
         return None
@@ -146,12 +151,13 @@ cdef bint factor_soundly(LeastSquares criterion, double* matrix, double* sizes) 
     sizes [n] starts at zero."""
     cdef Py_ssize_t k, n = criterion.size
     cdef Slope column
-    for k in range(0 if criterion.stacked else criterion.ncolumns):
-        column = criterion.columns[k]
-        sizes[column.parameter] += (
-            criterion.w[column.equation * (criterion.nequations + 1)]
-            * criterion.regressors[criterion.slot[k]].length
-        )
+    if not criterion.stacked:
+        for k in range(criterion.ncolumns):
+            column = criterion.columns[k]
+            sizes[column.parameter] += (
+                criterion.w[column.equation * (criterion.nequations + 1)]
+                * criterion.regressors[criterion.slot[k]].length
+            )
     for k in range(n):
         sizes[k] = max(sizes[k], matrix[k * n + k])
     if cholesky(n, matrix):

@@ -1,4 +1,4 @@
-"""Keeps lag denominators stable and moving averages invertible.
+"""A barrier keeps lag denominators stable and moving averages invertible.
 
 The roots of a(z) = 1 + a_1 z + ... + a_p z^p lie outside the unit circle if and only if the
 Schur-Cohn matrix M = AA' - BB' is positive definite. With S the p by p shift matrix,
@@ -26,10 +26,12 @@ cdef class Stability:
     cdef int highest
 
     def __init__(self, Equations equations not None, const int[::1] orders):
-        self.equations, self.orders, self.highest = equations, orders, max(orders, default=0)
+        self.equations = equations
+        self.orders = orders
+        self.highest = max(orders, default=0)
 
     cdef bint concerns(self, TapeObjective function) noexcept:
-        """Whether its free parameters can reach an unstable point."""
+        """Return whether the function's free parameters can reach an unstable point."""
         cdef const Slope* slopes = <const Slope*>&self.equations.slopes[0, 0]
         cdef Py_ssize_t k
         for k in range(self.equations.slopes.shape[0]):
@@ -38,7 +40,7 @@ cdef class Stability:
         return False
 
     cpdef TapeObjective guard(self, TapeObjective function, double weight=0.0):
-        """The function, within a `Barrier` of that weight if it needs one."""
+        """Return the function, within a `Barrier` of that weight if it needs one."""
         if not self.concerns(function):
             return function
         cdef Barrier barrier = Barrier.__new__(Barrier)
@@ -65,7 +67,9 @@ cdef class Barrier(TapeObjective):
     cdef int wrap(self, TapeObjective inner, Stability stability) except -1:
         cdef size_t p = stability.highest
         self.bind(inner.tape, stability.equations, inner.theta, inner.free)
-        self.inner, self.orders, self.patience = inner, stability.orders, -1
+        self.inner = inner
+        self.orders = stability.orders
+        self.patience = -1
         self.interrupt = inner.interrupt
         self.a = self.memory.doubles(p + 1)
         self.w, self.slope = self.memory.doubles(p * p), self.memory.doubles(p * p)
@@ -89,6 +93,9 @@ cdef class Barrier(TapeObjective):
     cdef Status anchor_at(self, const double* x) noexcept nogil:
         return self.inner.anchor_at(x) if self.admits(x) else UNSTABLE
 
+    cdef void drop_anchor(self) noexcept nogil:
+        self.inner.drop_anchor()
+
     cdef bint can_raise_barrier(self) noexcept nogil:
         return self.weight == 0.0
 
@@ -102,10 +109,11 @@ cdef class Barrier(TapeObjective):
         return self.add_all(&unused)
 
     cdef bint add_all(self, Request* request) noexcept nogil:
-        """Add the barrier to the point. Returns whether every polynomial is stable."""
+        """Add the barrier to the point. Return whether every polynomial is stable."""
         cdef int k, j, p, start, stop = 0, first = 0
         for k in range(self.orders.shape[0]):
-            p, start = self.orders[k], stop
+            p = self.orders[k]
+            start = stop
             while stop < self.ncolumns and self.columns[stop].equation < first + p:
                 stop += 1
             if start < stop:
@@ -120,6 +128,7 @@ cdef class Barrier(TapeObjective):
         return True
 
     cdef bint factor(self, int p, Request* request) noexcept nogil:
+        """Factor M and add the barrier's value. Return whether M is positive definite."""
         cdef int i, j, k
         memset(self.w, 0, p * p * sizeof(double))
         for j in range(p):
@@ -138,7 +147,7 @@ cdef class Barrier(TapeObjective):
         return True
 
     cdef double first_derivative(self, int p, int lag) noexcept nogil:
-        """Of -ln det M in a[lag]. Leaves W dM/da in self.products."""
+        """Return the derivative of -ln det M in a[lag], and leave W dM/da in self.products."""
         cdef double* out = self.products + (lag - 1) * p * p
         cdef double trace = 0.0, term
         cdef int i, j
@@ -158,7 +167,7 @@ cdef class Barrier(TapeObjective):
         return -trace
 
     cdef double second_derivative(self, int p, int one, int other) noexcept nogil:
-        """Of -ln det M in a[one] and a[other], after `first_derivative` in both."""
+        """Return that in a[one] and a[other], after `first_derivative` in both."""
         cdef const double* x = self.products + (one - 1) * p * p
         cdef const double* y = self.products + (other - 1) * p * p
         cdef double total = 0.0
@@ -175,7 +184,8 @@ cdef class Barrier(TapeObjective):
     cdef void add_derivatives(
         self, int p, int first, int start, int stop, Request* request
     ) noexcept nogil:
-        """For one polynomial: its coefficients start at `first`; its columns are start to stop."""
+        """Add those of one polynomial. Its coefficients start at `first`, and its columns are
+        `start` to `stop`."""
         cdef Slope one, other
         cdef Curvature bend
         cdef double term, size
@@ -186,14 +196,18 @@ cdef class Barrier(TapeObjective):
             size = self.weight * one.sign * self.tape.values[one.value].at[0]
             term = self.first_derivative(p, one.equation - first + 1)
             request.gradient[one.parameter] += size * term
-            for j in range(start, k + 1 if request.hessian else start):
+            if not request.hessian:
+                continue
+            for j in range(start, k + 1):
                 other = self.columns[j]
                 term = self.second_derivative(
                     p, one.equation - first + 1, other.equation - first + 1
                 )
                 term *= size * other.sign * self.tape.values[other.value].at[0]
                 add_pair(self.size, request.hessian, one.parameter, other.parameter, j != k, term)
-        for k in range(self.nbends if request.hessian else 0):
+        if not request.hessian:
+            return
+        for k in range(self.nbends):
             bend = self.bends[k]
             if first <= bend.equation < first + p:
                 term = self.first_derivative(p, bend.equation - first + 1)

@@ -6,9 +6,14 @@ from fiml._core.base cimport Request, Workspace, order_of
 from fiml._core.optimize cimport Objective
 from fiml._core.recursion cimport Tape
 
+cdef enum:
+    # What linear equations need to compute only once for each edition of the tape: D, and D'D.
+    COLUMNS
+    PRODUCTS
+
 
 cdef class Equations:
-    """Where on a tape some residuals and their derivatives are. It never changes.
+    """It says where on a tape some residuals and their derivatives are. It never changes.
 
     residuals   [M] values
     slopes      [*, 4] as `Slope`, in order of equation: the first derivatives that are not zero
@@ -25,14 +30,15 @@ cdef class Equations:
 
 
 cdef class TapeObjective(Objective):
-    """A function of the parameters numbered in `free`; the others keep their values in `theta`.
+    """It is a function of the parameters numbered in `free`. The others are as in `theta`.
 
     `columns` and `bends` are the slopes and curvatures in free parameters, renumbered as in x.
     """
 
     def __init__(self, Tape tape not None, Equations equations not None, theta, free):
         cdef const double[::1] values = theta
-        free = free if type(free) is list else free.tolist()
+        if type(free) is not list:
+            free = free.tolist()
         self.bind(tape, equations, parameters_of(tape, values), free)
 
     cdef int bind(self, Tape tape, Equations equations, const double* theta, list free) except -1:
@@ -41,8 +47,10 @@ cdef class TapeObjective(Objective):
         cdef const Slope* slopes = <const Slope*>&equations.slopes[0, 0]
         cdef const Curvature* curvatures = <const Curvature*>&equations.curvatures[0, 0]
         self.tape, self.equations, self.memory, self.free = tape, equations, memory, free
-        self.size, self.nequations = len(free), equations.residuals.shape[0]
-        self.theta, self.position = memory.doubles(count), memory.ints(count)
+        self.size = len(free)
+        self.nequations = equations.residuals.shape[0]
+        self.theta = memory.doubles(count)
+        self.position = memory.ints(count)
         self.chosen = memory.ints(self.size)
         memcpy(self.theta, theta, count * sizeof(double))
         for k in range(count):
@@ -74,7 +82,7 @@ cdef class TapeObjective(Objective):
         memcpy(self.theta, parameters_of(self.tape, theta), theta.shape[0] * sizeof(double))
 
     cdef bint stale(self, int what) noexcept nogil:
-        """Whether the columns (0) or their products (1) must be computed now."""
+        """Return whether the COLUMNS, or their PRODUCTS, must be computed now."""
         if self.equations.linear and self.kept[what] == self.tape.edition:
             return False
         self.kept[what] = self.tape.edition

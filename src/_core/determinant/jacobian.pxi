@@ -23,7 +23,7 @@ Reversal = namedtuple("Reversal", "block period", module=__name__)
 
 
 cdef class Block:
-    """Where on a tape a square block of J and its derivatives are. It never changes.
+    """It says where on a tape a square block of J and its derivatives are. It never changes.
 
     pattern        [3, *] the row, the column and the value of each entry
     varies         whether any entry varies over time
@@ -48,11 +48,14 @@ cdef class Block:
 
 @cython.no_gc_clear
 cdef class Jacobian:
-    """Blocks bound to a tape. With `endpoints`, the first and last periods stand for all (Fair)."""
+    """It binds blocks to a tape. With `endpoints`, the first and last periods stand for all, as in
+    Fair (1976)."""
 
     def __init__(self, Tape tape, tuple blocks, bint endpoints=False):
         cdef Block block
-        self.tape, self.blocks, self.memory = tape, blocks, Workspace()
+        self.tape = tape
+        self.blocks = blocks
+        self.memory = Workspace()
         self.determinants = <Determinant*>self.memory.take(len(blocks) * sizeof(Determinant))
         for block in blocks:
             self.count += 1
@@ -87,7 +90,7 @@ cdef class Jacobian:
 
     @property
     def analyses(self):
-        """How many pivot orders have been chosen."""
+        """This is how many pivot orders have been chosen."""
         return sum([self.determinants[k].matrix.analyses for k in range(self.count)])
 
     cdef Status subtract_from(self, Request* request, int n, const int* position) noexcept nogil:
@@ -199,11 +202,17 @@ cdef int bind(Determinant* out, Block block, Tape tape, bint endpoints, Workspac
     cdef int k, count = block.pattern.shape[1], periods = tape.periods
     cdef size_t width = LANES if block.varies and not endpoints else 1
     if width == LANES:
-        out.visits, out.spacing, out.weight = (periods + LANES - 1) // LANES, LANES, 1.0
+        out.visits = (periods + LANES - 1) // LANES
+        out.spacing = LANES
+        out.weight = 1.0
     elif block.varies:
-        out.visits, out.spacing, out.weight = 2, periods - 1, 0.5 * periods
+        out.visits = 2
+        out.spacing = periods - 1
+        out.weight = 0.5 * periods
     else:
-        out.visits, out.spacing, out.weight = 1, 0, periods
+        out.visits = 1
+        out.spacing = 0
+        out.weight = periods
     if sparse_open(
         &out.matrix, block.size, count, &block.pattern[0, 0], &block.pattern[1, 0], width
     ) != OK:
@@ -213,7 +222,8 @@ cdef int bind(Determinant* out, Block block, Tape tape, bint endpoints, Workspac
         out.entries[k] = tape.values[block.pattern[2, k]]
     out.sign, out.anchor = memory.doubles(periods), memory.doubles(periods)
     out.estimated = block.estimated
-    out.nslopes, out.ncurvatures = block.slopes.shape[0], block.curvatures.shape[0]
+    out.nslopes = block.slopes.shape[0]
+    out.ncurvatures = block.curvatures.shape[0]
     out.slopes = <const EntrySlope*>&block.slopes[0, 0]
     out.curvatures = <const EntryCurvature*>&block.curvatures[0, 0]
     out.inverse = Inverse(
@@ -238,7 +248,7 @@ cdef void subtract_traces(
     const Determinant* block, Tape tape, int first, int count,
     Request* request, int n, const int* position,
 ) noexcept nogil:
-    """The terms tr(J^-1 J_p) and tr(J^-1 J_pq)."""
+    """Subtract the terms tr(J^-1 J_p) and tr(J^-1 J_pq)."""
     cdef const EntrySlope* slope
     cdef const EntryCurvature* bend
     cdef int k
@@ -248,7 +258,9 @@ cdef void subtract_traces(
             request.gradient[position[slope.parameter]] -= block.weight * tape.dot(
                 slope.value, first, count, element(block, slope.column, slope.row)
             )
-    for k in range(block.ncurvatures if request.hessian else 0):
+    if not request.hessian:
+        return
+    for k in range(block.ncurvatures):
         bend = &block.curvatures[k]
         if position[bend.parameter] >= 0 and position[bend.other] >= 0:
             add_symmetric(

@@ -1,4 +1,4 @@
-"""Chooses the scaling and the pivot order for one sparse matrix, and finds the fill.
+"""Markowitz's rule chooses the pivot order of a sparse matrix, and with it the fill.
 
 Method: the matrix is equilibrated, so that the choice does not depend on the units of the data.
 It is then eliminated, taking at each step the entry of least Markowitz (1957) cost among those
@@ -159,7 +159,7 @@ cdef int insert(Elimination* work, int row, int column, double value) noexcept n
 
 
 cdef int choose_pivot(const Elimination* work, const PivotOrder* order) noexcept nogil:
-    """The next pivot's entry, or -1 if all that is left is zero."""
+    """Return the next pivot's entry, or -1 if all that is left is zero."""
     cdef int j, k, best = -1
     cdef double largest, cost, least_cost = 0.0, best_share = 0.0
     cdef const Entry* entry
@@ -185,7 +185,9 @@ cdef int choose_pivot(const Elimination* work, const PivotOrder* order) noexcept
                 if best < 0 or cost < least_cost or (
                     cost == least_cost and fabs(entry.value) > best_share * largest
                 ):
-                    best, least_cost, best_share = k, cost, fabs(entry.value) / largest
+                    best = k
+                    least_cost = cost
+                    best_share = fabs(entry.value) / largest
             k = entry.next_in_column
         if least_cost == 0.0:
             break

@@ -11,7 +11,7 @@ import numpy as np
 
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from fiml._core.base cimport NO_MEMORY, OK, Status, Workspace
 from fiml._core.kernels cimport LANES, Factors, PivotOrder, Series
@@ -44,7 +44,7 @@ cdef Status sparse_logdet(
     Sparse* matrix, const Series* entries, int first, int count,
     double* logdet, double* sign, const Inverse* inverse, int* failed,
 ) noexcept nogil:
-    """ln |det| and the sign of det for periods first to first + count, where count <= width.
+    """Find ln |det| and its sign for periods first to first + count, where count <= width.
 
     entries       [matrix.count] the values, in the order of the pattern
     logdet, sign  [count] out
@@ -144,15 +144,13 @@ cdef unsigned int apply_order(
     cdef int lane
     kernels().factor(&matrix.orders[k], entries, first, count, factors)
     for lane in range(count):
-        done |= <unsigned int>(factors.strain[lane] <= 1.0) << lane
+        if factors.strain[lane] <= 1.0:
+            done |= 1u << lane
     done = (done | trusted) & pending
-    if done == (1u << LANES) - 1:
-        memcpy(logdet, factors.logdet, LANES * sizeof(double))
-        memcpy(sign, factors.sign, LANES * sizeof(double))
-    else:
-        for lane in range(count):
-            if done >> lane & 1:
-                logdet[lane], sign[lane] = factors.logdet[lane], factors.sign[lane]
+    for lane in range(count):
+        if done >> lane & 1:
+            logdet[lane] = factors.logdet[lane]
+            sign[lane] = factors.sign[lane]
     if done and inverse:
         invert(&matrix.orders[k], factors, done, inverse)
     return done
@@ -161,9 +159,8 @@ cdef unsigned int apply_order(
 cdef void invert(
     const PivotOrder* order, const Factors* factors, unsigned int lanes, const Inverse* inverse
 ) noexcept nogil:
-    """One solve for each wanted row; the results go to the lanes in the mask."""
+    """Make one solve for each wanted row. The results go to the lanes in the mask."""
     cdef Py_ssize_t width = factors.width
-    cdef bint whole = lanes == (1u << LANES) - 1
     cdef double* x = factors.work
     cdef double* out
     cdef const double* found
@@ -179,13 +176,9 @@ cdef void invert(
             found = x + order.column_position[inverse.column[a]] * width
             out = inverse.out + (<Py_ssize_t>a * inverse.nrows + b) * width
             scale = order.column_scale[inverse.column[a]]
-            if whole:
-                for lane in range(LANES):
+            for lane in range(width):
+                if lanes >> lane & 1:
                     out[lane] = scale * found[lane]
-            else:
-                for lane in range(width):
-                    if lanes >> lane & 1:
-                        out[lane] = scale * found[lane]
 
 
 def log_determinants(int n, const int[::1] row, const int[::1] column, const double[:, ::1] values):

@@ -32,7 +32,7 @@ cdef inline void load(
 cdef void factor_items(
     item* lu, const PivotOrder* order, const Series* entries, int first, int count, Factors* factors
 ) noexcept nogil:
-    """LU by rows (Doolittle) in a fixed order: row i less multiples of the rows of U above it."""
+    """Factor by rows (Doolittle): row i loses multiples of the rows of U above it."""
     cdef int width = sizeof(item) // sizeof(double)
     cdef item* row = <item*>factors.work
     cdef const int* column = order.column

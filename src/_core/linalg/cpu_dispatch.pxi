@@ -1,4 +1,4 @@
-"""Chooses, once at import, the build of `kernels.pyx` that suits this processor.
+"""The build of `kernels.pyx` that suits this processor is chosen once, at import.
 
 The environment variable FIML_VECTOR names another of the `instruction_sets()` builds.
 """
@@ -26,7 +26,7 @@ cdef extern from *:
 
 
 def instruction_sets():
-    """The builds that this processor can run, fastest first."""
+    """Return the builds that this processor can run, fastest first."""
     runs = {"avx512": FIML_AVX512, "avx2": FIML_AVX2, "plain": True}
     return [name for name in runs if runs[name] and find_spec(f"fiml._core.kernels_{name}")]
 

@@ -38,13 +38,6 @@ cdef void divide_right(
     int rows, int n, const double* lower, bint transposed, double* b
 ) noexcept nogil
 cdef void mirror(Py_ssize_t n, double* a) noexcept nogil
-cdef void tridiagonalize(
-    int n, double* a, const double* lower, double* diagonal, double* off, double* tau,
-    double* work, int room,
-) noexcept nogil
-cdef void rotate(
-    int n, const double* a, const double* tau, bint transposed, double* x
-) noexcept nogil
 
 
 cdef inline void reflect(int length, const double* v, double tau, double* y) noexcept nogil:

@@ -9,5 +9,4 @@ other threads must wait for.
 include "cpu_dispatch.pxi"
 include "products.pxi"
 include "cholesky.pxi"
-include "tridiagonal.pxi"
 include "qr.pxi"

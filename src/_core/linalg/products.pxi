@@ -17,6 +17,7 @@ cdef int SHORT = 12
 
 
 cdef bint small(int rows, int n) noexcept nogil:
+    """Return whether a matrix [rows, n] is for the kernels, and not for BLAS."""
     return n < 4 or (n <= SMALL and <double>rows * n <= FEW)
 
 
@@ -43,13 +44,13 @@ cdef inline void update(
     int n, double* y, double keep, double alpha, int count, const double* a, Py_ssize_t stride,
     const double* x, Py_ssize_t step,
 ) noexcept nogil:
-    """y [n] = keep y + alpha Ax, for A [n, count]."""
+    """Set y [n] = keep y + alpha Ax, for A [n, count]."""
     cdef Columns columns = Columns(a, stride, NULL)
     fast.combine(n, y, keep, 0.0, alpha, count, x, step, &columns)
 
 
 cdef void gram(int rows, int n, double alpha, const double* a, double* out) noexcept nogil:
-    """out [n, n] = alpha A'A, for A [rows, n]."""
+    """Set out [n, n] = alpha A'A, for A [rows, n]."""
     cdef double zero = 0.0
     cdef Columns columns = Columns(a, rows, NULL)
     if small(rows, n):
@@ -59,7 +60,7 @@ cdef void gram(int rows, int n, double alpha, const double* a, double* out) noex
 
 
 cdef void outer(int n, int columns, double alpha, const double* a, double* out) noexcept nogil:
-    """out [n, n] = alpha AA', for A [n, columns]."""
+    """Set out [n, n] = alpha AA', for A [n, columns]."""
     cdef double zero = 0.0
     cdef Py_ssize_t j
     if not small(columns, n):
@@ -74,7 +75,7 @@ cdef void outer(int n, int columns, double alpha, const double* a, double* out) 
 cdef void cross(
     int rows, int m, int n, const double* a, const double* b, double* out
 ) noexcept nogil:
-    """out [m, n] = A'B, for A [rows, m] and B [rows, n]."""
+    """Set out [m, n] = A'B, for A [rows, m] and B [rows, n]."""
     cdef double one = 1.0, zero = 0.0
     cdef Columns left = Columns(a, rows, NULL), right = Columns(b, rows, NULL)
     if n == 1 or small(rows, max(m, n)):
@@ -86,7 +87,7 @@ cdef void cross(
 cdef void multiply(
     int m, int inner, int n, const double* a, const double* b, double* out
 ) noexcept nogil:
-    """out [m, n] = AB, for A [m, inner] and B [inner, n]."""
+    """Set out [m, n] = AB, for A [m, inner] and B [inner, n]."""
     cdef double one = 1.0, zero = 0.0
     if small(m, inner):
         fast.multiply(m, n, out, m, 0.0, 1.0, inner, a, m, b, 1, inner)
@@ -95,7 +96,7 @@ cdef void multiply(
 
 
 cdef void symmetric_times(int n, const double* a, const double* x, double* out) noexcept nogil:
-    """out = Ax."""
+    """Set out = Ax."""
     cdef double one = 1.0, zero = 0.0
     cdef int j, step = 1
     if n > SMALL:
@@ -116,7 +117,7 @@ cdef void mirror(Py_ssize_t n, double* a) noexcept nogil:
 
 
 def products(const double[:, ::1] series):
-    """The sums of squares and products [n, n] of some series [n, T]."""
+    """Return the sums of squares and products [n, n] of some series [n, T]."""
     result = np.empty((series.shape[0], series.shape[0]))
     cdef double[:, ::1] out = result
     with nogil:
@@ -126,7 +127,7 @@ def products(const double[:, ::1] series):
 
 
 def surely_finite(const double[:, ::1] series):
-    """True only if all of them are finite. It is False too for numbers whose squares overflow."""
+    """Return whether all the series are finite, and their squares too."""
     cdef Py_ssize_t k
     for k in range(series.shape[0]):
         if not isfinite(dot(series.shape[1], &series[k, 0], &series[k, 0])):

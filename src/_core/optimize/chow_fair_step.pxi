@@ -21,7 +21,8 @@ cdef Status chow_fair_step(Line* line, LinePoint* best) noexcept nogil:
             return status
         if not new.value < best.value:
             break
-        best[0], step = new, 1.25 * step
+        best[0] = new
+        step = 1.25 * step
     if best.step:
         return OK
 
@@ -35,5 +36,7 @@ cdef Status chow_fair_step(Line* line, LinePoint* best) noexcept nogil:
         if new.value < best.value:
             best[0] = new
             return OK
-        step *= -1.0 if step > 0.0 else -0.8
+        if step < 0.0:
+            step *= 0.8
+        step = -step
     return STALLED

@@ -53,7 +53,8 @@ cdef Status davidon_search(
             if line.blocked and not bracketed and new.slope > start.slope:
                 break
         else:
-            far, bracketed = new, new.value < INFINITY
+            far = new
+            bracketed = new.value < INFINITY
         if far.step == INFINITY:
             step *= 2.0
             continue

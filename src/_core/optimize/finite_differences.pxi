@@ -17,7 +17,7 @@ cdef double interval(double x) noexcept nogil:
 cdef Status value_and_gradient(
     const Problem* problem, Source source, double* x, double* value, double* gradient
 ) noexcept nogil:
-    """The value and the gradient [n] at x [n], which is perturbed and put back."""
+    """Find the value and the gradient [n] at x [n], which is perturbed and put back."""
     cdef Request request = Request(0.0, NULL, NULL, NULL)
     if source == EXACT:
         request.gradient = gradient
@@ -28,7 +28,9 @@ cdef Status value_and_gradient(
     if not finite(problem.n, &request):
         return NOT_FINITE
     value[0] = request.value
-    for k in range(0 if source == EXACT else problem.n):
+    if source == EXACT:
+        return OK
+    for k in range(problem.n):
         status = difference(problem, source, x, k, request.value, gradient + k)
         if status != OK:
             return status
@@ -61,18 +63,20 @@ cdef Status difference(
 cdef Status probe(
     Line* line, Source source, double step, LinePoint* out, double* gradient
 ) noexcept nogil:
-    """The value, the slope and the gradient [n] at a step. The status is OK unless it is fatal."""
+    """Find the value, slope and gradient [n] at a step. The status is OK unless it is fatal."""
     move(line, step)
     cdef Status status = value_and_gradient(line.problem, source, line.trial, &out.value, gradient)
     out.step = step
     out.slope = dot(line.problem.n, gradient, line.direction)
     if status != OK or not isfinite(out.slope):
-        out.value, out.slope, line.blocked = INFINITY, 0.0, True
+        out.value = INFINITY
+        out.slope = 0.0
+        line.blocked = True
     return status if fatal(status) else OK
 
 
 cdef double cubic_minimum(const LinePoint* a, const LinePoint* b) noexcept nogil:
-    """Davidon's interpolation: the minimum of the cubic with these two values and slopes.
+    """Return the minimum of the cubic with these two values and slopes, as Davidon does.
 
     It is not finite if the cubic has none.
     """

@@ -18,7 +18,7 @@ ctypedef struct LinePoint:
 
 
 cdef inline bint move(Line* line, double step) noexcept nogil:
-    """Set the trial point. Returns whether it differs from the origin."""
+    """Set the trial point. Return whether it differs from the origin."""
     cdef bint moved = False
     cdef int k
     for k in range(line.problem.n):
@@ -28,16 +28,17 @@ cdef inline bint move(Line* line, double step) noexcept nogil:
 
 
 cdef inline Status value_at(Line* line, double step, LinePoint* out) noexcept nogil:
-    """The value at a step. The status is OK unless it is fatal."""
+    """Find the value at a step. The status is OK unless it is fatal."""
     cdef Request request = Request(0.0, NULL, NULL, NULL)
     move(line, step)
     cdef Status status = line.problem.evaluate(line.problem.context, line.trial, &request)
     out[0] = LinePoint(step, request.value, 0.0)
     if status != Status.OK or not isfinite(request.value):
-        out.value, line.blocked = INFINITY, True
+        out.value = INFINITY
+        line.blocked = True
     return status if fatal(status) else Status.OK
 
 
 cdef inline bint negligible(double fall, double value) noexcept nogil:
-    """Whether a fall is small enough for the rounding in a long computation to hide it."""
+    """Return whether a fall is small enough for the rounding in a long computation to hide it."""
     return fabs(fall) <= 1e-11 * (1.0 + fabs(value))

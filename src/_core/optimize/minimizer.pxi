@@ -44,12 +44,17 @@ cdef class Minimizer:
             raise ValueError("the scale must be positive, and it and the offset finite")
         if units is not None and units.shape[0] != n:
             raise ValueError("the units do not fit the objective")
-        self.objective, self.memory = objective, Workspace()
+        self.objective = objective
+        self.memory = Workspace()
         self.interrupt = objective.interrupt or Interrupt()
-        self.scale, self.offset, self.rescaled = scale, offset, scale != 1.0 or units is not None
-        self.observer, self.observed = observer, observer is not None
+        self.scale = scale
+        self.offset = offset
+        self.rescaled = scale != 1.0 or units is not None
+        self.observer = observer
+        self.observed = observer is not None
         self.units = self.memory.doubles(3 * <size_t>n)
-        self.inner, self.outer = self.units + n, self.units + 2 * n
+        self.inner = self.units + n
+        self.outer = self.units + 2 * n
         for k in range(n):
             self.units[k] = 1.0 if units is None else units[k]
             if not 0.0 < self.units[k] < INFINITY:
@@ -83,8 +88,11 @@ cdef class Minimizer:
         if status != OK:
             return status
         if self.objective.can_raise_barrier():
-            return self.run_with_barrier(x, maxiter, radius)
-        return self.region(x, maxiter, radius, enough)
+            status = self.run_with_barrier(x, maxiter, radius)
+        else:
+            status = self.region(x, maxiter, radius, enough)
+        self.objective.drop_anchor()
+        return status
 
     cdef Status run_with_barrier(self, double* x, int maxiter, double radius) noexcept nogil:
         """Try without the barrier, then with less and less of it, then without it again."""
@@ -159,7 +167,7 @@ cdef class Minimizer:
         return status
 
     cdef double final_value(self) noexcept nogil:
-        """The value in the last row of the history, which must have one."""
+        """Return the value in the last row of the history, which must have one."""
         return self.row(self.length - 1)[0]
 
     cdef void final_hessian(self, double* out) noexcept nogil:
@@ -250,7 +258,7 @@ cdef class Minimizer:
         return status
 
     def history(self):
-        """A row for each iteration: value, gradient, step, definite, evaluations, then x."""
+        """Return a row for each iteration: value, gradient, step, definite, evaluations, then x."""
         result = np.empty((self.length, LOGGED + self.problem.n))
         cdef double[:, ::1] out = result
         if self.length:
@@ -269,8 +277,9 @@ cdef class Minimizer:
             return status
         request.value = self.scale * request.value + self.offset
         if self.rescaled:
-            for k in range(self.problem.n if request.gradient else 0):
-                request.gradient[k] *= self.scale * self.units[k]
+            if request.gradient:
+                for k in range(self.problem.n):
+                    request.gradient[k] *= self.scale * self.units[k]
             self.stretch(request.hessian, self.scale)
             self.stretch(request.metric, self.scale)
         return OK
@@ -283,7 +292,9 @@ cdef class Minimizer:
     cdef void stretch(self, double* matrix, double factor) noexcept nogil:
         """Multiply a lower triangle, if there is one, by a factor and by the units on each side."""
         cdef Py_ssize_t i, j, n = self.problem.n
-        for j in range(n if matrix else 0):
+        if not matrix:
+            return
+        for j in range(n):
             for i in range(j, n):
                 matrix[j * n + i] *= factor * self.units[i] * self.units[j]
 
@@ -294,7 +305,8 @@ cdef class Minimizer:
             row = <double*>realloc(self.log, (2 * self.length + 16) * width * sizeof(double))
             if not row:
                 return NO_MEMORY
-            self.log, self.capacity = row, 2 * self.length + 16
+            self.log = row
+            self.capacity = 2 * self.length + 16
         row = self.row(self.length)
         memcpy(row, state, sizeof(Iterate))
         row[LOGGED - 1] = self.evaluations

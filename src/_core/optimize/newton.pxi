@@ -34,14 +34,18 @@ ctypedef struct NewtonSettings:
 
 
 cdef size_t newton_work_size(int n) noexcept nogil:
-    """How many doubles `newton` needs."""
+    """Return how many doubles `newton` needs."""
     return 2 * <size_t>n * n + (4 + LAPACK_BLOCK) * <size_t>n
 
 
 cdef Status newton(
     const Problem* problem, const NewtonSettings* settings, double* x, double* work
 ) noexcept nogil:
-    """Minimize from x [n], which is overwritten."""
+    """Minimize the problem's function, and return the status.
+
+    x        [n] the start; it is overwritten by the last point
+    work     [newton_work_size(n)]
+    """
     cdef Py_ssize_t n = problem.n
     cdef double* direction = work
     cdef double* scratch = work + 3 * n + n * n
@@ -58,7 +62,8 @@ cdef Status newton(
 
     while True:
         decrement = newton_direction(n, &here, direction, &state.definite, scratch)
-        state.value, state.gradient = here.value, sqrt(decrement)
+        state.value = here.value
+        state.gradient = sqrt(decrement)
         status = problem.observe(problem.context, x, &state)
         if status != OK:
             return status
@@ -70,7 +75,8 @@ cdef Status newton(
             return ITERATION_LIMIT
         iteration += 1
 
-        found, line.blocked = LinePoint(0.0, here.value, 0.0), False
+        found = LinePoint(0.0, here.value, 0.0)
+        line.blocked = False
         if settings.search == CHOW_FAIR_STEP:
             status = chow_fair_step(&line, &found)
         else:
@@ -93,7 +99,7 @@ cdef Status newton(
 cdef double newton_direction(
     int n, const Request* here, double* direction, double* definite, double* scratch
 ) noexcept nogil:
-    """Set the direction -M^-1 g. Returns the decrement g'M^-1 g, or NaN if M is singular.
+    """Set the direction -M^-1 g. Return the decrement g'M^-1 g, or NaN if M is singular.
 
     If M is indefinite the decrement's terms could cancel, so their sizes are added.
     """
@@ -116,7 +122,7 @@ cdef double newton_direction(
 
 
 cdef double relative_change(const Line* line, double step) noexcept nogil:
-    """The largest relative change that a step makes in any element."""
+    """Return the largest relative change that a step makes in any element."""
     cdef double most = 0.0
     cdef int k
     for k in range(line.problem.n):

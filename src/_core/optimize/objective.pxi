@@ -1,4 +1,4 @@
-"""A function to minimize, and a Python function as one."""
+"""An `Objective` is a function to minimize, and a `Callback` makes one of a Python function."""
 
 from collections import namedtuple
 
@@ -15,7 +15,7 @@ Evaluation = namedtuple("Evaluation", "status value gradient hessian metric", mo
 
 
 cdef class Objective:
-    """A function of `size` numbers. It owns work arrays, so it serves one thread at a time."""
+    """It is a function of `size` numbers. It owns work arrays, and serves one thread at a time."""
 
     cdef Status evaluate(self, const double* x, Request* request) noexcept nogil:
         """Answer the request at x. Any status but OK means that there is no value there."""
@@ -25,8 +25,11 @@ cdef class Objective:
         """Keep from now on to the part of the domain that holds x, if it has separate parts."""
         return OK
 
+    cdef void drop_anchor(self) noexcept nogil:
+        """Undo `anchor_at`."""
+
     cdef bint can_raise_barrier(self) noexcept nogil:
-        """Whether the domain has a boundary, and a barrier at it that has no weight as yet."""
+        """Return whether the domain has a barrier at its boundary that has no weight as yet."""
         return False
 
     cdef void set_barrier(self, double weight, long patience) noexcept nogil:
@@ -58,7 +61,8 @@ cdef class Objective:
         if order >= 1:
             request.gradient = &out[0, 0]
         if order == 2:
-            request.hessian, request.metric = &out[1, 0], &out[n + 1, 0]
+            request.hessian = &out[1, 0]
+            request.metric = &out[n + 1, 0]
         with nogil:
             status = self.evaluate(&x[0], &request)
             if order == 2:

@@ -55,6 +55,7 @@ cdef class Objective:
 
     cdef Status evaluate(self, const double* x, Request* request) noexcept nogil
     cdef Status anchor_at(self, const double* x) noexcept nogil
+    cdef void drop_anchor(self) noexcept nogil
     cdef bint can_raise_barrier(self) noexcept nogil
     cdef void set_barrier(self, double weight, long patience) noexcept nogil
 

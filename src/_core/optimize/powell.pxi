@@ -36,14 +36,20 @@ ctypedef struct Walk:
 
 
 cdef size_t powell_work_size(int n) noexcept nogil:
-    """How many doubles `powell` needs."""
+    """Return how many doubles `powell` needs."""
     return <size_t>n * n + 6 * <size_t>n
 
 
 cdef Status powell(
     const Problem* problem, double* x, int maxiter, double xtol, double* work
 ) noexcept nogil:
-    """Minimize from x [n], which is overwritten."""
+    """Minimize the problem's function, and return the status.
+
+    x        [n] the start; it is overwritten by the last point
+    maxiter  the limit on iterations
+    xtol     the relative accuracy wanted
+    work     [powell_work_size(n)]
+    """
     cdef Py_ssize_t k, n = problem.n
     cdef Request start = Request(0.0, NULL, NULL, NULL)
     cdef Status status = problem.evaluate(problem.context, x, &start)
@@ -62,7 +68,8 @@ cdef Status powell(
     memcpy(walk.point, x, n * sizeof(double))
     memset(walk.directions, 0, n * n * sizeof(double))
     for k in range(n):
-        walk.directions[k * n + k], walk.curvatures[k] = 0.1 * fabs(x[k]) or 0.1, NAN
+        walk.directions[k * n + k] = 0.1 * fabs(x[k]) or 0.1
+        walk.curvatures[k] = NAN
 
     while True:
         status = problem.observe(problem.context, x, &state)
@@ -77,7 +84,8 @@ cdef Status powell(
         settled = is_near(&walk, walk.before)
         if status == OK and settled and rest_value < INFINITY:
             status = compare(&walk, rest, rest_value, &done)
-            settled, rest_value = False, INFINITY
+            settled = False
+            rest_value = INFINITY
         if status != OK:
             return status
         state.step = 0.0
@@ -85,7 +93,8 @@ cdef Status powell(
             for k in range(n):
                 state.step += (walk.point[k] - x[k]) * (walk.point[k] - x[k])
                 x[k] = walk.point[k]
-            state.value, state.step = walk.value, sqrt(state.step)
+            state.value = walk.value
+            state.step = sqrt(state.step)
         if settled:
             memcpy(rest, walk.point, n * sizeof(double))
             rest_value = walk.value
@@ -95,6 +104,7 @@ cdef Status powell(
 
 
 cdef Status search_each_direction(Walk* walk) noexcept nogil:
+    """Make one iteration, and replace a direction by its whole move if Powell's test allows."""
     cdef Py_ssize_t k, best = 0, n = walk.n
     cdef double first = walk.value, previous, gain = 0.0, step
     cdef LinePoint beyond
@@ -103,13 +113,15 @@ cdef Status search_each_direction(Walk* walk) noexcept nogil:
     walk.blocked = False
     for k in range(n):
         # Powell's first step: a share of the one that would repeat the last iteration's fall.
-        previous, step = walk.value, 0.4 * sqrt(walk.fall / walk.curvatures[k])
+        previous = walk.value
+        step = 0.4 * sqrt(walk.fall / walk.curvatures[k])
         status = search_along(walk, walk.directions + k * n, step, walk.curvatures + k)
         if status != OK:
             return status
         walk.blocked |= walk.line.blocked
         if previous - walk.value > gain:
-            best, gain = k, previous - walk.value
+            best = k
+            gain = previous - walk.value
     walk.fall = first - walk.value
     if not gain:
         return OK
@@ -173,7 +185,8 @@ cdef Status displace(Walk* walk) noexcept nogil:
             return status
         if found.value < INFINITY:
             memcpy(walk.point, walk.line.trial, walk.n * sizeof(double))
-            walk.value, walk.fall = found.value, fabs(found.value - walk.value)
+            walk.fall = fabs(found.value - walk.value)
+            walk.value = found.value
             break
     return OK
 

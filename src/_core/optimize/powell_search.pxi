@@ -29,9 +29,9 @@ cdef Status powell_search(
     """
     cdef LinePoint[4] points
     cdef double step, tolerance, span, left, right, last_span = INFINITY, older_span = INFINITY
-    cdef int low
     cdef Status status
-    curvature[0], points[0] = NAN, best[0]
+    curvature[0] = NAN
+    points[0] = best[0]
     status = insert_point(line, first, points, 1, best)
     if status == OK:
         status = insert_point(line, 2.0 * first if best.step else -first, points, 2, best)
@@ -39,7 +39,6 @@ cdef Status powell_search(
     for _ in range(POWELL_TRIALS):
         if status != OK:
             return status
-        low = 0 if best.step == points[0].step else 1 if best.step == points[1].step else 2
         span = points[2].step - points[0].step
         tolerance = relative * fabs(best.step) + absolute
         if span <= tolerance or level(points, best.value):
@@ -47,17 +46,19 @@ cdef Status powell_search(
         step = turning_point(points, curvature)
         if fabs(step - best.step) <= tolerance:
             break
-        if low == 0:
+        if best.step == points[0].step:
             if not best.step - REACH * span < step < points[1].step:
                 step = best.step - REACH * span
-        elif low == 2:
+        elif best.step != points[1].step:
             if not points[1].step < step < best.step + REACH * span:
                 step = best.step + REACH * span
         else:
             if not points[0].step < step < points[2].step or span > 0.5 * older_span:
-                left, right = points[0].step - best.step, points[2].step - best.step
+                left = points[0].step - best.step
+                right = points[2].step - best.step
                 step = best.step + GOLDEN * (right if right >= -left else left)
-            older_span, last_span = last_span, span
+            older_span = last_span
+            last_span = span
         if step == best.step:
             break
         status = insert_point(line, step, points, 3, best)
@@ -83,13 +84,13 @@ cdef Status insert_point(
 
 
 cdef bint level(const LinePoint* points, double least) noexcept nogil:
-    """Whether the three values differ only by rounding."""
+    """Return whether the three values differ only by rounding."""
     cdef double most = max(points[0].value, points[1].value, points[2].value)
     return most - least <= 4.0 * DBL_EPSILON * fabs(least)
 
 
 cdef double turning_point(const LinePoint* p, double* curvature) noexcept nogil:
-    """The minimum of the parabola through three points, or NaN if it has none."""
+    """Return the minimum of the parabola through three points, or NaN if it has none."""
     cdef double left = (p[1].value - p[0].value) / (p[1].step - p[0].step)
     cdef double right = (p[2].value - p[1].value) / (p[2].step - p[1].step)
     cdef double second = 2.0 * (right - left) / (p[2].step - p[0].step)

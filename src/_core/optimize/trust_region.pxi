@@ -14,13 +14,9 @@ The function should be scaled like a negative log likelihood, since the toleranc
 
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_lapack cimport dpttrf, dpttrs, dstevx
 
 from fiml._core.base cimport FLAT, ITERATION_LIMIT, OK, STALLED, Request, Status, fatal
-from fiml._core.linalg cimport (
-    cholesky, cholesky_solve, dot, mirror, rotate, symmetric_times, triangular_solve,
-    tridiagonalize,
-)
+from fiml._core.linalg cimport cholesky, cholesky_solve, dot, mirror, symmetric_times
 
 # Limits on the Newton decrement g'H^-1 g, the squared distance to the minimum in standard errors.
 # Below POLISH a change of value may be lost in rounding, so Newton steps are taken on trust.
@@ -61,16 +57,20 @@ ctypedef struct Quadratic:
 
 
 cdef size_t trust_work_size(int n) noexcept nogil:
-    """How many doubles `trust_region` needs."""
+    """Return how many doubles `trust_region` needs."""
     return 3 * <size_t>n * n + (11 + TRUST_BLOCK) * <size_t>n
 
 
 cdef Status trust_region(
     const Problem* problem, double* x, int maxiter, double radius, double enough, double* work
 ) noexcept nogil:
-    """Minimize from x [n], which is overwritten, starting with a region of the given radius.
+    """Minimize the problem's function, and return the status.
 
-    A decrement below `enough` counts as convergence too. It is zero for an exact minimum.
+    x        [n] the start; it is overwritten by the last point
+    maxiter  the limit on iterations
+    radius   that of the first region
+    enough   a decrement below this counts as convergence too; it is zero for an exact minimum
+    work     [trust_work_size(n)]; after a status of OK, `trust_hessian` reads it
     """
     cdef Py_ssize_t n = problem.n
     cdef double* vectors = work + 3 * n * n
@@ -99,7 +99,8 @@ cdef Status trust_region(
             return status
         rescale(&model)
         decrement = newton_step(&model, &newton_length)
-        state.value, state.definite = here.value, model.definite
+        state.value = here.value
+        state.definite = model.definite
         state.gradient = sqrt(decrement if state.definite else dot(n, model.g, model.g))
         status = problem.observe(problem.context, x, &state)
         if status != OK:
@@ -109,7 +110,8 @@ cdef Status trust_region(
         if steady(&model, x, bends) and close and newton_length <= short_step:
             return OK if curved(&model) else FLAT
         polishing = decrement <= POLISH
-        polishes += polishing
+        if polishing:
+            polishes += 1
         if polishes > MAX_POLISHES:
             return FLAT if close or newton_length > short_step else STALLED
         if iteration == maxiter:
@@ -120,9 +122,11 @@ cdef Status trust_region(
         while True:
             if newton_length <= radius:
                 memcpy(model.step, model.newton, n * sizeof(double))
-                length, predicted = newton_length, 0.5 * decrement
+                length = newton_length
+                predicted = 0.5 * decrement
             else:
-                length, predicted = radius, boundary_step(&model, radius)
+                length = radius
+                predicted = boundary_step(&model, radius)
                 polishing = False
             if not polishing and not predicted > 1e-14 * (1.0 + fabs(here.value)):
                 return STALLED
@@ -146,7 +150,7 @@ cdef Status trust_region(
 
 
 cdef void trust_hessian(int n, const double* work, double* out) noexcept nogil:
-    """The whole Hessian [n, n] at the minimum, from `work` as a status of OK leaves it."""
+    """Write the whole Hessian [n, n] at the minimum, from `work` as a status of OK leaves it."""
     cdef const double* scale = work + 3 * <size_t>n * n + n
     cdef Py_ssize_t i, j
     for j in range(n):
@@ -156,6 +160,7 @@ cdef void trust_hessian(int n, const double* work, double* out) noexcept nogil:
 
 
 cdef void rescale(Quadratic* model) noexcept nogil:
+    """Scale the parameters so that A has a unit diagonal."""
     cdef Py_ssize_t i, j, n = model.n
     cdef double size
     for i in range(n):
@@ -173,7 +178,8 @@ cdef void rescale(Quadratic* model) noexcept nogil:
 
 
 cdef double newton_step(Quadratic* model, double* length) noexcept nogil:
-    """Returns the decrement; it and the length are infinite unless H is positive definite."""
+    """Set the Newton step and its length, and return the decrement. Both are infinite unless H is
+    positive definite."""
     cdef int k, n = model.n
     length[0] = INFINITY
     memcpy(model.factor, model.h, <size_t>n * n * sizeof(double))
@@ -189,7 +195,7 @@ cdef double newton_step(Quadratic* model, double* length) noexcept nogil:
 
 
 cdef bint steady(const Quadratic* model, const double* x, double* bends) noexcept nogil:
-    """Whether each parameter has stopped moving, or at least its curvature has stopped changing.
+    """Return whether each parameter has stopped moving, or its curvature has stopped changing.
 
     Neither is so on the way to an asymptote. `bends` [n] keeps the curvatures for the next call.
     """
@@ -205,84 +211,10 @@ cdef bint steady(const Quadratic* model, const double* x, double* bends) noexcep
 
 
 cdef bint curved(Quadratic* model) noexcept nogil:
+    """Return whether H is positive definite by the margin."""
     cdef Py_ssize_t i, j, n = model.n
     for j in range(n):
         for i in range(j, n):
             model.factor[j * n + i] = model.h[j * n + i] - FLAT_SHARE * model.a[j * n + i]
         model.factor[j * n + j] -= ROUNDING
     return cholesky(n, model.factor) == 0
-
-
-cdef void reduce_model(Quadratic* model) noexcept nogil:
-    """Bring the model to tridiagonal form, and find its lowest eigenpair."""
-    cdef int k, found, info, one = 1, n = model.n
-    cdef double zero = 0.0, ridge = RIDGE
-    cdef double* spare = model.scratch
-    memcpy(model.factor, model.a, <size_t>n * n * sizeof(double))
-    while cholesky(n, model.a) and ridge < 1.0:
-        ridge *= 100.0
-        memcpy(model.a, model.factor, <size_t>n * n * sizeof(double))
-        for k in range(n):
-            model.a[<size_t>k * n + k] += ridge
-    tridiagonalize(
-        n, model.h, model.a, model.diagonal, model.off, model.tau, spare, TRUST_BLOCK * n
-    )
-    memcpy(model.reduced_g, model.g, n * sizeof(double))
-    triangular_solve(n, model.a, False, model.reduced_g)
-    rotate(n, model.h, model.tau, True, model.reduced_g)
-    model.reduced, model.lowest = True, 0.0
-    if model.definite:
-        return
-    memcpy(spare, model.diagonal, n * sizeof(double))
-    memcpy(spare + n, model.off, n * sizeof(double))
-    dstevx(
-        b"V", b"I", &n, spare, spare + n, &zero, &zero, &one, &one, &zero, &found, spare + 2 * n,
-        model.direction, &n, spare + 3 * n, <int*>(spare + 8 * n), <int*>(spare + 13 * n), &info,
-    )
-    model.lowest = spare[2 * n]
-
-
-cdef double boundary_step(Quadratic* model, double radius) noexcept nogil:
-    """Set model.step to the best step of that length, and return the fall that it predicts."""
-    if not model.reduced:
-        reduce_model(model)
-    cdef int k, info, one = 1, n = model.n
-    cdef double* y = model.step
-    cdef double* d = model.scratch
-    cdef double* e = d + n
-    cdef double* w = d + 2 * n
-    cdef double length = 0.0, along, extra, curvature = 0.0
-    cdef double margin = 1e-12 * (1.0 + fabs(model.lowest))
-    cdef double shift = max(0.0, -model.lowest) + margin
-
-    # Newton's method on 1/|y| - 1/radius, where (T + shift I) y = -g, rises steadily to the root.
-    for _ in range(100):
-        for k in range(n):
-            d[k], e[k], y[k] = model.diagonal[k] + shift, model.off[k], -model.reduced_g[k]
-        dpttrf(&n, d, e, &info)
-        if info:
-            margin *= 10.0
-            shift += margin
-            continue
-        dpttrs(&n, &one, d, e, y, &n, &info)
-        length = sqrt(dot(n, y, y))
-        if length <= 1.001 * radius:
-            break
-        memcpy(w, y, n * sizeof(double))
-        dpttrs(&n, &one, d, e, w, &n, &info)
-        shift += (length / radius - 1.0) * length * length / dot(n, y, w)
-    if length < 0.99 * radius and model.lowest < 0.0:
-        # The "hard case": the gradient has no part along the negative curvature.
-        along = dot(n, y, model.direction)
-        extra = sqrt(along * along + radius * radius - length * length) - fabs(along)
-        for k in range(n):
-            y[k] += (extra if along >= 0.0 else -extra) * model.direction[k]
-
-    for k in range(n):
-        curvature += model.diagonal[k] * y[k] * y[k]
-        if k:
-            curvature += 2.0 * model.off[k - 1] * y[k - 1] * y[k]
-    cdef double predicted = -dot(n, model.reduced_g, y) - 0.5 * curvature
-    rotate(n, model.h, model.tau, False, y)
-    triangular_solve(n, model.a, True, y)
-    return predicted

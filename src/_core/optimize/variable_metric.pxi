@@ -30,7 +30,7 @@ ctypedef struct MetricRun:
 
 
 cdef size_t metric_work_size(int n) noexcept nogil:
-    """How many doubles of `work` each of the three methods needs."""
+    """Return how many doubles of `work` each of the three methods needs."""
     return <size_t>n * n + 6 * <size_t>n
 
 
@@ -97,7 +97,7 @@ cdef void take_step(MetricRun* run) noexcept nogil:
 
 
 cdef bint within(int n, const double* v, double limit) noexcept nogil:
-    """Whether no element of v is larger than the limit."""
+    """Return whether no element of v is larger than the limit."""
     cdef int k
     for k in range(n):
         if not fabs(v[k]) <= limit:
@@ -106,13 +106,13 @@ cdef bint within(int n, const double* v, double limit) noexcept nogil:
 
 
 cdef bint misled_by_differences(const MetricRun* run, Source source) noexcept nogil:
-    """Whether the error of differences, which point the wrong way near a minimum, may be why a
-    search failed."""
+    """Return whether the error of differences, which point the wrong way near a minimum, may be
+    why a search failed."""
     return source != EXACT and not run.line.blocked and isfinite(run.slope)
 
 
 cdef bint at_minimum(const MetricRun* run, const MetricSettings* settings) noexcept nogil:
-    """Whether a search failed because the minimum is as near as the gradient can tell."""
+    """Return whether a search failed because the minimum is as near as the gradient can tell."""
     cdef int k
     if run.falling:
         return False
@@ -161,7 +161,7 @@ cdef Status search_downhill(MetricRun* run, const MetricSettings* settings) noex
 
 
 cdef bint step_was_short(const MetricRun* run, const MetricSettings* settings) noexcept nogil:
-    """Whether the last step meets the rule on xtol, and not because Wolfe's search fell short."""
+    """Return whether the last step meets the rule on xtol, and not by the search's fault."""
     if run.line.blocked or fabs(run.found.slope) > settings.accuracy * fabs(run.slope):
         return False
     return within(run.n, run.s, settings.xtol)

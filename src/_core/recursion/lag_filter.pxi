@@ -1,16 +1,16 @@
-"""Rational lags, y = b(L)/a(L) x (Wall 1976, (2.1) to (2.3)), and the residual recursion.
+"""Rational lags, y = b(L)/a(L) x (Wall 1976, (2.1) to (2.3)).
 
 b(L) = b[0] + b[1] L + ... + b[q] L^q, and a(L) = 1 + a[0] L + ... + a[p - 1] L^p.
 
 The derivatives of w = x/a(L) obey the same recursion, a(L) dw = dx - sum_k da[k - 1] L^k w, and
-start by the same rule. So a tape differentiates a lag, to any order, with `recurse` alone.
+start by the same rule. So a tape differentiates a lag, to any order, with `residual_recursion`.
 """
 
 from collections import namedtuple
 
 import numpy as np
 
-from libc.math cimport fabs, isfinite
+from libc.math cimport isfinite
 
 cdef enum:
     # The highest order of a denominator on a tape.
@@ -21,31 +21,8 @@ cdef enum:
 Filtered = namedtuple("Filtered", "values finite", module=__name__)
 
 
-cdef void recurse(int p, const double* a, Py_ssize_t n, const double* x, double* y) noexcept nogil:
-    """Solve a(L) y = x for y[0] to y[n - 1], given y[-p] to y[-1]. x may be y. p is at least 1."""
-    cdef double total, last = (y - 1)[0], first = a[0]
-    cdef double second = first * first, third = second * first, fourth = second * second
-    cdef double[4] own
-    cdef Py_ssize_t t, done = n - n % 4 if p == 1 and fabs(first) <= 1.0 else 0
-    cdef int k
-    # Each period waits for the one before. At first order, four can be made to wait only once.
-    for t in range(0, done, 4):
-        own[0] = x[t]
-        for k in range(1, 4):
-            own[k] = x[t + k] - first * own[k - 1]
-        y[t], y[t + 1] = own[0] - first * last, own[1] + second * last
-        y[t + 2], last = own[2] - third * last, own[3] + fourth * last
-        y[t + 3] = last
-    for t in range(done, n):
-        total = x[t]
-        for k in range(p, 1, -1):
-            total -= a[k - 1] * y[t - k]
-        last = total - first * last
-        y[t] = last
-
-
 cdef double steady_state(int p, const double* a, double x) noexcept nogil:
-    """x / a(1): the output if the input has always been x."""
+    """Return x / a(1), the output if the input has always been x."""
     cdef double total = 1.0
     cdef int k
     for k in range(p):
@@ -53,24 +30,11 @@ cdef double steady_state(int p, const double* a, double x) noexcept nogil:
     return x / total if x != 0.0 else 0.0
 
 
-cdef void finish(
-    int p, const double* a, Py_ssize_t first, Py_ssize_t stop, double before, double* y
-) noexcept nogil:
-    """Divide y[first:stop] by a(L) in place, the output having been `before` until y[0]."""
-    cdef Py_ssize_t t, inside = min(max(first, p), stop)
-    cdef int k
-    for t in range(first, inside):
-        for k in range(1, p + 1):
-            y[t] -= a[k - 1] * (y[t - k] if t >= k else before)
-    if p and inside < stop:
-        recurse(p, a, stop - inside, y + inside, y + inside)
-
-
 cdef void rational_filter(
     int q, const double* b, int p, const double* a, Py_ssize_t n, const double* x, bint steady,
     double* y,
 ) noexcept nogil:
-    """y [n] from x [n], which must not overlap.
+    """Set y [n] to b(L)/a(L) x. The two must not overlap.
 
     Before x[0], both were zero; or, if `steady`, x was x[0] and y was at its steady state.
     """
@@ -90,13 +54,13 @@ cdef void rational_filter(
                 y[t] += weight * before
             for t in range(max(first, k), stop):
                 y[t] += weight * x[t - k]
-        finish(p, a, first, stop, steady_state(p, a, gain * before), y)
+        residual_recursion(0, NULL, p, a, first, stop, steady_state(p, a, gain * before), y, y)
         first = stop
 
 
 def lag_filter(const double[::1] b, const double[::1] a, const double[::1] x, bint steady):
     """Return b(L)/a(L) x, where a[0] is 1, and whether all of it is finite."""
-    cdef Py_ssize_t t, n = x.shape[0]
+    cdef Py_ssize_t t, first = 0, n = x.shape[0]
     cdef bint all_finite = True
     if not b.shape[0] or not a.shape[0]:
         raise ValueError("a polynomial is empty")
@@ -105,6 +69,8 @@ def lag_filter(const double[::1] b, const double[::1] a, const double[::1] x, bi
     with nogil:
         rational_filter(b.shape[0] - 1, &b[0], a.shape[0] - 1, &a[0] + 1, n, &x[0], steady, &y[0])
         # A recursion carries whatever is not finite to its end.
-        for t in range(max(n - 1, 0) if a.shape[0] > 1 else 0, n):
+        if a.shape[0] > 1:
+            first = max(n - 1, 0)
+        for t in range(first, n):
             all_finite &= isfinite(y[t]) != 0
     return Filtered(result, all_finite)

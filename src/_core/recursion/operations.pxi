@@ -1,6 +1,6 @@
 """The arithmetic of a tape's instructions, over n periods at once."""
 
-from libc.math cimport NAN, exp, fabs, log, pow, sqrt
+from libc.math cimport NAN, exp, fabs, isnan, log, pow, sqrt
 
 from fiml._core.kernels cimport Columns, Series
 
@@ -33,7 +33,7 @@ cdef void add_terms(
     int n, double* out, int first, const Series* values,
     int count, const Term* terms, const double* weights,
 ) noexcept nogil:
-    """out = the sum of weight * scalar * series."""
+    """Set out to the sum of weight * scalar * series."""
     cdef double[HANDFUL] factors
     cdef const double* series[HANDFUL]
     cdef Columns columns = Columns(NULL, 0, &series[0])
@@ -50,8 +50,10 @@ cdef void add_terms(
         else:
             if held == HANDFUL:
                 fast.combine(n, out, keep, 0.0, 1.0, held, factors, 1, &columns)
-                keep, held = 1.0, 0
-            factors[held], series[held] = weight, values[terms[k].series].at + first
+                keep = 1.0
+                held = 0
+            factors[held] = weight
+            series[held] = values[terms[k].series].at + first
             held += 1
     if n == 1:
         out[0] = constant
@@ -73,14 +75,20 @@ cdef void apply(int operation, int n, double* out, Series a, Series b, Series c)
             out[t] = element(operation, a.at[t * a.step], b.at[t * b.step], c.at[t * c.step])
 
 
+cdef inline double by_sign(double a, double if_not_negative, double if_negative) noexcept nogil:
+    if isnan(a):
+        return NAN
+    return if_not_negative if a >= 0.0 else if_negative
+
+
 cdef inline double element(int operation, double a, double b, double c) noexcept nogil:
-    """One operation on one period. A NaN operand that matters gives NaN."""
+    """Apply one operation in one period. A NaN operand that matters gives NaN."""
     if operation == PRODUCT:
         return a * b
     elif operation == QUOTIENT:
         return a / b
     elif operation == POWER:
-        return pow(a, b) if a == a and b == b else NAN
+        return NAN if isnan(a) or isnan(b) else pow(a, b)
     elif operation == LOG:
         return log(a)
     elif operation == EXP:
@@ -90,12 +98,12 @@ cdef inline double element(int operation, double a, double b, double c) noexcept
     elif operation == ABS:
         return fabs(a)
     elif operation == SIGN:
-        return 1.0 if a >= 0.0 else -1.0 if a < 0.0 else NAN
+        return by_sign(a, 1.0, -1.0)
     elif operation == MINIMUM:
-        return a if a <= b or a != a else b
+        return a if a <= b or isnan(a) else b
     elif operation == MAXIMUM:
-        return a if a >= b or a != a else b
+        return a if a >= b or isnan(a) else b
     elif operation == SELECT:
-        return b if a >= 0.0 else c if a < 0.0 else NAN
+        return by_sign(a, b, c)
     # GUARDED_PRODUCT: zero times anything is zero, as in the limit of x^c ln x.
     return 0.0 if a == 0.0 else a * b

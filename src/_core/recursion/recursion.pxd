@@ -62,5 +62,6 @@ cdef void rational_filter(
     double* y,
 ) noexcept nogil
 cdef void residual_recursion(
-    int p, const double* ar, int q, const double* ma, Py_ssize_t n, const double* u, double* e
+    int p, const double* ar, int q, const double* ma, Py_ssize_t first, Py_ssize_t stop,
+    double before, const double* u, double* e,
 ) noexcept nogil

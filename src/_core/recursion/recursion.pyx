@@ -5,7 +5,7 @@ from fiml._core.linalg cimport kernels
 
 cdef const Kernels* fast = kernels()
 
-include "lag_filter.pxi"
 include "residual_recursion.pxi"
+include "lag_filter.pxi"
 include "operations.pxi"
 include "tape.pxi"

@@ -1,4 +1,4 @@
-"""Evaluates a model's expressions over all periods at once.
+"""A tape evaluates a model's expressions over all periods at once.
 
 A `Code` is a list of instructions, compiled once. A `Tape` binds it to data. Each value on the
 tape is a scalar or a row with one number for each period. A lag costs nothing: it is the same
@@ -16,7 +16,6 @@ from libc.stdint cimport uintptr_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy
 
-from fiml._core.base cimport prefer_huge_pages
 from fiml._core.kernels cimport Columns, Series
 from fiml._core.linalg cimport dot, orthonormalize
 
@@ -58,14 +57,15 @@ cdef class Tape:
 
     `inputs` says where each input comes from: the number of a row of `data`, an array as long as
     those rows, or a (`Calendar`, its column). By default they are the rows of `data` in order.
-    Periods outside the data are missing (NaN). One thread at a time.
+    Periods outside the data are missing (NaN). It serves one thread at a time.
     """
 
     def __init__(
         self, Code code not None, const double[:, ::1] data, list inputs, Py_ssize_t first,
         int periods,
     ):
-        inputs = list(range(data.shape[0])) if inputs is None else inputs
+        if inputs is None:
+            inputs = list(range(data.shape[0]))
         if len(inputs) != code.ninputs or periods < 1:
             raise ValueError("the inputs do not fit the code")
         # Whole cache lines, so that every row is aligned at the first period of the sample.
@@ -80,7 +80,6 @@ cdef class Tape:
         self.computed = <long long*>calloc(code.instructions.shape[0] + 1, sizeof(long long))
         if not self.storage or not self.values or not self.computed:
             raise MemoryError
-        prefer_huge_pages(self.storage, size)
         cdef double* rows = <double*>((<uintptr_t>self.storage + 63) & ~<uintptr_t>63)
         cdef const Place* places = <const Place*>&code.places[0, 0]
         self.theta = rows + code.nrows * stride
@@ -114,7 +113,7 @@ cdef class Tape:
         self.run_period(&schedule[0], schedule.shape[0], period)
 
     def read(self, const int[::1] values):
-        """Some values as they stand, [len(values), periods]."""
+        """Return some values as they stand, [len(values), periods]."""
         result = np.empty((values.shape[0], self.periods))
         cdef double[:, ::1] out = result
         cdef Py_ssize_t k
@@ -192,23 +191,27 @@ cdef class Tape:
             )
 
     cdef void filter(self, const Instruction* step, int first, int n) noexcept nogil:
-        """Divide by a polynomial. All periods before the start get the presample value."""
+        """Divide by a polynomial: a moving average's, or a rational lag's denominator.
+
+        All periods before the start get the presample value.
+        """
         cdef const Term* terms = <const Term*>&self.code.terms[step.a, 0]
         cdef const double* x = self.values[terms[0].series].at
         cdef const double* started = self.values[terms[1].series].at
         cdef double* y = <double*>self.values[step.out].at
         cdef double[MAX_ORDER] a
+        cdef double before = 0.0
         cdef int k, p = step.b - step.a - 2, t = first, stop = first + n
         for k in range(p):
             a[k] = self.values[terms[k + 2].scalar].at[0]
         while t < stop and started[t] != 1.0:
             t += 1
         if t == stop or started[t - 1] != 1.0:
-            fast.fill(
-                t + self.history, y - self.history,
-                steady_state(p, a, x[t]) if step.c and t < stop else 0.0,
-            )
-        recurse(p, a, stop - t, x + t, y + t)
+            if step.c and t < stop:
+                before = steady_state(p, a, x[t])
+            fast.fill(t + self.history, y - self.history, before)
+        # The p outputs before period t are on the tape. An autoregression is a SUM, made earlier.
+        residual_recursion(0, NULL, p, a, p, p + stop - t, before, x + t - p, y + t - p)
 
     cdef void copy(self, int value, int first, int count, double* out) noexcept nogil:
         cdef Series x = self.values[value]
@@ -218,7 +221,7 @@ cdef class Tape:
             fast.fill(count, out, x.at[0])
 
     cdef void copy_times(self, int value, double factor, double* out) noexcept nogil:
-        """Over all periods."""
+        """Copy a value over all periods, times a factor."""
         cdef Series x = self.values[value]
         cdef Columns column = Columns(x.at, 0, NULL)
         if x.step:
@@ -250,10 +253,7 @@ cdef int load(
         kind, origin = source
         origin -= first
         for t in range(n):
-            out[t] = (
-                t - origin if kind == TREND else
-                <int>(t == origin if kind == PULSE else kind == STEP and t >= origin)
-            )
+            out[t] = calendar_value(kind, t - origin)
         return 0
     if isinstance(source, int):
         t = source
@@ -272,9 +272,20 @@ cdef int load(
     return 0
 
 
+cdef inline double calendar_value(int kind, Py_ssize_t since) noexcept:
+    """Return the value of a `Calendar` series so many periods after its origin."""
+    if kind == TREND:
+        return since
+    if kind == PULSE and since == 0:
+        return 1.0
+    if kind == STEP and since >= 0:
+        return 1.0
+    return 0.0
+
+
 def basis_on(Tape tape, const int[::1] values, int first, int periods):
-    """An orthonormal basis [rank, periods] of some values over a span of a tape. It is None unless
-    they are all finite."""
+    """Return an orthonormal basis [rank, periods] of some values over a span of a tape, or None
+    unless they are all finite."""
     if not 0 <= first <= first + periods <= tape.periods:
         raise ValueError("the span lies outside the tape")
     series = np.empty((values.shape[0], periods))

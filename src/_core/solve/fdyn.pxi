@@ -64,12 +64,14 @@ cdef class SimulatedErrors(TapeObjective):
             self.renew_root(&metric[0, 0])
         self.path = self.memory.doubles(<size_t>solver.size * solver.periods)
         self.shifted = self.memory.doubles(<size_t>solver.size * solver.periods)
-        self.v, self.s = self.memory.doubles(self.count * m), self.memory.doubles(m * m)
+        self.v = self.memory.doubles(self.count * m)
+        self.s = self.memory.doubles(m * m)
         self.d = self.memory.doubles(self.count * m * n)
-        self.rest, self.last = self.memory.doubles(n * n), self.memory.doubles(2 * n)
+        self.rest = self.memory.doubles(n * n)
+        self.last = self.memory.doubles(2 * n)
 
     def influences(self):
-        """Each period's part of the last gradient, [n, N]."""
+        """Return each period's part of the last gradient, [n, N]."""
         cdef int m = self.explained.shape[0]
         v = np.asarray(<double[:m, :self.count]>self.v)
         return (np.asarray(<double[:self.size, :m, :self.count]>self.d) * v).sum(axis=1)
@@ -106,8 +108,8 @@ cdef class SimulatedErrors(TapeObjective):
         return OK if finite(self.size, request) else NOT_FINITE
 
     cdef Status differentiate(self, const double* x) noexcept nogil:
-        """Along the columns of R'^-1, each one standard error long, so that collinear regressors
-        do not magnify the error of the differences."""
+        """Take differences along the columns of R'^-1, each one standard error long, so that
+        collinear regressors do not magnify the error of the differences."""
         cdef Py_ssize_t i, k, t, p, at, side, m = self.explained.shape[0], count = self.count
         cdef int n = self.size, rows = count * m
         cdef const double* guess = self.path

@@ -16,7 +16,7 @@ ctypedef struct UnknownGroup:
 
 
 cdef class Order:
-    """How to solve a model on a tape. It never changes.
+    """It says how to solve a model on a tape. It never changes.
 
     unknowns  [G, 5] as `Unknown`, in order of solution
     groups    [*, 9] as `UnknownGroup`

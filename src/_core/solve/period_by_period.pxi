@@ -1,4 +1,4 @@
-"""Solves a model period by period (Fair 1976, section 3.5).
+"""A `Solver` solves a model period by period (Fair 1976, section 3.5).
 
 Within a period the unknowns are found group by group, in block-triangular order, by Gauss-Seidel
 or by Newton's method with the LU of `sparse_determinant`. Lagged errors and the states of rational
@@ -37,7 +37,7 @@ Solved = namedtuple("Solved", "status values", module=__name__)
 @cython.final
 @cython.no_gc_clear
 cdef class Solver:
-    """One thread at a time.
+    """It serves one thread at a time.
 
     actual   [G, T] the data on the unknowns; NaN where there are none
     typical  [G] the usual size of each, against which changes near zero are judged; or 0
@@ -73,10 +73,14 @@ cdef class Solver:
         cdef Workspace memory = Workspace()
         cdef const UnknownGroup* group
         cdef int k, count = order.pattern.shape[1]
-        self.tape, self.order, self.memory, self.interrupt = tape, order, memory, Interrupt()
+        self.tape = tape
+        self.order = order
+        self.memory = memory
+        self.interrupt = Interrupt()
         self.actual, self.typical, self.damping = actual, typical, damping
         self.method, self.tolerance, self.maxiter = method, tolerance, maxiter
-        self.size, self.periods = order.unknowns.shape[0], tape.periods
+        self.size = order.unknowns.shape[0]
+        self.periods = tape.periods
         if not (
             self.actual.shape[0] == self.typical.shape[0] == self.damping.shape[0] == self.size
             and self.actual.shape[1] == self.periods
@@ -101,7 +105,9 @@ cdef class Solver:
 
     def __dealloc__(self):
         cdef int k
-        for k in range(self.order.groups.shape[0] if self.matrices else 0):
+        if not self.matrices:
+            return
+        for k in range(self.order.groups.shape[0]):
             sparse_close(&self.matrices[k])
 
     def __call__(self, const double[::1] theta, const double[:, ::1] shocks, int horizon):
@@ -143,7 +149,8 @@ cdef class Solver:
     cdef Status solve(
         self, const double* theta, int horizon, const double* guess, double* out
     ) noexcept nogil:
-        """`guess` and `out` are [G, T]. The tape is left where a failure happened."""
+        """Solve all periods from `guess` into `out`, both [G, T]. The tape is left where a
+        failure happened."""
         cdef Py_ssize_t k, periods = self.periods
         cdef int t, origin, steps = horizon or self.periods
         cdef Status status
@@ -157,8 +164,9 @@ cdef class Solver:
                 if status != OK:
                     self.failed_period = t
                     return status
-                for k in range(self.size if not horizon or t == origin + steps - 1 else 0):
-                    out[k * periods + t] = self.variable(k, t)[0]
+                if horizon == 0 or t == origin + steps - 1:
+                    for k in range(self.size):
+                        out[k * periods + t] = self.variable(k, t)[0]
             if horizon:
                 for k in range(self.size):
                     self.variable(k, origin)[0] = self.actual[k, origin]
@@ -186,10 +194,9 @@ cdef class Solver:
         return OK
 
     cdef Status solve_group(self, int g, int t, const double* guess) noexcept nogil:
-        """From the guess, and failing that from the period before."""
+        """Solve one group from the guess, and failing that from the period before."""
         cdef const UnknownGroup* group = &self.groups[g]
-        cdef Status status = OK
-        cdef int attempt
+        cdef Status status
         cdef bint blind = self.start_from(group, t, guess)
         if self.method == GAUSS_SEIDEL:
             return self.gauss_seidel(group, t, 1.0, self.maxiter)
@@ -197,32 +204,45 @@ cdef class Solver:
         if blind and self.gauss_seidel(group, t, 1.0, SWEEPS) != NOT_FINITE:
             if self.newton(g, t) == OK:
                 return OK
-        for attempt in range(5 if self.method == AUTO else 2):
-            self.start_from(group, t, <const double*>NULL if attempt % 2 else guess)
-            if attempt in (2, 3):
-                if self.gauss_seidel(group, t, CAUTIOUS, self.maxiter) == NOT_FINITE:
-                    continue
+        status = self.newton_from(g, t, guess, False)
+        if status not in (OK, NO_MEMORY):
+            status = self.newton_from(g, t, NULL, False)
+        if self.method != AUTO:
+            return status
+        if status not in (OK, NO_MEMORY):
+            status = self.newton_from(g, t, guess, True)
+        if status not in (OK, NO_MEMORY):
+            status = self.newton_from(g, t, NULL, True)
+        if status not in (OK, NO_MEMORY):
             # The last attempt repeats the first, so that a failure is reported from there.
-            status = self.newton(g, t)
-            if status == OK or status == NO_MEMORY:
-                break
+            status = self.newton_from(g, t, guess, False)
         return status
+
+    cdef Status newton_from(self, int g, int t, const double* guess, bint cautious) noexcept nogil:
+        """Start from the guess, or from the period before. If `cautious`, sweep first."""
+        cdef const UnknownGroup* group = &self.groups[g]
+        self.start_from(group, t, guess)
+        if cautious and self.gauss_seidel(group, t, CAUTIOUS, self.maxiter) == NOT_FINITE:
+            return NOT_FINITE
+        return self.newton(g, t)
 
     cdef bint start_from(
         self, const UnknownGroup* group, int t, const double* guess
     ) noexcept nogil:
-        """Returns whether any unknown had neither a guess nor a value in the period before."""
+        """Set the unknowns, and return whether any had neither a guess nor an earlier value."""
         cdef bint blind = False
         cdef double* y
         cdef Py_ssize_t k
         for k in range(group.first, group.first + group.size):
-            y, self.moves[k] = self.variable(k, t), 0.0
+            y = self.variable(k, t)
+            self.moves[k] = 0.0
             if guess and isfinite(guess[k * self.periods + t]):
                 y[0] = guess[k * self.periods + t]
             elif isfinite((y - 1)[0]):
                 y[0] = (y - 1)[0]
             else:
-                y[0], blind = self.typical[k] or 1.0, True
+                y[0] = self.typical[k] or 1.0
+                blind = True
         return blind
 
     cdef void measure(self, const UnknownGroup* group, int t) noexcept nogil:
@@ -236,7 +256,7 @@ cdef class Solver:
             self.scale[k] = max(fabs(self.before[k]), self.typical[k] or 1e-4 * largest) or 1.0
 
     cdef double size_of(self, const UnknownGroup* group, const double* step) noexcept nogil:
-        """The largest element of a step, relative to its scale."""
+        """Return the largest element of a step, relative to its scale."""
         cdef double size = 0.0
         cdef int k
         for k in range(group.first, group.first + group.size):
@@ -244,7 +264,7 @@ cdef class Solver:
         return size
 
     cdef bint rounding(self, const UnknownGroup* group, int t, const double* step) noexcept nogil:
-        """Whether a step that brings no progress is as small as rounding in the group allows."""
+        """Return whether a step that brings no progress is as small as rounding allows."""
         cdef double largest = 0.0
         cdef int k
         for k in range(group.first, group.first + group.size):
@@ -281,7 +301,8 @@ cdef class Solver:
             if status != OK:
                 return status
             sparse_solve(matrix, self.step + first)
-            size, length = self.size_of(group, self.step), 1.0
+            size = self.size_of(group, self.step)
+            length = 1.0
             for k in range(first, stop):
                 self.moves[k] = -self.step[k] / self.scale[k]
             for halvings in range(MAX_HALVINGS + 1):
