@@ -84,7 +84,8 @@ def test_a_step_to_the_edge_of_the_trust_region_is_optimal(n):
     g, h = rng.normal(size=n), rng.normal(size=(n, n))
     h = h + h.T - 5 * np.eye(n)
     step = np.zeros(n)
-    Minimizer(Callback(lambda x, _: (g @ x + x @ h @ x / 2, g + h @ x, h), n)).trust_region(
+    quadratic = Callback(lambda x, _: (g @ x + x @ h @ x / 2, g + h @ x, h), n)
+    Minimizer(quadratic).trust_region(
         step, 1, 0.1
     )
     shift = -step @ (h @ step + g) / (step @ step)

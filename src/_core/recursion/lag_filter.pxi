@@ -73,4 +73,5 @@ def lag_filter(const double[::1] b, const double[::1] a, const double[::1] x, bi
             first = max(n - 1, 0)
         for t in range(first, n):
             all_finite &= isfinite(y[t]) != 0
-    return Filtered(result, all_finite)
+    # A named tuple's own constructor is Python, and takes a fifth as long as a short series does.
+    return tuple.__new__(Filtered, (result, all_finite))

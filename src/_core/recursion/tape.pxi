@@ -130,7 +130,7 @@ cdef class Tape:
         for k in range(values.shape[0]):
             x = self.values[values[k]]
             fast.extremes(self.periods if x.step else 1, x.at, &low, &high)
-            result.append(Extremes(low, high))
+            result.append(tuple.__new__(Extremes, (low, high)))
         return result
 
     cdef void refresh(self) noexcept nogil:

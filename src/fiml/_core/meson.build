@@ -63,7 +63,7 @@ endforeach
 py.extension_module(
   '_cyutility',
   custom_target(output: '_cyutility.c', command: [cython, '--generate-shared=@OUTPUT@']),
-  c_args: lightest,
+  c_args: light,
   subdir: 'fiml/_core',
   kwargs: extension,
 )
