@@ -14,7 +14,7 @@ import numpy as np
 
 import fiml
 import problems
-from fiml._core import vector
+from fiml._core import linalg
 from peers import fit_timer
 from timing import Row, faster, race, seconds, timer, within
 
@@ -74,7 +74,7 @@ def _cores_kept_busy(work: Callable[[], object]) -> float:
 
 def instruction_sets() -> Iterator[Row]:
     problems.case_folder("fair-us")
-    builds = vector.available()
+    builds = linalg.instruction_sets()
     timers = [
         lambda build=build: _in_new_process("evaluation", FIML_VECTOR=build)["time"]
         for build in builds

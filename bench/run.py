@@ -10,7 +10,7 @@ from pathlib import Path
 
 import alone
 import peers
-from fiml._core import vector
+from fiml._core import linalg
 from problems import AbsentCase
 from timing import absent
 
@@ -41,7 +41,7 @@ def main(chosen: list[str]) -> None:
     if set(chosen) - known.keys():
         sys.exit(f"The parts are: {', '.join(known)}")
     print(
-        f"{processor()}, {os.cpu_count()} cores, {vector.chosen}, Python"
+        f"{processor()}, {os.cpu_count()} cores, {linalg.instruction_set}, Python"
         f" {platform.python_version()}\n"
     )
     print("| Work | fiml | Beside | Result | Target | Met |\n|---|---|---|---|---|---|")

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import fiml
-from fiml._estimate import samples
-from fiml._estimate.bound import Bound
+from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._model import compiled_of
+from fiml._system import windows
 from twin import differences
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -33,19 +34,24 @@ def checks(case):
     return json.loads((BUNDLED / case / "expected.json").read_text())
 
 
-def bound_likelihood(model, data, params):
+def dataset_of(model, data):
+    compiled = compiled_of(model)
+    return compiled.bind(compiled.table(data), {})
+
+
+def sample_likelihood(model, data, params):
     """The core's likelihood and the point `params`, for tests of derivatives."""
-    dataset = model._bind(data, {})
-    theta = np.array([params[name] for name in dataset.system.parameters], dtype=float)
-    span = samples.system_sample(dataset, None, dataset.system.lags)
-    return Bound(dataset, span, theta, np.ones(len(theta), dtype=bool)), theta
+    dataset = dataset_of(model, data)
+    theta = np.array([params[name] for name in dataset.system.parameters.independent], dtype=float)
+    span = windows.likelihood_span(dataset, None)
+    return SampleLikelihood(dataset, span, theta, np.ones(len(theta), dtype=bool)), theta
 
 
 def assert_exact_derivatives(model, data, params, rtol=1e-6):
-    bound, x = bound_likelihood(model, data, params)
-    status, _, gradient, hessian, _ = bound.function(x, 2)
+    likelihood, x = sample_likelihood(model, data, params)
+    status, _, gradient, hessian, _ = likelihood.function(x, 2)
     assert status == 0
-    slopes = differences(lambda at: bound.function(at)[1], x)
-    bends = differences(lambda at: bound.function(at, 1)[2], x)
+    slopes = differences(lambda at: likelihood.function(at)[1], x)
+    bends = differences(lambda at: likelihood.function(at, 1)[2], x)
     np.testing.assert_allclose(gradient, slopes, rtol=rtol, atol=rtol * (1 + abs(slopes).max()))
     np.testing.assert_allclose(hessian, bends, rtol=rtol, atol=rtol * (1 + abs(bends).max()))

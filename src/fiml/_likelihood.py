@@ -157,4 +157,4 @@ class Likelihood:
 
 def own_objective(likelihood: Likelihood) -> Objective:
     """Minus the log likelihood, with work arrays that nothing else uses, for the C interface."""
-    return likelihood._bind().function
+    return likelihood._bind().function  # noqa: SLF001

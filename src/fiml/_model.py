@@ -347,4 +347,4 @@ class Model:
 
 def compiled_of(model: Model) -> CompiledModel:
     """What a model wraps, for the parts of the package that lie above the facade."""
-    return model._compiled
+    return model._compiled  # noqa: SLF001

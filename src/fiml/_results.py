@@ -325,4 +325,4 @@ class Results(LabelledCoefficients):
 
 def record_of(results: Results) -> Fit:
     """Return what a `Results` wraps, for the parts of the package that lie above the facade."""
-    return results._fit
+    return results._fit  # noqa: SLF001

@@ -8,11 +8,11 @@ from support import ROOT
 SOURCE = ROOT / "src"
 # From the lowest to the highest. A part imports only from itself and from the parts before it.
 LAYERS = [
-    *("_types", "_errors", "_threads", "_compiling", "_core"),
+    *("_version", "_types", "_errors", "_threads", "_compiling", "_core"),
     *("_data", "_symbolic", "_language", "_system", "_solve", "_estimate", "_inference"),
     *("_report", "_saving", "_experiment"),
     *("_lag_filter", "_minimizers", "_lag_distribution", "_likelihood", "_check"),
-    *("_results", "_model"),
+    *("_results", "_model", "_load", "_summary_col"),
     *("_koyck", "_importers", "_examples", "_embedding", "_cli", "__main__"),
 ]
 MODULES = {

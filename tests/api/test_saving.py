@@ -27,7 +27,7 @@ def assert_survives(fit, path):
     loaded = fiml.load(path)
     assert loaded.summary() == fit.summary()
     assert loaded.summary().as_csv() == fit.summary().as_csv()
-    assert (loaded.sample, loaded._options) == (fit.sample, fit._options)
+    assert (loaded.sample, loaded._fit.options) == (fit.sample, fit._fit.options)
     for name in ("resid", "fittedvalues", "history", "iterates", "maxima"):
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(fit, name), check_freq=False)
     pd.testing.assert_frame_equal(loaded.cov_params(), fit.cov_params())
@@ -113,7 +113,7 @@ def test_the_file_does_not_depend_on_which_parameter_is_eliminated(klein, klein_
     del saved["checksum"]
     saved["model"] = klein.text + "restrict a2 = 0.3 - a1"
     loaded = fiml.load(rewritten(tmp_path / "b.json", lambda other: other.update(saved)))
-    assert loaded._data.system.parameters != fit._data.system.parameters
+    assert loaded._fit.system.parameters.independent != fit._fit.system.parameters.independent
     pd.testing.assert_series_equal(loaded.params, fit.params)
     pd.testing.assert_frame_equal(loaded.cov_params(), fit.cov_params())
 

@@ -85,9 +85,7 @@ def test_a_step_to_the_edge_of_the_trust_region_is_optimal(n):
     h = h + h.T - 5 * np.eye(n)
     step = np.zeros(n)
     quadratic = Callback(lambda x, _: (g @ x + x @ h @ x / 2, g + h @ x, h), n)
-    Minimizer(quadratic).trust_region(
-        step, 1, 0.1
-    )
+    Minimizer(quadratic).trust_region(step, 1, 0.1)
     shift = -step @ (h @ step + g) / (step @ step)
     assert np.linalg.norm(step) == pytest.approx(0.1, rel=2e-3)
     assert shift >= -np.linalg.eigvalsh(h)[0]

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import fiml
 from fiml._core.base import Status
 from fiml._core.linalg import instruction_sets
-from support import assert_exact_derivatives, bound_likelihood, case_file, load_case
+from support import assert_exact_derivatives, case_file, load_case, sample_likelihood
 from twin import RandomModel, differences, loglike
 
 seeds = st.integers(0, 2**32 - 1)
@@ -64,9 +64,9 @@ def test_derivatives_survive_a_pivot_order_that_fails():
         y = np.column_stack([data[name] for name in "uvw"])
         return loglike(np.einsum("tij,tj->ti", jacobians, y) - 1, jacobians)
 
-    bound, x = bound_likelihood(model, data, params)
-    _, value, gradient, _, _ = bound.function(x, 1)
-    assert bound.jacobian.analyses >= 3
+    likelihood, x = sample_likelihood(model, data, params)
+    _, value, gradient, _, _ = likelihood.function(x, 1)
+    assert likelihood.jacobian.analyses >= 3
     assert -value == pytest.approx(twin(x), rel=1e-12)
     np.testing.assert_allclose(-gradient, differences(twin, x), rtol=1e-6)
     assert_exact_derivatives(model, data, params)
@@ -74,10 +74,10 @@ def test_derivatives_survive_a_pivot_order_that_fails():
 
 def test_one_analysis_serves_many_evaluations():
     model, data = load_case("fair-is")
-    bound, x = bound_likelihood(model, data, model.fit(data).params)
+    likelihood, x = sample_likelihood(model, data, model.fit(data).params)
     for factor in np.linspace(0.99, 1.01, 20):
-        assert bound.function(factor * x, 2)[0] == Status.OK
-    assert bound.jacobian.analyses == 1
+        assert likelihood.function(factor * x, 2)[0] == Status.OK
+    assert likelihood.jacobian.analyses == 1
 
 
 def test_a_power_of_zero_has_a_derivative():

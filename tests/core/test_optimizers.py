@@ -10,10 +10,11 @@ from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
 import fiml
 from fiml._core.base import Status
 from fiml._core.optimize import Callback, Minimizer
-from fiml._estimate import samples, starts
-from fiml._estimate.estimate import Guess
-from fiml._estimate.full import Bound
-from support import load_case
+from fiml._estimate import starts
+from fiml._estimate.guess import Guess
+from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._system import windows
+from support import dataset_of, load_case
 
 METHODS = {
     "dfp": ("dfp", {"gradient": "exact"}),
@@ -61,14 +62,13 @@ def quadratic(n):
 def likelihood(case, file):
     """A case's likelihood, and the library's own start."""
     model, data = load_case(case, file)
-    dataset = model._bind(data, {})
+    dataset = dataset_of(model, data)
     guess = Guess.of(dataset.system, {}, {})
-    span = samples.system_sample(dataset, None, dataset.system.lags)
-    bound = Bound(dataset, span, guess.theta, guess.free)
-    x = next(starts.rounds(dataset, bound.tape, span, guess))[0].theta[bound.free]
-    bound.function(x)
-    bound.jacobian.anchor()
-    return bound.function, x
+    span = windows.likelihood_span(dataset, None)
+    likelihood = SampleLikelihood(dataset, span, guess.theta, guess.free)
+    x = next(starts.rounds(dataset, likelihood.tape, span, guess))[0].theta[likelihood.free]
+    likelihood.function.anchor(x)
+    return likelihood.function, x
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 8])

@@ -10,7 +10,7 @@ from scipy import stats
 
 import fiml
 from fiml._examples import agreement, chow_fair, published
-from support import bound_likelihood, load_case
+from support import load_case, sample_likelihood
 from twin import differences
 
 KLEIN_LLF = -83.32380967
@@ -284,11 +284,11 @@ def test_amemiyas_matrix_for_a_nonlinear_model():
     rng = np.random.default_rng(9)
     c, g = rng.uniform(1, 2, (2, 37))
     model = fiml.Model("parameters a b\nequation e: log(C) = a + b*log(Y)\nidentity Y = C + G")
-    bound, x = bound_likelihood(model, {"C": c, "G": g}, {"a": 0.1, "b": 0.4})
+    likelihood, x = sample_likelihood(model, {"C": c, "G": g}, {"a": 0.1, "b": 0.4})
     y = c + g
     e = np.log(c) - 0.1 - 0.4 * np.log(y)
     slopes = -np.array([np.ones(37), np.log(y) - e * np.mean(1 / y / (1 / c - 0.4 / y))])
-    np.testing.assert_allclose(bound.amemiya()(x, 2)[3], slopes @ slopes.T / np.mean(e**2))
+    np.testing.assert_allclose(likelihood.amemiya()(x, 2)[3], slopes @ slopes.T / np.mean(e**2))
 
 
 def test_endpoints_are_marked_as_approximate():

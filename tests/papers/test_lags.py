@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import optimize, signal
 
 import fiml
-from fiml._core.status import Status
+from fiml._core.base import Status
 from fiml._examples import agreement, published
-from support import assert_exact_derivatives, bound_likelihood, load_case
+from support import assert_exact_derivatives, load_case, sample_likelihood
 from twin import differences, lagged, loglike
 
 seeds = st.integers(0, 2**32 - 1)
@@ -114,17 +114,17 @@ def test_the_barrier_stands_at_the_unit_circle(seed):
     model = fiml.Model("parameters a b c\nequation e: y = 0\nerrors: [1 + a*L + a*b*L^2 + c*L^4]")
     rng = np.random.default_rng(seed)
     a, b, c = rng.uniform(-0.9, 0.9, 3)
-    bound, x = bound_likelihood(model, {"y": rng.normal(size=20)}, {"a": a, "b": b, "c": c})
-    bound.function.weight = 3.0
-    status, _, gradient, hessian, _ = bound.function(x, 2)
+    likelihood, x = sample_likelihood(model, {"y": rng.normal(size=20)}, {"a": a, "b": b, "c": c})
+    likelihood.function.weight = 3.0
+    status, _, gradient, hessian, _ = likelihood.function(x, 2)
     largest = np.abs(np.roots([1, a, a * b, 0, c])).max()
     assert status == (Status.OK if largest < 1 else Status.UNSTABLE)
     if largest < 0.97:
         np.testing.assert_allclose(
-            gradient, differences(lambda at: bound.function(at)[1], x), atol=1e-5
+            gradient, differences(lambda at: likelihood.function(at)[1], x), atol=1e-5
         )
         np.testing.assert_allclose(
-            hessian, differences(lambda at: bound.function(at, 1)[2], x), atol=1e-4
+            hessian, differences(lambda at: likelihood.function(at, 1)[2], x), atol=1e-4
         )
 
 

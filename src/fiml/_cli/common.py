@@ -11,7 +11,7 @@ from fiml._model import Model
 
 DONE, NOT_CONVERGED, BAD_INPUT = 0, 1, 2
 
-Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"  # noqa: SLF001
 
 
 def add_inputs(parser: argparse.ArgumentParser) -> None:

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from fiml._core.determinant import Jacobian
@@ -65,7 +66,7 @@ class GeneralizedLeastSquares(TapeObjective):
 
 class Samples:
     def __init__(
-        self, tape: Tape, spans: list[tuple[int, int]], bases: list[Floats | None]
+        self, tape: Tape, spans: Sequence[tuple[int, int]], bases: list[Floats | None]
     ) -> None: ...
 
 class LeastSquares(TapeObjective):

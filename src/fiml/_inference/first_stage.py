@@ -63,7 +63,7 @@ def _rows(equation: Linearized, names: list[str]) -> list[_Strength]:
             fvalue=fvalue(partial[k]),
             df=df,
             df_denom=df_denom,
-            pvalue=fdtrc(df, df_denom, fvalue(partial[k])),
+            pvalue=float(fdtrc(df, df_denom, fvalue(partial[k]))),
             cragg_donald=fvalue(least**2),
         )
         for k, p in enumerate(np.array(equation.parameters)[endogenous])

@@ -45,7 +45,7 @@ def _determinant(r: Floats) -> float:
 
 
 def _root(outer: float, middle: float) -> float:
-    """Solve outer z^2 + middle z - outer = 0. The other root, -1/z, maximizes the sum of squares."""
+    """Solve outer z^2 + middle z - outer = 0. The other root, -1/z, is a maximum."""
     radical = np.hypot(middle, 2 * outer)
     if middle > 0:
         return float(2 * outer / (middle + radical))

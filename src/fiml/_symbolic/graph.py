@@ -255,10 +255,8 @@ class Graph:
         quotient = self._times(self._over(scalar_a, scalar_b), self._over(series_a, series_b))
         return self.scale(weight_a / weight_b, quotient)
 
-    def call(self, op: Operation | str, *args: Node) -> Node:
+    def call(self, op: Operation, *args: Node) -> Node:
         """Apply any operation that has no method of its own here."""
-        if isinstance(op, str):
-            op = ops.OPERATIONS[op]
         if op.fold and all(arg.op is ops.NUMBER for arg in args):
             try:
                 return self.number(op.fold(*(arg.data for arg in args)))

@@ -7,7 +7,7 @@ explains the columns.
 
 import math
 
-from fiml._core.tape import Operation as Opcode
+from fiml._core.recursion import Operation as Opcode
 from fiml._symbolic.node import Binding, Builder, Node, Notation, Offered, Operation
 
 # The rules that are too long for their rows.

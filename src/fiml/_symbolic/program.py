@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fiml._core.tape import Code, Tape
-from fiml._core.tape import Operation as Opcode
+from fiml._core.recursion import Code, Tape
+from fiml._core.recursion import Operation as Opcode
 from fiml._symbolic import operations as ops
 from fiml._symbolic.derivatives import Differentiator
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, Source, below

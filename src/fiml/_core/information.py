@@ -1,5 +1,0 @@
-"""Earlier names of part of the core."""
-
-from fiml._core.criteria import GeneralizedLeastSquares, OuterProduct
-
-__all__ = ["GeneralizedLeastSquares", "OuterProduct"]
