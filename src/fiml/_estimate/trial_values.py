@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from fiml._core.recursion import Extremes
 from fiml._types import Floats
 
 _NEAR_ONE = (0.5, 0.1, 0.9, -0.5, 1.5, 0.01, -0.1, -1.5, 3.0, 1e-3)
@@ -25,7 +26,7 @@ def grid(size: int, values: tuple[float, ...]) -> Floats:
     return np.array(points)
 
 
-def from_data(size: int, ranges: list[tuple[float, float]]) -> Floats:
+def from_data(size: int, ranges: list[Extremes]) -> Floats:
     """Points in which one parameter lies within the range of a series, as a threshold does, and
     the others are rates to suit that range."""
     points = []
