@@ -15,6 +15,7 @@ from fiml._estimate.estimate import Estimate
 from fiml._estimate.ols_2sls import equation_by_equation
 from fiml._estimate.regressions import Regressions
 from fiml._estimate.request import Method, Request
+from fiml._estimate.variances import sigma
 from fiml._system.groups import EquationGroup
 from fiml._types import Floats
 
@@ -30,7 +31,8 @@ def estimate(request: Request) -> Estimate:
         if free := regressions.free_in(group):
             theta = regressions.accept(group, _minimize(regressions, group, theta, free), free)
     scores = _scores(regressions, theta)
-    variances = scores @ scores.T / np.sqrt(np.outer(regressions.divisors, regressions.divisors))
+    unused = np.isnan(regressions.innovations(theta))
+    variances = sigma(np.where(unused, np.nan, scores), regressions.divisors)
     covariance = influence_covariance(regressions, theta, variances, scores=scores)
     return regressions.report(theta, covariance)
 
