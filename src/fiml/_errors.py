@@ -59,6 +59,53 @@ class DataWarning(FimlWarning):
     __module__ = "fiml"
 
 
+class Caution(str):
+    """A warning of a kind that a large model may have many of, so that `condensed` can join them.
+
+    `kind` is a sentence with places for their {count} and their {subjects}, and `subject` is what
+    this one is about. A warning that stands for many has them as its `parts`.
+    """
+
+    kind = ""
+    subject = ""
+    category: type[FimlWarning] = FimlWarning
+    parts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, text: str, kind: str, subject: str, category: type[FimlWarning] = FimlWarning
+    ) -> "Caution":
+        caution = cls(text)
+        caution.kind, caution.subject, caution.category = kind, subject, category
+        return caution
+
+
+def condensed(messages: Iterable[str]) -> list[str]:
+    """The messages without repeats, and with three or more `Caution`s of one kind as one."""
+    messages = list(dict.fromkeys(messages))
+    alike: dict[str, list[Caution]] = {}
+    for message in messages:
+        if isinstance(message, Caution) and message.kind:
+            alike.setdefault(message.kind, []).append(message)
+    for kind, cautions in alike.items():
+        if len(cautions) < 3:
+            continue
+        first, *others = cautions
+        subjects = listing(dict.fromkeys(caution.subject for caution in cautions))
+        joined = Caution(
+            f"{kind.format(count=len(cautions), subjects=subjects)} The first: {first}"
+        )
+        joined.category, joined.parts = first.category, tuple(cautions)
+        messages = [joined if one is first else one for one in messages if one not in others]
+    return messages
+
+
+def warn_of(messages: Iterable[str]) -> None:
+    """Issue some warnings, condensed."""
+    for message in condensed(messages):
+        warn(str(message), message.category if isinstance(message, Caution) else FimlWarning)
+
+
 def warn(message: str, category: type[FimlWarning] = FimlWarning) -> None:
     """Warn, pointing at the first line outside this package."""
     package, level = os.path.dirname(__file__) + os.sep, 1

@@ -12,10 +12,9 @@ from fiml._check import Report, check
 from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import (
     ConvergenceWarning,
-    DataWarning,
-    FimlWarning,
     ModelError,
     warn,
+    warn_of,
     whole_number,
 )
 from fiml._estimate import fitting
@@ -29,7 +28,6 @@ from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.linear import LinearModel
 from fiml._solve.multipliers import multipliers
 from fiml._system.compiled_model import CompiledModel
-from fiml._system.identities import Broken
 from fiml._types import Data, Sample, Values
 
 
@@ -159,8 +157,7 @@ class Model:
             options=options,
         )
         fit = fitting.fit_data(self._compiled, data, sample, start, fixed, chosen)
-        for message in fit.estimate.warnings:
-            warn(message, DataWarning if isinstance(message, Broken) else FimlWarning)
+        warn_of(fit.estimate.warnings)
         if not fit.estimate.converged:
             warn(fit.estimate.message, ConvergenceWarning)
         return Results(self, fit)

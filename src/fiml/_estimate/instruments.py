@@ -4,11 +4,14 @@ import numpy as np
 
 from fiml._core.linalg import orthonormal
 from fiml._core.recursion import Tape, basis_on
+from fiml._errors import Caution
 from fiml._estimate import undefined
 from fiml._system.dataset import Dataset
 from fiml._system.instruments import InstrumentSet
 from fiml._system.span import Span
 from fiml._types import Floats
+
+_CROWDED = "{count} equations ({subjects}) have as many instruments as observations, and so use "
 
 
 class Bases:
@@ -73,15 +76,17 @@ class Bases:
         needed = max(len(system.expansions[i].slopes) - len(own), 1)
         count = min(max(needed + 2, periods // 2 - len(own)), periods - 1 - len(own))
         if equation.instruments is not None or count < needed:
-            self.notes.append(f"{crowded}, so its estimates are those of least squares.")
+            text = f"{crowded}, so its estimates are those of least squares."
+            self.notes.append(Caution.of(text, _CROWDED + "least squares.", equation.name))
             return np.empty((0, periods))
         others = self._read(i, chosen, span)
         others = others - others.mean(axis=1, keepdims=True)
         others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
         others -= others @ own.T @ own
         _, _, components = np.linalg.svd(others, full_matrices=False)
-        self.notes.append(
+        text = (
             f"{crowded}, so its own predetermined terms and {count} principal components of the"
             " others were used instead."
         )
+        self.notes.append(Caution.of(text, _CROWDED + "principal components.", equation.name))
         return orthonormal(np.vstack([own, components[:count]]))

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from fiml._errors import listing, whole_number
+from fiml._errors import whole_number
 from fiml._estimate.record import Fit
 from fiml._inference import prediction, tables
-from fiml._report import coefficient_rows, terms
+from fiml._report import coefficient_rows, notes, terms
 from fiml._report.layout import Layout, Record, Section, figure
 from fiml._symbolic.graph import PARAMETER
 from fiml._types import Floats
 
+SHARED = "Shared parameters"
 OTHERS = "Other parameters"
 _DECIMALS = {"R-squared": 4, "Durbin-Watson": 3}
 
@@ -33,8 +34,9 @@ def lay_out(fit: Fit, digits: int) -> Layout:
         sections.append(Section(heading, rows, footing))
 
     sides = prediction.actual(fit).to_numpy().T
+    descriptions, shared = terms.each_once(system)
     for i, equation in enumerate(system.spec.equations):
-        description = terms.describe(system, equation)
+        description = descriptions[i]
         left, _, _ = equation.text.partition("=")
         heading = f"{equation.name}: {left.strip() if description.complete else equation.text}"
         if equation.error_text:
@@ -47,6 +49,8 @@ def lay_out(fit: Fit, digits: int) -> Layout:
         goodness = _goodness(sides[i] if observed else None, fit.estimate.innovations[i])
         about_equations += [[equation.name, label, "", value] for label, value in goodness.items()]
         add_section(equation.name, heading, description.words, _footing(goodness, digits))
+    if shared:
+        add_section(SHARED, SHARED, shared)
     if unshown:
         add_section("", OTHERS, dict(unshown))
 
@@ -56,10 +60,10 @@ def lay_out(fit: Fit, digits: int) -> Layout:
         records.append(["", label, value] if isinstance(value, str) else ["", label, "", value])
         facts[label] = f"{value:.4f}" if isinstance(value, float) else str(value)
     message = fit.estimate.message
-    notes = _notes(fit)
-    records += [["", "Note", text] for text in (message, *notes)]
+    beneath = notes.of(fit)
+    records += [["", "Note", text] for text in (message, *beneath)]
     status = "" if message == "Converged." else message
-    return Layout(fit.method.title, headings, 2, sections, records, facts, status, notes)
+    return Layout(fit.method.title, headings, 2, sections, records, facts, status, beneath)
 
 
 def checked_digits(digits: int) -> int:
@@ -69,19 +73,6 @@ def checked_digits(digits: int) -> int:
 def held(fit: Fit, name: str) -> str:
     """Return the word that stands in the place of a standard error of zero."""
     return "fixed" if name in fit.fixed else "restricted"
-
-
-def _notes(fit: Fit) -> list[str]:
-    notes = []
-    if restrictions := [restriction.text for restriction in fit.system.spec.restrictions]:
-        notes.append(f"Restrictions: {'; '.join(restrictions)}")
-    notes += [f"Warning: {text}" for text in fit.estimate.warnings]
-    notes += [f"Note: {text}" for text in fit.estimate.notes]
-    if others := listing(f"{maximum.llf:.4f}" for maximum in fit.estimate.maxima[1:]):
-        notes.append(f"The search found other local maxima, at {others}.")
-    elif fit.options.search:
-        notes.append("The search found no other maximum.")
-    return notes
 
 
 def _facts(fit: Fit) -> dict[str, str | float]:

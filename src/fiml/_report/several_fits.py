@@ -7,7 +7,7 @@ from fiml._inference import tables
 from fiml._report import coefficient_rows, terms
 from fiml._report.coefficient_rows import CoefficientRow
 from fiml._report.layout import Layout, Record, Section, figure
-from fiml._report.one_fit import OTHERS, checked_digits, held
+from fiml._report.one_fit import OTHERS, SHARED, checked_digits, held
 
 _LEVELS = (0.1, 0.05, 0.01)
 
@@ -57,11 +57,17 @@ def lay_out(fits: list[Fit], names: list[str] | None, stars: bool, digits: int) 
 
 def _parameters(fits: list[Fit]) -> dict[str, dict[str, str]]:
     """List the parameters by equation, with their terms where the fits agree on those."""
-    found: dict[str, dict[str, str]] = {}
-    for fit in fits:
-        for equation in fit.system.spec.equations:
-            words = found.setdefault(equation.name, {})
-            for name, term in terms.describe(fit.system, equation).words.items():
+    described = [terms.each_once(fit.system) for fit in fits]
+    shared = {name for _, words in described for name in words}
+    found: dict[str, dict[str, str]] = {
+        name: {} for name in (*(name for fit in fits for name in fit.model.equations), SHARED)
+    }
+    owner_of = dict.fromkeys(shared, SHARED)
+    for fit, (descriptions, in_common) in zip(fits, described, strict=True):
+        own = zip(fit.model.equations, (one.words for one in descriptions), strict=True)
+        for owner, its_words in (*own, (SHARED, in_common)):
+            for name, term in its_words.items():
+                words = found[owner_of.get(name, owner)]
                 words[name] = term if words.get(name, term) == term else ""
     shown = {name for words in found.values() for name in words}
     others = {name: "" for fit in fits for name in fit.system.parameters.names if name not in shown}

@@ -20,6 +20,26 @@ class Description(NamedTuple):
     complete: bool
 
 
+def each_once(system: System) -> tuple[list[Description], dict[str, str]]:
+    """Describe every equation by the parameters that it alone has. Those that equations share are
+    returned apart, with their terms if they have few."""
+    descriptions = [describe(system, equation) for equation in system.spec.equations]
+    uses: dict[str, list[str]] = {name: [] for name in system.parameters.names}
+    for description in descriptions:
+        for name, term in description.words.items():
+            uses[name].append(term)
+    shared = {}
+    for name, found in uses.items():
+        if len(found) > 1:
+            text = "; ".join(dict.fromkeys(found))
+            shared[name] = text if all(found) and len(text) <= _LONGEST else ""
+    own = []
+    for words, complete in descriptions:
+        kept = {name: term for name, term in words.items() if name not in shared}
+        own.append(Description(kept, complete and len(kept) == len(words)))
+    return own, shared
+
+
 def describe(system: System, equation: Equation) -> Description:
     roles = _roles(system, equation)
     words = {}

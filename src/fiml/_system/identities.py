@@ -3,7 +3,7 @@
 import numpy as np
 
 from fiml._core.recursion import Tape
-from fiml._errors import counted
+from fiml._errors import Caution, DataWarning, counted
 from fiml._symbolic.derivatives import Differentiator
 from fiml._symbolic.graph import PARAMETER, Graph, Node
 from fiml._system.dataset import Dataset
@@ -11,10 +11,7 @@ from fiml._system.span import Span
 from fiml._types import Floats
 
 _MOST_DIGITS = 15
-
-
-class Broken(str):
-    """A warning that is about the data, and not about the fit."""
+_MANY = "The data do not obey {count} identities, those for {subjects}. Model.check has them all."
 
 
 def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> list[str]:
@@ -51,7 +48,8 @@ def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> lis
         )
         if len(rows) > 1:
             message += f" It fails in {counted(len(rows) - 1, 'other period')} too."
-        found.append(Broken(message))
+        variable = system.jacobian.explains[len(system.spec.equations) + k]
+        found.append(Caution.of(message, _MANY, variable, DataWarning))
     return found
 
 

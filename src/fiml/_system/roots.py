@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fiml._errors import EstimationError, listing
+from fiml._errors import Caution, EstimationError, listing
 from fiml._system.polynomials import Polynomial
 from fiml._system.system import System
 from fiml._types import Floats, Mask
@@ -85,9 +85,11 @@ def on_boundary(system: System, theta: Floats, free: Mask) -> Boundary:
 
 def cautions(system: System, theta: Floats, free: Mask) -> list[str]:
     """Sentences on explosive errors, unstable fixed values, and roots that nearly cancel."""
-    found = []
+    found: list[str] = []
     if system.polynomials:
-        found = [instability(system, theta, one) for one in beyond(system, theta, 1 + 1e-9, ~free)]
+        kind = "At the fixed values, {count} polynomials are unstable: {subjects}."
+        for one in beyond(system, theta, 1 + 1e-9, ~free):
+            found.append(Caution.of(instability(system, theta, one), kind, one.label))
     values = system.ratios(theta)
     for ratio in system.ratios.each:
         numerator = values[ratio.numerator]
@@ -95,11 +97,13 @@ def cautions(system: System, theta: Floats, free: Mask) -> list[str]:
         if ratio.autoregressive and sum(map(abs, denominator)) > 1:
             found += _explosive(ratio.label, largest_root(denominator))
         if _nearly_cancel(numerator, denominator):
-            found.append(
+            text = (
                 f"In {ratio.label}, roots of the numerator and the denominator nearly cancel,"
                 f" with {system.parameters.describe(theta, *ratio.written)}. Lower orders would fit"
                 " as well, and these estimates are poorly determined."
             )
+            kind = "Roots nearly cancel in {count} ratios: {subjects}."
+            found.append(Caution.of(text, kind, ratio.label))
     if coupled := system.ratios.coupled:
         label = f"the error of {listing(equation.label for equation in coupled)}"
         found += _explosive(label, _companion_root(system, theta))
@@ -129,5 +133,7 @@ def _companion_root(system: System, theta: Floats) -> float:
 
 def _explosive(label: str, root: float) -> list[str]:
     if root > 1 + 1e-9:
-        return [f"With a root of modulus {root:.4g}, {label} is explosive."]
+        text = f"With a root of modulus {root:.4g}, {label} is explosive."
+        kind = "The errors of {count} equations are explosive: {subjects}."
+        return [Caution.of(text, kind, label.removeprefix("the error of equation "))]
     return []
