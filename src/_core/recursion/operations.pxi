@@ -1,6 +1,8 @@
 """The arithmetic of a tape's instructions, over n periods at once."""
 
-from libc.math cimport NAN, exp, fabs, isnan, log, pow, sqrt
+from libc.math cimport (
+    M_PI, M_SQRT1_2, NAN, atan, cos, erfc, exp, fabs, isnan, log, pow, sin, sqrt, tanh,
+)
 
 from fiml._core.kernels cimport Columns, Series
 
@@ -19,6 +21,19 @@ cpdef enum Operation:
     SELECT
     GUARDED_PRODUCT
     FILTER
+    SIN
+    COS
+    ATAN
+    TANH
+    NORMAL_CDF
+    NORMAL_PDF
+    GREATER
+    GREATER_EQUAL
+    LESS
+    LESS_EQUAL
+    EQUAL
+    NOT_EQUAL
+    CHOICE
 
 cdef enum:
     # The terms of a sum that are added in one pass.
@@ -81,6 +96,13 @@ cdef inline double by_sign(double a, double if_not_negative, double if_negative)
     return if_not_negative if a >= 0.0 else if_negative
 
 
+cdef inline double truth(bint holds, double a, double b) noexcept nogil:
+    """Return the outcome of a comparison of a with b, which is NaN if either is."""
+    if isnan(a) or isnan(b):
+        return NAN
+    return 1.0 if holds else 0.0
+
+
 cdef inline double element(int operation, double a, double b, double c) noexcept nogil:
     """Apply one operation in one period. A NaN operand that matters gives NaN."""
     if operation == PRODUCT:
@@ -105,5 +127,33 @@ cdef inline double element(int operation, double a, double b, double c) noexcept
         return a if a >= b or isnan(a) else b
     elif operation == SELECT:
         return by_sign(a, b, c)
+    elif operation == SIN:
+        return sin(a)
+    elif operation == COS:
+        return cos(a)
+    elif operation == ATAN:
+        return atan(a)
+    elif operation == TANH:
+        return tanh(a)
+    elif operation == NORMAL_CDF:
+        return 0.5 * erfc(-a * M_SQRT1_2)
+    elif operation == NORMAL_PDF:
+        return exp(-0.5 * a * a) / sqrt(2.0 * M_PI)
+    elif operation == GREATER:
+        return truth(a > b, a, b)
+    elif operation == GREATER_EQUAL:
+        return truth(a >= b, a, b)
+    elif operation == LESS:
+        return truth(a < b, a, b)
+    elif operation == LESS_EQUAL:
+        return truth(a <= b, a, b)
+    elif operation == EQUAL:
+        return truth(a == b, a, b)
+    elif operation == NOT_EQUAL:
+        return truth(a != b, a, b)
+    elif operation == CHOICE:
+        if isnan(a):
+            return NAN
+        return b if a != 0.0 else c
     # GUARDED_PRODUCT: zero times anything is zero, as in the limit of x^c ln x.
     return 0.0 if a == 0.0 else a * b

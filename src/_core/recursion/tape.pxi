@@ -2,8 +2,9 @@
 
 A `Code` is a list of instructions, compiled once. A `Tape` binds it to data. Each value on the
 tape is a scalar or a row with one number for each period. A lag costs nothing: it is the same
-row, read from an earlier place. Instructions that hold no parameter run once, on binding; the
-others run when a schedule (a list of their numbers) asks for them.
+row, read from an earlier place. A lead is a negative lag. Only inputs have leads, so nothing is
+computed past the sample. Instructions that hold no parameter run once, on binding; the others
+run when a schedule (a list of their numbers) asks for them.
 """
 
 from collections import namedtuple
@@ -68,10 +69,11 @@ cdef class Tape:
             inputs = list(range(data.shape[0]))
         if len(inputs) != code.ninputs or periods < 1:
             raise ValueError("the inputs do not fit the code")
-        # Whole cache lines, so that every row is aligned at the first period of the sample.
         cdef Py_ssize_t history = max(first, 0) + code.reach if code.recursive else 0
-        cdef Py_ssize_t lead = (history + max(code.reach, 1) + 7) // 8 * 8
-        cdef Py_ssize_t stride = lead + (periods + 7) // 8 * 8
+        cdef Py_ssize_t ahead = longest_lead(code)
+        # Whole cache lines, so that every row is aligned at the first period of the sample.
+        cdef Py_ssize_t before = (history + max(code.reach, 1) + 7) // 8 * 8
+        cdef Py_ssize_t stride = before + (periods + ahead + 7) // 8 * 8
         cdef Py_ssize_t k, nscalars = code.scalars.shape[0], nvalues = code.places.shape[0]
         cdef size_t size = (code.nrows * stride + nscalars) * sizeof(double) + 64
         self.code, self.periods, self.history = code, periods, history
@@ -88,9 +90,9 @@ cdef class Tape:
             if places[k].row < 0:
                 self.values[k] = Series(self.theta - 1 - places[k].row, 0)
             else:
-                self.values[k] = Series(rows + places[k].row * stride + lead - places[k].lag, 1)
+                self.values[k] = Series(rows + places[k].row * stride + before - places[k].lag, 1)
         for k in range(code.ninputs):
-            load(inputs[k], data, first - lead, lead + periods, rows + k * stride)
+            load(inputs[k], data, first - before, before + periods + ahead, rows + k * stride)
         with nogil:
             self.refresh()
 
@@ -238,6 +240,16 @@ cdef class Tape:
         for t in range(count):
             total += x[t]
         return total * y.at[0]
+
+
+cdef int longest_lead(Code code) noexcept:
+    """Return how many periods after the sample the inputs are needed."""
+    cdef const Place* places = <const Place*>&code.places[0, 0]
+    cdef Py_ssize_t k
+    cdef int ahead = 0
+    for k in range(code.places.shape[0]):
+        ahead = max(ahead, -places[k].lag)
+    return ahead
 
 
 cdef int load(

@@ -1,46 +1,27 @@
 """Expressions are parsed straight into the graph.
 
-sum      = product {("+" | "-") product}
-product  = signed {("*" | "/") signed}
-signed   = {"+" | "-"} atom [("^" | "**") signed]
-atom     = number | name ["(" lag ")"] | function "(" arguments ")" | "(" sum ")"
-             | "[" sum "]" atom
+expression = sum [("<" | "<=" | ">" | ">=" | "==" | "!=") sum]
+sum        = product {("+" | "-") product}
+product    = signed {("*" | "/") signed}
+signed     = {"+" | "-"} atom [("^" | "**") signed]
+atom       = number | name ["(" lag ")"] | function "(" arguments ")" | "(" expression ")"
+               | "[" sum "]" atom
 """
 
-import functools
 import math
-from dataclasses import dataclass, field
 
-from fiml._data.labels import is_period
-from fiml._errors import ModelError, suggestion
+from fiml._errors import suggestion
+from fiml._language.functions import FUNCTIONS as FUNCTIONS
+from fiml._language.functions import Call, is_call, lagged
 from fiml._language.lag_operators import LagTerm, Ratio, lag_operator
+from fiml._language.scope import Scope as Scope
 from fiml._language.tokens import Statement, Token
 from fiml._symbolic import operations as ops
-from fiml._symbolic.graph import TIME, Calendar, Graph, Node, Source
-from fiml._symbolic.node import Offered, Operation
+from fiml._symbolic.graph import TIME, Node
+from fiml._symbolic.printing import dated
 
 MAX_NESTING = 100
 SIGNS = {"+": 1.0, "-": -1.0}
-
-_CALENDAR = ("pulse", "step", "trend")
-# Those that are not in the table of operations are written out as lags and series.
-FUNCTIONS = (*ops.FUNCTIONS, "lag", "diff", "dlog", *_CALENDAR)
-
-
-@dataclass
-class Scope:
-    """A scope says what names mean. Any other name is a series."""
-
-    graph: Graph
-    parameters: dict[str, float | None] = field(default_factory=dict)
-    defines: dict[str, Node] = field(default_factory=dict)
-    # Where each series and calendar term first appears, and the user's names for nodes.
-    mentions: dict[Source, Token] = field(default_factory=dict)
-    names: dict[Node, str] = field(default_factory=dict)
-    presample: str = "steady"
-    lags: list[LagTerm] = field(default_factory=list)
-    # The parameters that `presample estimate` adds.
-    states: list[str] = field(default_factory=list)
 
 
 class Parser:
@@ -56,6 +37,22 @@ class Parser:
 
     def expression(self) -> Node:
         s = self._statement
+        left = self.sum()
+        if s.peek().text not in ops.COMPARISONS:
+            return left
+        sign = s.take()
+        node = self._graph.call(ops.COMPARISONS[sign.text], left, self.sum())
+        if s.peek().text in ops.COMPARISONS:
+            raise s.peek().error(
+                "comparisons cannot be chained. Write (a < x)*(x < b) where both must hold."
+            )
+        if self._in_brackets and node.flags & TIME:
+            raise sign.error("L cannot be compared with anything.")
+        return node
+
+    def sum(self) -> Node:
+        """Read an expression, but stop at a comparison that is not in brackets."""
+        s = self._statement
         first = self._product()
         terms = [(1.0, first)]
         while s.peek().text in SIGNS:
@@ -65,7 +62,7 @@ class Parser:
 
     def sides(self) -> tuple[Node, Node]:
         """Read `left = right`, to the end of the statement."""
-        left = self.expression()
+        left = self.sum()
         self._statement.expect("=")
         return left, self.rest()
 
@@ -114,10 +111,11 @@ class Parser:
         if token.kind == "number":
             return self._graph.number(number(s))
         if token.kind == "name":
-            s.take()
             known = token.text in self._scope.parameters or token.text in self._scope.defines
-            called = token.text in FUNCTIONS and not known and s.accept("(")
-            node = self._call(token) if called else self._named(token)
+            if not known and is_call([s.peek(k) for k in range(5)]):
+                node = Call(s, self._scope, self._owner, self.expression).read()
+            else:
+                node = self._named(s.take())
             if self._in_brackets and node.flags & TIME:
                 raise token.error(
                     f"{token.text} cannot be used like this inside square brackets, which hold"
@@ -127,14 +125,9 @@ class Parser:
             return node
         if s.accept("("):
             node = self.expression()
-            self._close(token)
+            s.close_bracket(token)
             return node
         raise s.unexpected("a number, a name or '('")
-
-    def _close(self, opening: Token, closing: str = ")") -> None:
-        if self._statement.done():
-            raise opening.error("this bracket is never closed.")
-        self._statement.expect(closing)
 
     def ratio(self) -> Ratio:
         """Read a lag operator in its square brackets."""
@@ -145,7 +138,7 @@ class Parser:
         self._in_brackets = True
         node = self.expression()
         self._in_brackets = False
-        self._close(opening, "]")
+        s.close_bracket(opening, "]")
         return Ratio.of(self._graph, node, opening, s.text(start))
 
     def _lag_term(self) -> Node:
@@ -192,19 +185,18 @@ class Parser:
         lag = self._lag_suffix(token)
         if name not in scope.defines:
             scope.mentions.setdefault(name, token)
-            return self._lagged(self._graph.series(name), lag, token)
-        node = self._lagged(scope.defines[name], lag, token)
+            return lagged(self._graph, self._graph.series(name), lag, token)
+        node = lagged(self._graph, scope.defines[name], lag, token)
         if node.args:
-            scope.names.setdefault(node, f"{name}(-{lag})" if lag else name)
+            scope.names.setdefault(node, dated(name, lag))
         return node
 
     def _lag_suffix(self, name: Token) -> int:
+        """Read the (-1) or (+1) after a name, if there is one. A lead is a negative lag."""
         s = self._statement
         if not s.accept("("):
             return 0
-        backward = s.accept("-")
-        if not backward:
-            s.accept("+")
+        sign = s.take().text if s.peek().text in SIGNS else ""
         if s.peek().kind != "number" or s.peek(1).text != ")":
             if name.text == "ln":
                 hint = " Write log for the natural logarithm."
@@ -215,75 +207,12 @@ class Parser:
             )
         periods = s.integer("a whole number of periods")
         s.take()
-        if periods and not backward:
+        if periods and not sign:
             raise name.error(
-                f"{name.text}({periods}) is a lead, and leads are not allowed."
-                f" A lag is written {name.text}(-{periods})."
+                f"{name.text}({periods}) needs a sign. Write {name.text}(-{periods}) for a lag,"
+                f" or {name.text}(+{periods}) for a lead."
             )
-        return periods
-
-    def _lagged(self, node: Node, periods: int, token: Token) -> Node:
-        try:
-            return self._graph.lag(node, periods)
-        except ModelError as error:
-            raise token.error(str(error)) from None
-
-    def _call(self, function: Token) -> Node:
-        name = function.text
-        if name in _CALENDAR:
-            term = Calendar(name, self._period(function))
-            self._scope.mentions.setdefault(term, function)
-            return self._graph.series(term)
-        first = self.expression()
-        if name in ops.FUNCTIONS:
-            return self._operation(function, ops.FUNCTIONS[name], first)
-        if name == "lag":
-            return self._lag_call(function, first)
-        self._arguments(function, first, most=1)
-        level = self._graph.call(ops.LOG, first) if name == "dlog" else first
-        return self._graph.subtract(level, self._lagged(level, 1, function))
-
-    def _arguments(self, function: Token, first: Node, most: int | None) -> list[Node]:
-        """Read on from the first argument to the closing bracket."""
-        args = [first]
-        while self._statement.accept(","):
-            args.append(self.expression())
-        self._close(function)
-        if most is not None and len(args) > most:
-            raise function.error(f"{function.text} has too many arguments.")
-        return args
-
-    def _operation(self, function: Token, op: Operation, first: Node) -> Node:
-        if op.offered is Offered.CHAIN:
-            args = self._arguments(function, first, most=None)
-            if len(args) < 2:
-                raise function.error(f"{op.name} needs at least two arguments.")
-            return functools.reduce(functools.partial(self._graph.call, op), args)
-        args = self._arguments(function, first, most=op.arguments)
-        if len(args) != op.arguments:
-            raise function.error(f"{op.name} needs {op.arguments} arguments.")
-        return self._graph.call(op, *args)
-
-    def _lag_call(self, function: Token, operand: Node) -> Node:
-        s = self._statement
-        s.expect(",")
-        if s.peek().text == "-":
-            raise s.peek().error("a negative lag is a lead, and leads are not allowed.")
-        lagged = self._lagged(operand, s.integer("a whole number of periods"), function)
-        self._arguments(function, lagged, most=1)
-        return lagged
-
-    def _period(self, function: Token) -> str:
-        s = self._statement
-        first = s.peek()
-        start = s.mark()
-        while not s.done() and s.peek().text != ")":
-            s.take()
-        text = s.text(start)
-        self._close(function)
-        if not is_period(text) or text.startswith("-"):
-            raise first.error(f"{function.text} needs a period, such as 1931 or 1964Q4.")
-        return text
+        return periods if sign == "-" else -periods
 
 
 def number(statement: Statement) -> float:

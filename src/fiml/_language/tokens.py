@@ -31,7 +31,7 @@ _TOKEN = re.compile(
     r"""\s*(?:
         (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<name>[^\W\d]\w*(?:\.\w+)*)
-      | (?P<sign>\*\*|[-+*/^()\[\],:=])
+      | (?P<sign>\*\*|[<>=!]=|[-+*/^()\[\],:=<>])
       | (?P<other>\S))""",
     re.VERBOSE,
 )
@@ -89,6 +89,11 @@ class Statement:
     def expect(self, text: str) -> None:
         if not self.accept(text):
             raise self.unexpected(f"'{text}'")
+
+    def close_bracket(self, opening: Token, closing: str = ")") -> None:
+        if self.done():
+            raise opening.error("this bracket is never closed.")
+        self.expect(closing)
 
     def name(self, what: str) -> Token:
         if self.peek().kind != "name":

@@ -21,7 +21,8 @@ MAX_LAG = 10_000
 # What a node depends on.
 PARAMETER = 1
 TIME = 2
-CURRENT = 4  # an unlagged series
+CURRENT = 4  # a series with no lag or lead
+LEAD = 8  # a series with a lead
 
 _by_id = operator.attrgetter("id")
 
@@ -60,7 +61,7 @@ Source = str | Calendar | Onset | SampleStart | Shock
 
 
 class Read(NamedTuple):
-    """The `data` of a series' node."""
+    """The `data` of a series' node. A lead is a negative lag."""
 
     source: Source
     lag: int
@@ -99,18 +100,32 @@ def parameters_in(*roots: Node) -> list[str]:
     return [node.data for node in below(roots, PARAMETER) if node.op is ops.PARAMETER]
 
 
+def jumps_in(*roots: Node) -> list[Node]:
+    """The comparisons that hold a parameter. Each jumps where its two arguments meet."""
+    return [node for node in below(roots, PARAMETER) if node.op.jumps]
+
+
 class LagRange(NamedTuple):
     shortest: int
     longest: int
 
 
 class Lags(dict[Source, LagRange | Any]):
-    """The lags at which each source is read."""
+    """The lags at which each source is read. A lead is a negative lag."""
 
     @functools.cached_property
     def deepest(self) -> int:
-        """The longest lag of any series of the data."""
-        return max((high for name, (_, high) in self.items() if isinstance(name, str)), default=0)
+        """The longest lag of any series of the data, or zero."""
+        return max([0, *(high for name, (_, high) in self.items() if isinstance(name, str))])
+
+    @functools.cached_property
+    def farthest(self) -> int:
+        """The longest lead of any series of the data, or zero."""
+        return max([0, *(-low for name, (low, _) in self.items() if isinstance(name, str))])
+
+    def leads(self, names: Iterable[str]) -> dict[str, int]:
+        """Those of some series that are read with a lead, each with its longest."""
+        return {n: -self[n].shortest for n in names if n in self and self[n].shortest < 0}
 
     def include(self, source: Source, shortest: int, longest: int) -> None:
         """Widen a source's range to take in these lags."""
@@ -185,6 +200,8 @@ class Graph:
         flags = TIME
         if lag == 0 and isinstance(source, str):
             flags |= CURRENT
+        elif lag < 0:
+            flags |= LEAD
         return self._make(ops.SERIES, (), Read(source, _checked(lag)), flags)
 
     def sum(self, terms: Iterable[tuple[float, Node]]) -> Node:
@@ -267,10 +284,14 @@ class Graph:
         return self._make(op, args)
 
     def lag(self, node: Node, periods: int) -> Node:
-        """The node some periods earlier. One that holds parameters is not computed again."""
+        """The node some periods earlier, or later if `periods` is negative.
+
+        The lag of a node that holds parameters is not computed again. But a lead always moves
+        down to the series, and so does a lag of one, since the two may cancel.
+        """
         if not periods or not node.flags & TIME:
             return node
-        if not node.flags & PARAMETER:
+        if periods < 0 or node.flags & LEAD or not node.flags & PARAMETER:
             return self.shift(node, periods)
         if node.op is ops.LAG:
             periods += node.data
@@ -344,6 +365,7 @@ class Graph:
 
 
 def _checked(lag: int) -> int:
-    if lag > MAX_LAG:
-        raise ModelError(f"A lag of {lag} periods is too long: the limit is {MAX_LAG:,}.")
+    if abs(lag) > MAX_LAG:
+        kind = "lag" if lag > 0 else "lead"
+        raise ModelError(f"A {kind} of {abs(lag)} periods is too long: the limit is {MAX_LAG:,}.")
     return lag

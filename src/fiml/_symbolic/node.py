@@ -55,6 +55,7 @@ class Offered(enum.Enum):
 class Binding(enum.IntEnum):
     """How tightly a printed expression holds together."""
 
+    COMPARISON = enum.auto()
     SUM = enum.auto()
     PRODUCT = enum.auto()
     POWER = enum.auto()
@@ -94,6 +95,8 @@ class Operation:
     notation: Notation | None = None
     # Whether the value or the slope can jump.
     kinked: bool = False
+    # Whether the value itself can jump, which no derivative shows.
+    jumps: bool = False
     # The argument to blame when finite arguments give no finite value.
     limited_argument: int | None = None
     # Whether it is its argument, read `data` periods earlier.

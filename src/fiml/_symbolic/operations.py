@@ -6,6 +6,8 @@ explains the columns.
 """
 
 import math
+import operator
+from collections.abc import Callable, Sequence
 
 from fiml._core.recursion import Operation as Opcode
 from fiml._symbolic.node import Binding, Builder, Node, Notation, Offered, Operation
@@ -68,6 +70,26 @@ def _filter_derivative(g: Builder, y: Node, *args_and_slopes: Node) -> Node:
     dx, _, *slopes = args_and_slopes[len(y.args) :]
     moved = [(-1.0, g.multiply(da, g.delay(y, lag))) for lag, da in enumerate(slopes, 1)]
     return g.filter(g.sum([(1.0, dx), *moved]), start, denominator, y.data)
+
+
+def _if_shortcut(g: Builder, condition: Node, a: Node, b: Node) -> Node | None:
+    if condition.op is NUMBER:
+        return a if condition.data else b
+    return g.zero if a is g.zero and b is g.zero else None
+
+
+def _comparison(sign: str, opcode: int, holds: Callable[[float, float], bool]) -> Operation:
+    """Make the row of a comparison, which is 1 where it holds and otherwise 0."""
+    return Operation(
+        sign,
+        arguments=2,
+        opcode=opcode,
+        fold=holds,
+        derivative=lambda g, y, a, b, da, db: g.zero,
+        notation=Notation(f"{{0}} {sign} {{1}}", Binding.COMPARISON, (Binding.SUM, Binding.SUM)),
+        kinked=True,
+        jumps=True,
+    )
 
 
 # The leaves. Their `data` are a value, a name and a `Read`.
@@ -167,6 +189,74 @@ MAX = Operation(
     derivative=lambda g, y, a, b, da, db: g.call(SELECT, g.subtract(a, b), da, db),
     kinked=True,
 )
+SIN = Operation(
+    "sin",
+    arguments=1,
+    offered=Offered.FUNCTION,
+    opcode=Opcode.SIN,
+    fold=math.sin,
+    derivative=lambda g, y, a, da: g.multiply(g.call(COS, a), da),
+)
+COS: Operation = Operation(
+    "cos",
+    arguments=1,
+    offered=Offered.FUNCTION,
+    opcode=Opcode.COS,
+    fold=math.cos,
+    derivative=lambda g, y, a, da: g.scale(-1.0, g.multiply(g.call(SIN, a), da)),
+)
+ATAN = Operation(
+    "atan",
+    arguments=1,
+    offered=Offered.FUNCTION,
+    opcode=Opcode.ATAN,
+    fold=math.atan,
+    derivative=lambda g, y, a, da: g.divide(da, g.add(g.one, g.multiply(a, a))),
+)
+TANH = Operation(
+    "tanh",
+    arguments=1,
+    offered=Offered.FUNCTION,
+    opcode=Opcode.TANH,
+    fold=math.tanh,
+    derivative=lambda g, y, a, da: g.multiply(g.subtract(g.one, g.multiply(y, y)), da),
+)
+NORMAL_CDF = Operation(
+    "normcdf",
+    arguments=1,
+    offered=Offered.FUNCTION,
+    opcode=Opcode.NORMAL_CDF,
+    fold=lambda a: 0.5 * math.erfc(-a / math.sqrt(2)),
+    derivative=lambda g, y, a, da: g.multiply(g.call(NORMAL_PDF, a), da),
+)
+NORMAL_PDF: Operation = Operation(
+    "normpdf",
+    arguments=1,
+    offered=Offered.FUNCTION,
+    opcode=Opcode.NORMAL_PDF,
+    fold=lambda a: math.exp(-0.5 * a * a) / math.sqrt(2 * math.pi),
+    derivative=lambda g, y, a, da: g.scale(-1.0, g.multiply(g.multiply(a, y), da)),
+)
+
+# Conditions.
+
+GREATER = _comparison(">", Opcode.GREATER, operator.gt)
+GREATER_EQUAL = _comparison(">=", Opcode.GREATER_EQUAL, operator.ge)
+LESS = _comparison("<", Opcode.LESS, operator.lt)
+LESS_EQUAL = _comparison("<=", Opcode.LESS_EQUAL, operator.le)
+EQUAL = _comparison("==", Opcode.EQUAL, operator.eq)
+NOT_EQUAL = _comparison("!=", Opcode.NOT_EQUAL, operator.ne)
+# It is b where a is not zero, and otherwise c. Its derivatives choose in the same way, so the
+# branch that is not taken may be undefined.
+IF: Operation = Operation(
+    "if",
+    arguments=3,
+    offered=Offered.FUNCTION,
+    opcode=Opcode.CHOICE,
+    shortcut=_if_shortcut,
+    derivative=lambda g, y, a, b, c, da, db, dc: g.call(IF, a, db, dc),
+    kinked=True,
+)
 
 # The operations that only derivatives need.
 
@@ -197,7 +287,7 @@ GUARDED_PRODUCT: Operation = Operation(
 
 # The operations across periods. The methods of `Graph` that have their names define them.
 
-# `data` is the number of periods, here and in a delay.
+# `data` is the number of periods, here and in a delay. It is positive: only series have leads.
 LAG = Operation(
     "lag",
     arguments=1,
@@ -223,3 +313,12 @@ FILTER = Operation(
 
 OPERATIONS = {row.name: row for row in list(globals().values()) if isinstance(row, Operation)}
 FUNCTIONS = {name: row for name, row in OPERATIONS.items() if row.offered is not Offered.NEVER}
+COMPARISONS = {sign: row for sign, row in OPERATIONS.items() if row.jumps}
+
+
+def faulty_argument(op: Operation, values: Sequence[float]) -> int | None:
+    """The first argument that matters and is not finite. A branch not taken does not matter."""
+    places: Sequence[int] = range(len(values))
+    if op is IF:
+        places = (0, 1 if values[0] else 2)
+    return next((k for k in places if not math.isfinite(values[k])), None)

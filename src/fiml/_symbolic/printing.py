@@ -14,7 +14,12 @@ _Writer = Callable[[Node, Binding], str]
 
 def show(node: Node, names: Mapping[Node, str]) -> str:
     """`names` holds the user's own names for nodes. What lies very deep is elided."""
-    return _show(node, names, 0, Binding.SUM)
+    return _show(node, names, 0, Binding.COMPARISON)
+
+
+def dated(name: str, lag: int) -> str:
+    """A name with its lag, as X(-1), or with a negative lag, as X(+1)."""
+    return f"{name}({-lag:+d})" if lag else name
 
 
 def _show(node: Node, names: Mapping[Node, str], depth: int, needed: Binding) -> str:
@@ -38,15 +43,17 @@ def _spell(node: Node, write: _Writer) -> tuple[str, Binding]:
     if notation := node.op.notation:
         shown = map(write, node.args, notation.needs)
         return notation.template.format(*shown, data=node.data), notation.binds
-    arguments = ", ".join(write(arg, Binding.SUM) for arg in node.args)
+    arguments = ", ".join(write(arg, Binding.COMPARISON) for arg in node.args)
     return f"{node.op.name}({arguments})", Binding.ATOM
 
 
 def _spell_series(node: Node) -> str:
     source, lag = node.data
+    if isinstance(source, str):
+        return dated(source, lag)
     if not lag:
         return str(source)
-    return f"{source}(-{lag})" if isinstance(source, str) else f"lag({source}, {lag})"
+    return f"lag({source}, {lag})" if lag > 0 else f"lead({source}, {-lag})"
 
 
 def _spell_sum(node: Node, write: _Writer) -> str:

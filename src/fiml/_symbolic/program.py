@@ -157,7 +157,11 @@ class Program:
 
         memory = self._lay_out(nodes, parameters)
         setup = [k for node, k in self._instruction.items() if not node.flags & PARAMETER]
-        longest = max((reach[node] + lag for node, (_, lag) in memory.places.items()), default=0)
+        lags = {node: place[1] for node, place in memory.places.items()}
+        longest = max((reach[node] + max(lag, 0) for node, lag in lags.items()), default=0)
+        if filters:
+            # A filter that is led starts that much sooner, perhaps before the data do.
+            longest += max(0, -min(lags.values()))
         return Code(
             instructions=integers(instructions, 6),
             terms=integers(terms, 2),
