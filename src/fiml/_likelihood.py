@@ -1,5 +1,6 @@
 """`Likelihood`, a model's log likelihood as a function of an array."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,7 @@ class Likelihood:
         self._span = windows.likelihood_span(self._data, sample)
         self._guess = Guess.of(system, {}, fixed)
         self._names = tuple(name for name in system.parameters.independent if name not in fixed)
-        self._recipe = model, table, None if sample is None else tuple(sample), fixed, jacobian
+        self._recipe = model, table, copy.copy(sample), fixed, jacobian
         self._start: Floats | None = None
         # An evaluation borrows one of these, so there are as many as have ever run at once.
         self._idle = [self._bind()]

@@ -135,7 +135,7 @@ def test_a_file_may_be_laid_out_anew(path):
         (lambda text: text.replace('"a0": 18.', '"a0": 19.'), "edited"),
         (lambda text: text.replace('"checksum"', '"sum"'), "edited"),
         (lambda text: text.replace('_version": 1', '_version": "1"'), "edited"),
-        (lambda text: text.replace('_version": 1', '_version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('_version": 1', '_version": 9'), "version 9.*Upgrade"),
     ],
 )
 def test_a_damaged_file_is_refused(path, damage, message):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from fiml import __version__
 from fiml._cli import check, config, example, fit, import_, reproduce, solve
-from fiml._cli.common import BAD_INPUT, NOT_CONVERGED
+from fiml._cli.common import BAD_INPUT, NOT_CONVERGED, pad_sample
 from fiml._errors import FimlError, FimlWarning, SolutionError
 
 _COMMANDS = (fit, check, solve, import_, example, reproduce, config)
@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in _COMMANDS:
         command.register(commands)
-    options = parser.parse_args(arguments)
+    options = parser.parse_args(pad_sample(sys.argv[1:] if arguments is None else arguments))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():

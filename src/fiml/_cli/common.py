@@ -1,7 +1,8 @@
 """What the commands share."""
 
 import argparse
-from typing import TypeAlias
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -14,11 +15,36 @@ DONE, NOT_CONVERGED, BAD_INPUT = 0, 1, 2
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"  # noqa: SLF001
 
 
+class _ReadSample(argparse.Action):
+    def __call__(self, _: Any, options: Any, words: Any, flag: str | None = None) -> None:
+        first, last = words
+        ends = None if first == "first" else first, None if last == "last" else last
+        options.sample = "each" if first == "each" else ends
+
+
+def pad_sample(arguments: Sequence[str]) -> list[str]:
+    """Give `--sample each` the second word that the flag otherwise has."""
+    padded: list[str] = []
+    for word in arguments:
+        if word == "--sample=each":
+            padded += ["--sample", "each", "each"]
+        elif word == "each" and padded[-1:] == ["--sample"]:
+            padded += ["each", "each"]
+        else:
+            padded.append(word)
+    return padded
+
+
 def add_inputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file")
     parser.add_argument("data", metavar="DATA", help="a data file: CSV, TSV, Excel or Stata")
     parser.add_argument(
-        "--sample", nargs=2, metavar=("FIRST", "LAST"), help="overrides the model's"
+        "--sample",
+        nargs=2,
+        action=_ReadSample,
+        metavar=("FIRST", "LAST"),
+        help="overrides the model's. The word first or last leaves an end open, and"
+        " `--sample each` gives each equation its own longest span",
     )
     group = parser.add_argument_group("reading the data (found from the file unless given)")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")

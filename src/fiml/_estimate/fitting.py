@@ -6,10 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from fiml._errors import listing
+from fiml._errors import EstimationError, FimlError, listing
+from fiml._estimate import shared_sample
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.identification import redundant_states
+from fiml._estimate.methods import METHODS
 from fiml._estimate.record import Fit
 from fiml._estimate.request import Method, Options, Request
 from fiml._symbolic.graph import Lags
@@ -31,6 +33,12 @@ def reads_of(system: System, method: Method) -> list[Lags]:
 
 def spans_of(data: Dataset, sample: Sample | None, method: Method) -> list[Span]:
     """The sample that a method uses for each equation."""
+    if method.one_sample and windows.is_each(sample):
+        takers = listing(row.name for row in METHODS.values() if not row.one_sample)
+        raise FimlError(
+            f'sample="each" applies to {takers}, and not to {method.name}, which needs one sample'
+            " for all the equations."
+        )
     reads = reads_of(data.system, method)
     return windows.estimation_spans(data, sample, reads, common=method.one_sample)
 
@@ -70,7 +78,12 @@ def fit(
                 checked = needs
         data = data.starting([span.first for span in spans])
         request = Request(data, spans, guess, options, partial(model.system_for, fixed))
-        estimate = _estimate(request, sample)
+        try:
+            estimate = _estimate(request, sample)
+        except EstimationError as error:
+            if cause := shared_sample.lost_variation(request, sample):
+                raise EstimationError(cause) from error
+            raise
     return Fit(model, options, fixed, data, estimate)
 
 
@@ -79,7 +92,8 @@ def _estimate(request: Request, sample: Sample | None) -> Estimate:
     method = request.options.method
     held = []
     if data.system.spec.scope.states:
-        held = redundant_states(data, windows.likelihood_span(data, sample), request.guess)
+        span = windows.likelihood_span(data, None if windows.is_each(sample) else sample)
+        held = redundant_states(data, span, request.guess)
     if not held:
         return method.estimate(request)
     estimate = method.estimate(request._replace(guess=request.guess.holding(held)))

@@ -96,7 +96,9 @@ def _evaluate(
     nodes = wanted(dataset.system)
     theta = fit.estimate.theta
     if sample is not None:
-        asked = windows.read_sample(dataset, sample)
+        asked = windows.read_sample(
+            dataset, sample, lambda: windows.longest(dataset, lags_in(checked(dataset.system)))
+        )
         for node in checked(dataset.system):
             windows.require(dataset, lags_in([node]), asked)
         spans = [asked] * len(nodes)

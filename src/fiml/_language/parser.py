@@ -12,6 +12,7 @@ from fiml._language.tokens import KEYWORDS, Statement, Token, statements
 from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, parameters_in
 from fiml._symbolic.rearranging import current_series
+from fiml._types import Sample
 
 MAX_EQUATIONS = 20_000
 
@@ -33,6 +34,7 @@ class _Reader:
     def read(self) -> Specification:
         spec = self._spec
         found = self._found
+        spec.stated = frozenset(keyword for keyword in found if found[keyword])
         if not found["equation"]:
             raise ModelError("The model has no equation. One is written `equation NAME: y = ...`.")
         if len(found["equation"]) + len(found["identity"]) > MAX_EQUATIONS:
@@ -178,7 +180,7 @@ class _Reader:
     def _samples(self) -> None:
         chosen = self._by_equation("sample")
         spans = {s: _span(s) for s in dict.fromkeys(chosen.values())}
-        if "" in chosen:
+        if "" in chosen and spans[chosen[""]] != "each":
             self._spec.sample = spans[chosen[""]]
         for equation in self._spec.equations:
             if equation.name in chosen:
@@ -267,7 +269,7 @@ def _first_name(s: Statement) -> str:
     return next((t.text for t in s.tokens if t.kind == "name" and t.text not in FUNCTIONS), "")
 
 
-def _span(s: Statement) -> tuple[str, str]:
+def _span(s: Statement) -> Sample:
     first = s.peek()
     start = s.mark()
     while not s.done():
@@ -275,10 +277,22 @@ def _span(s: Statement) -> tuple[str, str]:
             raise s.unexpected("the end of the statement")
         s.take()
     words = s.text(start).replace(",", " ").split()
+    if words == ["each"]:
+        return "each"
     if len(words) == 3 and words[1] in ("-", "to"):
         del words[1]
+    # A period may be several words, as in `1960 Q1`.
     half = len(words) // 2
-    span = " ".join(words[:half]), " ".join(words[half:])
-    if len(words) % 2 or not all(map(is_period, span)):
-        raise first.error("a sample is two periods, such as `sample 1960Q1 1970Q3`.")
-    return span
+    if words[:1] == ["first"]:
+        half = 1
+    elif words[-1:] == ["last"]:
+        half = len(words) - 1
+    elif len(words) % 2:
+        half = 0
+    begins, ends = " ".join(words[:half]), " ".join(words[half:])
+    if not (begins == "first" or is_period(begins)) or not (ends == "last" or is_period(ends)):
+        raise first.error(
+            "a sample is two periods, such as `sample 1960Q1 1970Q3`. `first` or `last` leaves an"
+            " end open, and `sample each` gives each equation its own longest span."
+        )
+    return None if begins == "first" else begins, None if ends == "last" else ends

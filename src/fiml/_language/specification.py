@@ -6,6 +6,7 @@ from typing import NamedTuple
 from fiml._language.expressions import Scope
 from fiml._language.tokens import Token
 from fiml._symbolic.graph import Node
+from fiml._types import Sample
 
 _SHOWN = 60
 
@@ -46,7 +47,7 @@ class Equation(Relation):
     error_text: str = ""
     # None means the default instruments, and an empty list means least squares.
     instruments: list[Node] | None = None
-    sample: tuple[str, str] | None = None
+    sample: Sample | None = None
 
     @property
     def label(self) -> str:
@@ -64,7 +65,9 @@ class Specification:
     identities: list[Relation] = field(default_factory=list)
     restrictions: list[Relation] = field(default_factory=list)
     endogenous: list[str] = field(default_factory=list)
-    sample: tuple[str, str] | None = None
+    sample: Sample | None = None
+    # The keywords of the statements that the text has.
+    stated: frozenset[str] = frozenset()
 
     @property
     def relations(self) -> list[Relation]:

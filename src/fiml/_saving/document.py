@@ -15,7 +15,7 @@ from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import FimlError
 
 FORMAT = "fiml-results"
-VERSION = 1
+VERSION = 2
 
 
 def write(content: Mapping[str, Any], path: FileName) -> None:
@@ -43,7 +43,9 @@ def read(path: FileName) -> dict[str, Any]:
             " Upgrade it: pip install --upgrade fiml-econ."
         )
     try:
-        intact = version == VERSION and document.pop("checksum", None) == checksum(document)
+        intact = version in range(1, VERSION + 1) and document.pop("checksum", None) == checksum(
+            document
+        )
     except RecursionError:
         intact = False
     if not intact:

@@ -60,7 +60,9 @@ def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
 
 
 def _options(saved: dict[str, Any]) -> Options:
-    keywords = {name: saved[name] for name in keywords_of(read_options())}
+    """An option that a fit of an earlier format lacks has its default."""
+    keywords = {name: saved[name] for name in keywords_of(read_options()) if name in saved}
+    keywords["method"] = saved["method"]
     keywords["options"] = {
         name: np.inf if value == "Infinity" else value for name, value in saved["options"].items()
     }

@@ -5,7 +5,7 @@ the user asked for, and where a moving average starts.
 """
 
 import functools
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -21,18 +21,32 @@ from fiml._types import Sample
 _FARTHEST = 1_000_000
 
 
-def read_sample(data: Dataset, sample: Sample) -> Span:
-    """The rows of a pair of periods."""
+def read_sample(data: Dataset, sample: Sample, widest: Callable[[], Span]) -> Span:
+    """The rows of a pair of periods. An end that is None is that of the `widest` sample."""
+    if is_each(sample):
+        raise FimlError(
+            'sample="each" is for fitting by a single-equation method. Here all the equations'
+            " have one sample: give a pair of periods, or none."
+        )
     if isinstance(sample, str) or not hasattr(sample, "__len__") or len(sample) != 2:
         raise FimlError(
             f'A sample is a pair of periods, such as ("1960Q1", "1970Q3"), not {sample!r}.'
+            ' Either may be None, and a fit also takes "each".'
         )
     start, end = sample
-    first = data.periods.row(start, "first")
-    last = data.periods.row(end, "last")
+    periods = data.periods
+    first = widest().first if start is None else periods.row(start, "first")
+    last = widest().stop - 1 if end is None else periods.row(end, "last")
     if last < first:
-        raise DataError(f"The sample ends ({end}) before it starts ({start}).")
+        ending = f"{periods.label(last)}, with the data" if end is None else end
+        starting = f"{periods.label(first)}, as the data allow" if start is None else start
+        raise DataError(f"The sample ends ({ending}) before it starts ({starting}).")
     return Span.between(first, last + 1)
+
+
+def is_each(sample: Sample | None) -> bool:
+    """Whether each equation is to have its own longest span."""
+    return isinstance(sample, str) and sample == "each"
 
 
 def allowed(data: Dataset, lags: Lags) -> dict[str, Span]:
@@ -90,22 +104,29 @@ def estimation_spans(
 ) -> list[Span]:
     """A span for each equation, given what each `reads`; the same one for all if `common`.
 
-    It is the sample asked for, or else the one that the model states. The equations that state
-    none share the longest that suits them all.
+    It is the sample asked for, or else the one that the model states. Equations that state the
+    same, or none, share the longest that suits them all. Under "each" they have their own.
     """
     equations = data.system.spec.equations
+    stated = [equation.sample for equation in equations]
+
+    def widest(members: Iterable[int]) -> Span:
+        distinct = {id(reads[i]): reads[i] for i in members}
+        return _shared_by([longest(data, lags) for lags in distinct.values()])
+
+    if is_each(sample) and not common:
+        return [longest(data, lags) for lags in reads]
     if sample is not None:
-        return [read_sample(data, sample)] * len(equations)
+        return [read_sample(data, sample, lambda: widest(range(len(reads))))] * len(reads)
     span_of: dict[Sample | None, Span] = {}
-    unstated = {}
-    for equation, lags in zip(equations, reads, strict=True):
-        if equation.sample is None:
-            unstated[id(lags)] = lags
-        elif equation.sample not in span_of:
-            span_of[equation.sample] = read_sample(data, equation.sample)
-    if unstated:
-        span_of[None] = _shared_by([longest(data, lags) for lags in unstated.values()])
-    spans = [span_of[equation.sample] for equation in equations]
+    spans = []
+    for own, lags in zip(stated, reads, strict=True):
+        if is_each(own):
+            span_of[own] = longest(data, lags)
+        elif own not in span_of:
+            alike = functools.partial(widest, [i for i, one in enumerate(stated) if one == own])
+            span_of[own] = alike() if own is None else read_sample(data, own, alike)
+        spans.append(span_of[own])
     return [overlap(data, spans)] * len(spans) if common else spans
 
 
@@ -133,9 +154,8 @@ def solution_span(
     periods = data.periods
     if sample is None:
         sample = data.system.spec.sample
-    if sample:
-        span = read_sample(data, sample)
-    else:
+
+    def widest() -> Span:
         needed = {name: lag for name, lag in lags.items() if name not in unknowns or lag.longest}
         first, stop = 0, periods.count
         for name, own in allowed(data, Lags(needed)).items():
@@ -144,7 +164,9 @@ def solution_span(
                 stop = min(stop, own.stop)
             elif horizon:
                 stop = min(stop, own.stop + 1)
-        span = Span(first, max(stop - first, 1))
+        return Span(first, max(stop - first, 1))
+
+    span = read_sample(data, sample, widest) if sample else widest()
     if span.first < 0 or span.stop > periods.count + _FARTHEST:
         raise DataError(
             f"The sample, {periods.span(*span)}, starts before the data or ends too long after"
@@ -169,14 +191,15 @@ def moving_average_start(
     Without a fit it is the start of the sample that the model states. Otherwise it is the first
     row that `lags` allow.
     """
+    stated = data.system.spec.equations[equation].sample
     if fitted is not None:
         row = fitted.rows[equation] + fitted.periods.first - data.periods.first
         soonest = earliest(data, data.system.reads.equations[equation])
         same_calendar = fitted.periods.frequency == data.periods.frequency
         if same_calendar and soonest <= row < data.periods.count:
             return row
-    elif stated := data.system.spec.equations[equation].sample:
-        return max(read_sample(data, stated).first, 0)
+    elif isinstance(stated, tuple) and stated[0] is not None:
+        return max(data.periods.row(stated[0], "first"), 0)
     return min(earliest(data, lags), data.periods.count - 1)
 
 
