@@ -16,6 +16,7 @@ from fiml._estimate.request import Method, Options
 from fiml._report.formats import wrapped
 from fiml._report.layout import aligned
 from fiml._symbolic.graph import PARAMETER, Lags
+from fiml._symbolic.printing import dated
 from fiml._system import identities, windows
 from fiml._system.compiled_model import CompiledModel
 from fiml._system.dataset import Dataset
@@ -197,7 +198,7 @@ def _what_bounds(out: _Examiner, data: Dataset, lags: Lags, usable: Span) -> Non
 def _set_by(out: _Examiner, data: Dataset, end: str, row: int, lag_of: dict[str, int]) -> None:
     for lag in sorted(set(lag_of.values()), reverse=True):
         names = [name for name in lag_of if lag_of[name] == lag]
-        terms = listing((f"{name}(-{lag})" if lag else name for name in names), 8)
+        terms = listing((dated(name, lag) for name in names), 8)
         subject = listing(names, 8) if lag else "the series"
         verb = f"{end}s" if len(names) == 1 else end
         out.say(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fiml._errors import EstimationError, FimlError, listing
-from fiml._estimate import shared_sample
+from fiml._estimate import actual_leads, shared_sample
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.identification import redundant_states
@@ -33,6 +33,7 @@ def reads_of(system: System, method: Method) -> list[Lags]:
 
 def spans_of(data: Dataset, sample: Sample | None, method: Method) -> list[Span]:
     """The sample that a method uses for each equation."""
+    actual_leads.require_support(data.system, method, METHODS.values())
     if method.one_sample and windows.is_each(sample):
         takers = listing(row.name for row in METHODS.values() if not row.one_sample)
         raise FimlError(
@@ -84,6 +85,8 @@ def fit(
             if cause := shared_sample.lost_variation(request, sample):
                 raise EstimationError(cause) from error
             raise
+    if cautions := actual_leads.cautions(system, options):
+        estimate = replace(estimate, warnings=[*estimate.warnings, *cautions])
     return Fit(model, options, fixed, data, estimate)
 
 

@@ -39,6 +39,7 @@ TWO_STAGE = Method(
     covariances=(*LEAST_SQUARES_COVARIANCES, "fair"),
     optimizers={"auto": (), "fair": ("xtol",)},
     instrumented=True,
+    takes_leads=True,
 )
 
 

@@ -64,6 +64,8 @@ class Method:
         Whether all equations must have the same sample.
     instrumented, pools_instruments
         Whether it uses instruments, and whether equations with default ones all get the same.
+    takes_leads
+        Whether it can take leads of endogenous variables. All take those of exogenous ones.
     likelihood
         Which likelihood it maximizes: "full", "limited", or none.
     information_criteria
@@ -85,6 +87,7 @@ class Method:
     one_sample: bool = False
     instrumented: bool = False
     pools_instruments: bool = False
+    takes_leads: bool = False
     likelihood: str = ""
     information_criteria: bool = False
     simulates: bool = False

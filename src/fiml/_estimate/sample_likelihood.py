@@ -6,7 +6,7 @@ from fiml._core.base import Status
 from fiml._core.criteria import FimlCriterion, GeneralizedLeastSquares, OuterProduct
 from fiml._core.determinant import Jacobian
 from fiml._core.recursion import Tape
-from fiml._errors import EstimationError, FimlError
+from fiml._errors import EstimationError, FimlError, listing
 from fiml._estimate import diagnosis, undefined
 from fiml._estimate.guess import places_of
 from fiml._system import roots, windows
@@ -33,6 +33,11 @@ class SampleLikelihood:
     ) -> None:
         system = data.system
         equations = len(system.spec.equations)
+        if leads := system.reads.likelihood.leads(system.spec.endogenous):
+            raise FimlError(
+                "This likelihood cannot take a lead of an endogenous variable, and the model has"
+                f" leads of {listing(leads)}."
+            )
         windows.require(data, system.reads.likelihood, span)
         if span.length < equations:
             raise diagnosis.too_few_for_sigma(span.length, equations)

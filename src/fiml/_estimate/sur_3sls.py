@@ -46,6 +46,7 @@ THREE_STAGE = Method(
     one_sample=True,
     instrumented=True,
     pools_instruments=True,
+    takes_leads=True,
 )
 
 

@@ -41,9 +41,10 @@ def explain(
         operands = np.empty(0)
         if node.args:
             operands = data.evaluate(node.args, theta, Span(row, 1))[:, 0]
-        if np.isfinite(operands).all():
+        faulty = ops.faulty_argument(node.op, operands.tolist())
+        if faulty is None:
             return _describe(data, theta, Suspect(label, node), row, operands)
-        node = node.args[int(np.argmin(np.isfinite(operands)))]
+        node = node.args[faulty]
 
 
 def _describe(

@@ -71,7 +71,7 @@ class Dataset:
         if self.complete:
             return reads.deepest
         names = [name for name in reads if isinstance(name, str)]
-        return max((self.extent(name).first + reads[name].longest for name in names), default=0)
+        return max([0, *(self.extent(name).first + reads[name].longest for name in names)])
 
     def tape(self, span: Span, program: Program | None = None) -> Tape:
         """A tape over a span, for the system's own program or for another."""

@@ -6,7 +6,18 @@ from typing import NamedTuple
 from fiml._language.lag_operators import impulse_response
 from fiml._language.specification import Equation, Specification
 from fiml._symbolic import operations as ops
-from fiml._symbolic.graph import CURRENT, PARAMETER, TIME, Graph, Node, Onset, below, left_to_right
+from fiml._symbolic.graph import (
+    CURRENT,
+    LEAD,
+    PARAMETER,
+    TIME,
+    Graph,
+    Node,
+    Onset,
+    below,
+    lags_in,
+    left_to_right,
+)
 from fiml._symbolic.program import Program
 from fiml._system.polynomials import lags_used
 from fiml._system.residuals import Observe
@@ -30,23 +41,33 @@ class Instruments:
         self._by_name = {equation.name: equation for equation in spec.equations}
         sides = [side for relation in spec.relations for side in (relation.left, relation.right)]
         self._simultaneous = {graph.series(name) for name in spec.endogenous}
-        for node in below(sides, CURRENT):
-            if not self._simultaneous.isdisjoint(node.args):
+        ahead = below(sides, LEAD)
+        series = (node for node in ahead if node.op is ops.SERIES)
+        leads = {node for node in series if node.data.source in spec.endogenous}
+        self._simultaneous |= leads
+        for node in below(sides, TIME if leads else CURRENT):
+            if node.flags & (CURRENT | LEAD) and not self._simultaneous.isdisjoint(node.args):
                 self._simultaneous.add(node)
 
         def usable(nodes: list[Node]) -> list[Node]:
             return [node for node in dict.fromkeys(observe(nodes)) if not node.flags & PARAMETER]
 
+        def known(nodes: list[Node]) -> list[Node]:
+            """A lag of an endogenous lead may still not lie in the past."""
+            if not leads:
+                return nodes
+            return [node for node in nodes if _is_predetermined(node, spec.endogenous)]
+
         defaulted = any(equation.instruments is None for equation in spec.equations)
         common = []
         if defaulted:
             exact = self._of_rational_lags([identity.residual for identity in spec.identities])
-            common = usable(self._terms(sides, self._simultaneous) + exact)
+            common = usable(known(self._terms(sides, self._simultaneous) + exact))
         self.chosen: list[list[Node]] = []
         self.own: list[int] = []
         for equation in spec.equations:
             if equation.instruments is None:
-                own, others = usable(self._own(equation)), common
+                own, others = usable(known(self._own(equation))), common
             else:
                 own, others = [], usable(equation.instruments)
             self.chosen.append(list(dict.fromkeys(own + others)))
@@ -115,6 +136,10 @@ class Instruments:
                 elif node.flags & TIME and not is_opened(node) and not _is_onset(node):
                     found.append(node)
         return list(dict.fromkeys(found))
+
+
+def _is_predetermined(node: Node, endogenous: list[str]) -> bool:
+    return all(lags.shortest > 0 for name, lags in lags_in([node]).items() if name in endogenous)
 
 
 def _is_onset(node: Node) -> bool:

@@ -2,7 +2,7 @@
 
 from fiml._language.specification import Equation
 from fiml._symbolic import operations as ops
-from fiml._symbolic.graph import PARAMETER, TIME, Node, lags_in, left_to_right
+from fiml._symbolic.graph import LEAD, PARAMETER, TIME, Node, lags_in, left_to_right
 from fiml._symbolic.rearranging import current_series
 from fiml._system.system import System
 
@@ -25,7 +25,11 @@ def _is_data(node: Node) -> bool:
 
 
 def is_endogenous(system: System, regressor: Node) -> bool:
-    return any(name in system.spec.endogenous for name in current_series(regressor))
+    """Whether it holds an endogenous variable of this period or of a later one."""
+    endogenous = system.spec.endogenous
+    if regressor.flags & LEAD and lags_in([regressor]).leads(endogenous):
+        return True
+    return any(name in endogenous for name in current_series(regressor))
 
 
 def instrumented(system: System, i: int) -> list[Node]:

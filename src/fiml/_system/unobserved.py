@@ -129,9 +129,14 @@ def derive(
         nodes = graph.substitute([residuals[k] for k in group], series=result.explicit)
         lack = f"The data have no column {listing(own)}, and {listing(i.label for i in identities)}"
         lags = lags_in(nodes)
-        if lagged := [name for name in own if name in lags and lags[name].longest]:
+        if lagged := [name for name in own if name in lags and lags[name].longest > 0]:
             raise DataError(
                 f"{lack} cannot supply it, because that needs earlier values of {listing(lagged)}."
+                " Add it to the data."
+            )
+        if led := lags.leads(own):
+            raise DataError(
+                f"{lack} cannot supply it, because that needs later values of {listing(led)}."
                 " Add it to the data."
             )
         if len(own) == 1 and (expression := _rearrange(graph, nodes[0], own[0])):
@@ -170,6 +175,7 @@ def _rearrange(graph: Graph, residual: Node, name: str) -> Node | None:
         slope is None
         or name in current_series(slope)
         or any(n.op is ops.FILTER for n in below([node], CURRENT))
+        or any(n.op.kinked and name in current_series(n) for n in below([node], CURRENT))
     ):
         return None
     [rest] = graph.substitute([node], series={name: graph.zero})

@@ -1,7 +1,7 @@
 """Chooses the periods on which a model is estimated, solved or evaluated.
 
-Every decision about a sample is made here: what the lags and the ends of the series allow, what
-the user asked for, and where a moving average starts.
+Every decision about a sample is made here: what the lags, the leads and the ends of the series
+allow, what the user asked for, and where a moving average starts.
 """
 
 import functools
@@ -55,15 +55,16 @@ def allowed(data: Dataset, lags: Lags) -> dict[str, Span]:
     for name, reach in lags.items():
         if isinstance(name, str):
             extent = data.extent(name)
-            spans[name] = Span.between(extent.first + reach.longest, extent.stop + reach.shortest)
+            first = max(extent.first + reach.longest, 0)
+            spans[name] = Span.between(first, extent.stop + reach.shortest)
     return spans
 
 
 def longest(data: Dataset, lags: Lags) -> Span:
     """The longest sample that all the series allow."""
     periods = data.periods
-    if data.complete and lags.deepest < periods.count:
-        return Span(lags.deepest, periods.count - lags.deepest)
+    if data.complete and lags.deepest + lags.farthest < periods.count:
+        return Span.between(lags.deepest, periods.count - lags.farthest)
     spans = allowed(data, lags)
     starts_last = max(spans, key=lambda name: spans[name].first)
     ends_first = min(spans, key=lambda name: spans[name].stop)
@@ -222,6 +223,17 @@ def require(data: Dataset, lags: Lags, span: Span) -> None:
             f" {name} in {periods.label(span.first - lag)}, before the data start. The"
             f" earliest start is {periods.label(longest(data, lags).first)}."
         )
+    if span.stop + lags.farthest > periods.count:
+        name, lead = next(
+            (name, -reach.shortest)
+            for name, reach in lags.items()
+            if isinstance(name, str) and span.stop - reach.shortest > periods.count
+        )
+        raise DataError(
+            f"The sample ends in {periods.label(span.stop - 1)}, so {name}(+{lead}) needs"
+            f" {name} in {periods.label(span.stop - 1 + lead)}, after the data end. The"
+            f" latest end is {periods.label(longest(data, lags).stop - 1)}."
+        )
     if data.complete:
         return
     for source, reach in lags.items():
@@ -256,4 +268,6 @@ def _require_values(data: Dataset, name: str, needed: Span, sample: Span, why: s
     message += f". The sample, {data.periods.span(*sample)}, needs it"
     if row < sample.first:
         message += f" {why}"
+    elif row >= sample.stop:
+        message += " as a lead"
     raise DataError(message + ".")
