@@ -24,6 +24,7 @@ from fiml._experiment.draws import NormalErrors, read_sigma, square_root
 from fiml._experiment.monte_carlo import MonteCarloDesign
 from fiml._likelihood import Likelihood, loglike
 from fiml._results import Results
+from fiml._solve import tracking
 from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.linear import LinearModel
 from fiml._solve.multipliers import multipliers
@@ -208,8 +209,8 @@ class Model:
         *,
         sample: Sample | None = None,
         dynamic: bool | int = True,
-        exogenize: Iterable[str] = (),
-        swap: Mapping[str, str] | None = None,
+        exogenize: Iterable[str] | Mapping[str, Any] = (),
+        swap: Mapping[str, Any] | None = None,
         add_factors: Any = None,
         method: str = "auto",
         damping: float | Mapping[str, float] = 1.0,
@@ -220,19 +221,24 @@ class Model:
 
         Parameters
         ----------
+        params
+            Values by name. Those written in the model's `parameters` line fill in the rest.
         sample
             The first and the last period, which may lie past the data on the endogenous variables.
         dynamic
             True takes lags from the solution, and False from the data. A number k gives forecasts
             k periods ahead, the first of them made from the period before the sample.
         exogenize
-            Endogenous variables to take from the data. Their equations are set aside.
+            Endogenous variables to take from the data. Their equations are set aside. An
+            equation's name serves too, and {"I": (1938, 1939)} does so for part of the sample.
         swap
             {target: instrument}. The target is taken from the data, and the instrument, an
-            exogenous variable, is solved for in its place.
+            exogenous variable, is solved for in its place. "C.add" is the add factor of C's
+            equation, and {"X": ("G", (1938, 1939))} swaps for part of the sample.
         add_factors
-            What to add to the right side of equations, by the name of the equation or of its
-            variable: a DataFrame such as `Results.resid`, or a mapping to numbers or to series.
+            What to add to the right side of equations and identities, by the name of the equation
+            or of its variable: a DataFrame such as `add_factors` gives, or a mapping to numbers or
+            to series.
         method
             "auto", "newton" or "gauss-seidel".
         damping
@@ -255,6 +261,44 @@ class Model:
         }
         return self._calibrated(params, data).solve(keywords)
 
+    def add_factors(
+        self, params: Values, data: Data, *, sample: Sample | None = None
+    ) -> pd.DataFrame:
+        """The add factors with which `solve` gives back the data.
+
+        Parameters
+        ----------
+        params
+            Values by name, as in `solve`.
+        data
+            The path to be tracked: history, or a baseline forecast.
+        sample
+            The first and the last period. The default is the model's, or else the longest.
+
+        Returns
+        -------
+        DataFrame
+            By period, each equation's innovation and each identity's left side minus its right.
+            An equation's column has its name, and an identity's has that of its variable.
+
+        Raises
+        ------
+        DataError
+            If a value is missing, or an equation has no value at the data.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a=0.5\\nidentity y = a*y(-1)")
+        >>> data = {"y": [4.0, 3.0, 1.0]}
+        >>> adds = model.add_factors({}, data)
+        >>> adds["y"].tolist()
+        [1.0, -0.5]
+        >>> model.solve({}, data, add_factors=adds)["y"].tolist()
+        [3.0, 1.0]
+        """
+        return tracking.add_factors(self._calibrated(params, data), sample)
+
     def multipliers(
         self,
         params: Values,
@@ -274,12 +318,12 @@ class Model:
 
     def reduced_form(self, params: Values) -> pd.DataFrame:
         """For a linear model: the weight of each predetermined term in each endogenous variable."""
-        return LinearModel(self._compiled.system, self._compiled.theta(params)).reduced_form()
+        return LinearModel(self._compiled.system, self._compiled.calibration(params)).reduced_form()
 
     def roots(self, params: Values) -> NDArray[np.complex128]:
         """For a linear model: the roots of its dynamics, largest first. Stable ones are below 1 in
         modulus. Those of the error processes are not among them."""
-        return LinearModel(self._compiled.system, self._compiled.theta(params)).roots()
+        return LinearModel(self._compiled.system, self._compiled.calibration(params)).roots()
 
     def simulate(
         self,
@@ -326,7 +370,7 @@ class Model:
         values = model.read_values(params, "params") | held
         design = MonteCarloDesign(
             model=model,
-            theta=model.system_for(held).parameters.theta_from(values),
+            theta=model.system_for(held).parameters.calibrated(values),
             errors=NormalErrors(square_root(read_sigma(sigma, self.equations))),
             table=model.table(data),
             fixed=held,
@@ -339,7 +383,7 @@ class Model:
     def _calibrated(self, params: Values, data: Data) -> CalibratedModel:
         model = self._compiled
         dataset = model.bind(model.table(data), {}, solving=True)
-        return CalibratedModel(model.system, dataset, model.theta(params))
+        return CalibratedModel(model.system, dataset, model.calibration(params))
 
 
 def compiled_of(model: Model) -> CompiledModel:

@@ -31,6 +31,7 @@ from fiml._lag_distribution import Lag
 from fiml._report import one_fit, pictures
 from fiml._report.summary import Summary
 from fiml._saving import writing
+from fiml._solve import tracking
 from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.linear import LinearModel
 from fiml._solve.multipliers import multipliers
@@ -217,6 +218,35 @@ class Results(LabelledCoefficients):
         The keywords are those of `Model.solve`.
         """
         return self._calibrated(data).solve(keywords)
+
+    def add_factors(
+        self, data: "Data | None" = None, *, sample: Sample | None = None
+    ) -> pd.DataFrame:
+        """The add factors with which `solve` gives back the data, at the estimates.
+
+        Parameters
+        ----------
+        data, sample
+            The path to be tracked, and its first and last period. By default they are the fit's.
+
+        Returns
+        -------
+        DataFrame
+            As `Model.add_factors` gives it: `resid`, and a column for each identity.
+
+        Raises
+        ------
+        DataError
+            If a value is missing, or an equation has no value at the data.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> fit = fiml.Model("parameters m\\nequation e: y = m").fit({"y": [1.0, 2.0, 6.0]})
+        >>> fit.add_factors()["e"].round(6).tolist()
+        [-2.0, -1.0, 3.0]
+        """
+        return tracking.add_factors(self._calibrated(data), sample)
 
     def multipliers(
         self,

@@ -3,13 +3,19 @@
 import argparse
 import json
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from fiml._cli import common
 from fiml._data.files import read_data
 from fiml._data.text import decode, read_bytes
-from fiml._errors import FimlError, SolutionError, suggestion
+from fiml._errors import FimlError, SolutionError, suggestion, warn
+from fiml._model import Model
+from fiml._solve.relation_names import ADD_FACTOR
+
+# Pairs of a first and a last period.
+Periods = list[tuple[str | None, str | None]]
 
 
 def register(commands: common.Commands) -> None:
@@ -17,19 +23,41 @@ def register(commands: common.Commands) -> None:
         "solve",
         help="solve a model",
         description="Solve a model, and print its endogenous variables as CSV. Without --params or"
-        " --values it is first estimated on its own sample.",
+        " --values its equations are first estimated on its own sample. Values in the model's"
+        " `parameters` line fill those that are not given.",
     )
     common.add_inputs(parser)
     parser.add_argument("--params", metavar="FILE", help="JSON, as `fiml fit --json` prints it")
     common.add_values(parser, "--values", "values of parameters")
-    parser.add_argument("--estimate", default="fiml", metavar="METHOD", help="(default: fiml)")
+    parser.add_argument(
+        "--estimate", metavar="METHOD", help="(default: fiml); none uses the model's own values"
+    )
     common.add_dynamic(parser)
     parser.add_argument(
-        "--exogenize", nargs="+", default=[], metavar="NAME", help="take from the data"
+        "--exogenize",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME",
+        help="take from the data; I@1938..1939 does so for some periods",
     )
-    parser.add_argument("--swap", nargs="+", default=[], metavar="TARGET=INSTRUMENT")
+    parser.add_argument(
+        "--swap",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="TARGET=INSTRUMENT",
+        help="such as X=G, X=G@1938..1939, or X=C.add for an add factor",
+    )
     parser.add_argument(
         "--add-factors", metavar="FILE", help="data with a column for each equation"
+    )
+    parser.add_argument(
+        "--track",
+        nargs="?",
+        const=True,
+        metavar="BASELINE",
+        help="also add the add factors with which the solution gives back this file, or DATA",
     )
     parser.add_argument("--method", default="auto", help="auto, newton or gauss-seidel")
     common.add_values(parser, "--damping", "the share of each Gauss-Seidel step")
@@ -43,20 +71,22 @@ def register(commands: common.Commands) -> None:
 def run(options: argparse.Namespace) -> int:
     model, data = common.read_inputs(options)
     params = _read_params(options.params) | common.read_values(options.values, "--values")
-    if not params and model.parameters:
-        fit = model.fit(data, options.estimate)
+    if params and options.estimate not in (None, "none"):
+        warn("--estimate has no effect, as --params or --values gives the parameters.")
+    wanted = options.estimate or ("fiml" if model.equations else "none")
+    if not params and model.parameters and wanted != "none":
+        fit = model.fit(data, wanted)
         if not fit.converged:
             return common.NOT_CONVERGED
         params = {str(name): value for name, value in fit.params.items()}
-    if not all("=" in word for word in options.swap):
-        raise FimlError("--swap takes TARGET=INSTRUMENT, such as RS=AG.")
-    plain = ("sample", "dynamic", "exogenize", "method", "tol", "maxiter")
+    plain = ("sample", "dynamic", "method", "tol", "maxiter")
     try:
         path = model.solve(
             params,
             data,
-            swap=dict(word.split("=", 1) for word in options.swap),
-            add_factors=read_data(options.add_factors) if options.add_factors else None,
+            exogenize=_read_exogenize(options.exogenize),
+            swap=_read_swap(options.swap),
+            add_factors=_add_factors(model, params, data, options),
             damping=common.read_values(options.damping, "--damping"),
             **{name: getattr(options, name) for name in plain},
         )
@@ -65,6 +95,57 @@ def run(options: argparse.Namespace) -> int:
         raise
     _print(path, options)
     return common.DONE
+
+
+def _with_periods(word: str, flag: str) -> tuple[str, Periods]:
+    """Split NAME@FIRST..LAST. Either end may be left out, and one period may stand alone."""
+    name, at, text = word.partition("@")
+    if not at:
+        return name, []
+    first, dots, last = text.partition("..")
+    if not text:
+        raise FimlError(f"{flag}: periods are written as in {name}@1938..1939.")
+    return name, [(first or None, (last if dots else first) or None)]
+
+
+def _read_exogenize(words: list[str]) -> dict[str, Periods | None]:
+    found: dict[str, Periods | None] = {}
+    for word in words:
+        name, periods = _with_periods(word, "--exogenize")
+        if name in found and not (periods and found[name]):
+            raise FimlError(f"{name} is named twice in --exogenize.")
+        found[name] = (found.get(name) or []) + periods or None
+    return found
+
+
+def _read_swap(words: list[str]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for word in words:
+        pair, periods = _with_periods(word, "--swap")
+        target, equals, instrument = pair.partition("=")
+        if not equals:
+            raise FimlError("--swap takes TARGET=INSTRUMENT, such as RS=AG.")
+        if target in found:
+            raise FimlError(f"{target} is named twice in --swap.")
+        found[target] = (instrument, periods) if periods else instrument
+    return found
+
+
+def _add_factors(
+    model: Model, params: dict[str, float], data: pd.DataFrame, options: argparse.Namespace
+) -> dict[str, Any] | pd.DataFrame | None:
+    given = read_data(options.add_factors) if options.add_factors else None
+    if not options.track:
+        return given
+    baseline = data if options.track is True else read_data(options.track)
+    tracking = model.add_factors(params, baseline, sample=options.sample)
+    if options.sample is None:
+        options.sample = tracking.index[0], tracking.index[-1]
+    if given is None:
+        return tracking
+    # The solver adds up what it is given for one relation under its two names.
+    both = {str(name).removesuffix(ADD_FACTOR): path for name, path in given.items()}
+    return both | {f"{name}{ADD_FACTOR}": path for name, path in tracking.items()}
 
 
 def _read_params(path: str | None) -> dict[str, float]:

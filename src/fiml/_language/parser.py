@@ -35,7 +35,7 @@ class _Reader:
         spec = self._spec
         found = self._found
         spec.stated = frozenset(keyword for keyword in found if found[keyword])
-        if not found["equation"]:
+        if not found["equation"] and not found["identity"]:
             raise ModelError("The model has no equation. One is written `equation NAME: y = ...`.")
         if len(found["equation"]) + len(found["identity"]) > MAX_EQUATIONS:
             raise ModelError(f"The model has more than {MAX_EQUATIONS:,} equations and identities.")

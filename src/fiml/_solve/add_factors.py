@@ -1,59 +1,101 @@
-"""Reads what a user adds to the right sides of the equations."""
+"""Reads what a user adds to the right sides of the equations and identities."""
 
 import functools
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fiml._data.periods import Periods
-from fiml._errors import FimlError, suggestion
+from fiml._errors import DataError, FimlError, listing, warn
 from fiml._system.span import Span
-from fiml._system.system import System
 from fiml._types import Floats
 
 
-def read_add_factors(system: System, periods: Periods, span: Span, given: Any) -> Floats:
-    """The add factors [relations, periods], from a frame or a mapping by equation or variable."""
-    explains = system.jacobian.explains
-    result = np.zeros((len(explains), span.length))
+class _Path(NamedTuple):
+    """The amounts for one name over the span.
+
+    `outside` are the rows beyond the span that have an amount other than zero, and `whole` says
+    whether every period of the span was named.
+    """
+
+    amounts: Floats
+    outside: list[int]
+    whole: bool
+
+
+def read_amounts(keyword: str, given: Any, periods: Periods, span: Span) -> dict[str, Floats]:
+    """A path over the span for each name in a frame or a mapping. It warns of what is left out."""
     if given is None:
-        return result
+        return {}
     if not hasattr(given, "items") or isinstance(given, pd.Series):
-        raise FimlError("add_factors is a DataFrame, or maps equations to numbers or to series.")
-    relation_of = {name: i for i, name in enumerate(explains)}
-    relation_of |= {equation.name: i for i, equation in enumerate(system.spec.equations)}
+        raise FimlError(f"{keyword} is a DataFrame, or maps equations to numbers or to series.")
     row_of = functools.cache(periods.row)
+    paths: dict[str, _Path] = {}
     for name, values in given.items():
-        if name not in relation_of:
-            raise FimlError(
-                f"add_factors: there is no equation or endogenous variable {name}."
-                + suggestion(name, relation_of)
-            )
+        if name in paths:
+            raise FimlError(f"{keyword}: there are two columns called {name}.")
         try:
-            path = _path(name, values, span, row_of)
-        except FimlError:
-            raise
+            paths[name] = _path(name, values, span, row_of, periods)
+        except FimlError as error:
+            raise type(error)(f"{keyword}: {error}") from None
         except (TypeError, ValueError):
-            path = np.array([np.nan])
-        if not np.isfinite(path).all():
-            raise FimlError(f"add_factors: those of {name} must be finite numbers.")
-        result[relation_of[name]] += path
-    return result
+            paths[name] = _Path(np.array([np.nan]), [], whole=False)
+        if not np.isfinite(paths[name].amounts).all():
+            raise FimlError(f"{keyword}: those of {name} must be finite numbers.")
+    _warn_of_outside(keyword, paths, periods, span, together=isinstance(given, pd.DataFrame))
+    return {name: path.amounts for name, path in paths.items()}
 
 
-def _path(name: str, values: Any, span: Span, row_of: Callable[[Any], int]) -> Floats:
-    """One relation's add factors over the span, from a series, a number or a sequence."""
-    path = np.zeros(span.length)
-    if hasattr(values, "items"):
-        for period, value in values.items():
-            row = row_of(period)
-            if span.first <= row < span.stop and not np.isnan(value):
-                path[row - span.first] += value
-    elif isinstance(values, numbers.Real) or len(values) == span.length:
-        path += np.asarray(values, dtype=float)
-    else:
-        raise FimlError(f"add_factors: {name} has {len(values)} values for {span.length} periods.")
-    return path
+def _path(
+    name: str, values: Any, span: Span, row_of: Callable[[Any], int], periods: Periods
+) -> _Path:
+    """Read a series, a number or a sequence."""
+    amounts = np.zeros(span.length)
+    if not hasattr(values, "items"):
+        if not isinstance(values, numbers.Real) and len(values) != span.length:
+            raise FimlError(f"{name} has {len(values)} values for {span.length} periods.")
+        amounts += np.asarray(values, dtype=float)
+        return _Path(amounts, [], whole=True)
+    named = set()
+    outside = []
+    for label, value in values.items():
+        try:
+            row = row_of(label)
+        except DataError as error:
+            raise DataError(f"for {name}, {error}") from None
+        if span.first <= row < span.stop:
+            if row in named:
+                warn(f"{name} has several amounts in {periods.label(row)}, which were added up.")
+            named.add(row)
+            if not np.isnan(value):
+                amounts[row - span.first] += value
+        elif not pd.isna(value) and value != 0:
+            outside.append(row)
+    return _Path(amounts, outside, whole=len(named) == span.length)
+
+
+def _warn_of_outside(
+    keyword: str, paths: dict[str, _Path], periods: Periods, span: Span, together: bool
+) -> None:
+    """A long history, such as a fit's residuals, may plainly be used for a part of its periods."""
+    any_used = together and any(path.amounts.any() for path in paths.values())
+    lost = {
+        name: path.outside
+        for name, path in paths.items()
+        if path.outside and not (path.whole and (any_used or path.amounts.any()))
+    }
+    if not lost:
+        return
+    rows = sorted({row for outside in lost.values() for row in outside})
+    message = (
+        f"{keyword}: those of {listing(lost, 6)} in {listing(map(periods.label, rows), 4)} lie"
+        f" outside the sample, {periods.span(*span)}, and have no effect."
+    )
+    if rows[0] + periods.first == 0:
+        message += (
+            " A Series is read by its labels: give it the periods as its index, or use a list."
+        )
+    warn(message)

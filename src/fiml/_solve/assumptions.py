@@ -1,15 +1,26 @@
 """The keywords of `Model.solve`."""
 
+import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fiml._errors import FimlError, suggestion, whole_number
-from fiml._solve.solution_order import Closure
-from fiml._system.system import System
-from fiml._types import Sample
+from fiml._core.solve import Method
+from fiml._errors import FimlError, choose, listing, suggestion, warn, whole_number
+from fiml._types import Floats, Sample
+
+_METHODS = {"auto": Method.AUTO, "newton": Method.NEWTON, "gauss-seidel": Method.GAUSS_SEIDEL}
+
+
+class Iteration(NamedTuple):
+    """How to iterate, as the core's solver takes it. `damping` has a share for each unknown."""
+
+    damping: Floats
+    method: Method
+    tolerance: float
+    maxiter: int
 
 
 @dataclass(frozen=True)
@@ -18,8 +29,8 @@ class Assumptions:
 
     sample: Sample | None = None
     dynamic: bool | int = True
-    exogenize: Iterable[str] | str = ()
-    swap: Mapping[str, str] | None = None
+    exogenize: Iterable[str] | Mapping[str, Any] = ()
+    swap: Mapping[str, Any] | None = None
     add_factors: Any = None
     method: str = "auto"
     damping: float | Mapping[str, float] = 1.0
@@ -43,28 +54,29 @@ class Assumptions:
             return 0 if self.dynamic else 1
         return whole_number("dynamic, if it is not True or False,", self.dynamic, 1)
 
-    def closure(self, system: System) -> Closure:
-        """Check `exogenize` and `swap` against the model."""
-        endogenous = system.spec.endogenous
-        mentioned = system.spec.scope.mentions
-        exogenous = [name for name in mentioned if isinstance(name, str) and name not in endogenous]
-        if isinstance(self.exogenize, str):
-            exogenized = [self.exogenize]
-        else:
-            exogenized = list(self.exogenize or ())
-        if not isinstance(self.swap or {}, Mapping):
-            raise FimlError("swap maps each target to its instrument, as in {'RS': 'AG'}.")
-        swaps = dict(self.swap or {})
-        _require_among([*exogenized, *swaps], endogenous, "endogenous")
-        _require_among(list(swaps.values()), exogenous, "exogenous")
-        return Closure(frozenset(exogenized), tuple(sorted(swaps.items())))
+    def iteration(self, unknowns: list[str], columns: list[str]) -> Iteration:
+        """Check the keywords that only affect how a solution with these columns is found."""
+        if not (isinstance(self.tol, numbers.Real) and 0 < self.tol < 1):
+            raise FimlError(f"tol must lie between 0 and 1, not {self.tol!r}.")
+        damping = self._shares(unknowns, columns)
+        method = _METHODS[choose("method", self.method, _METHODS)]
+        if method == Method.NEWTON and (damping != 1).any():
+            warn("damping is for Gauss-Seidel, and has no effect on Newton's method.")
+        maxiter = min(whole_number("maxiter", self.maxiter, 1), 2**31 - 1)
+        return Iteration(damping, method, self.tol, maxiter)
 
-
-def _require_among(names: list[str], allowed: list[str], kind: str) -> None:
-    for name in names:
-        if name not in allowed:
-            raise FimlError(
-                f"{name} is not an {kind} variable of the model." + suggestion(name, allowed)
-            )
-        if names.count(name) > 1:
-            raise FimlError(f"{name} is named twice in exogenize and swap.")
+    def _shares(self, unknowns: list[str], columns: list[str]) -> Floats:
+        damping = self.damping
+        if not isinstance(damping, Mapping):
+            damping = dict.fromkeys(unknowns, damping)
+        for name, share in damping.items():
+            if name not in columns:
+                raise FimlError(f"damping: {name} is not solved for." + suggestion(name, columns))
+            if not (isinstance(share, numbers.Real) and 0 < share < 2):
+                raise FimlError(
+                    "damping is the share of each step that is taken, above 0 and below 2, not"
+                    f" {share!r}."
+                )
+        if idle := set(damping).difference(unknowns):
+            warn(f"damping has no effect on {listing(sorted(idle))}, as the data give the values.")
+        return np.array([damping.get(name, 1.0) for name in unknowns], dtype=float)

@@ -7,6 +7,7 @@ from fiml._core.recursion import Tape
 from fiml._core.solve import Solver
 from fiml._errors import listing
 from fiml._solve.solution_order import SolutionOrder
+from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import Node
 from fiml._system.system import System
 
@@ -30,8 +31,7 @@ def explain(
     movers = [k for k in sorted(block, key=lambda k: -abs(moves[k]))[:3] if moves[k]]
 
     if status in _CAUSES:
-        relations = system.spec.relations
-        labels = listing((relations[order.rows[k]].label for k in movers or block), 5)
+        labels = listing((order.labels[k] for k in movers or block), 5)
         cause = _CAUSES[status].format(labels)
     else:
         cause = _undefined(system, order, block, value)
@@ -54,11 +54,12 @@ def _undefined(system: System, order: SolutionOrder, block: range, value: dict[N
     suspects += [(k, order.updates[k]) for k in block]
     k, node = next(((k, node) for k, node in suspects if not np.isfinite(value[node])), suspects[0])
     while not node.op.looks_back:
-        faulty = [one for one in order.program.operands(node) if not np.isfinite(value[one])]
-        if not faulty:
+        operands = order.program.operands(node)
+        faulty = ops.faulty_argument(node.op, [value[one] for one in operands])
+        if faulty is None:
             break
-        node = faulty[0]
-    label = system.spec.relations[order.rows[k]].label
+        node = operands[faulty]
+    label = order.labels[k]
     if node.op.limited_argument is None or np.isfinite(value[node]):
         return f"{label} gives no finite value for {order.names[k]}, so the solution diverges"
     culprit = node.args[node.op.limited_argument]

@@ -36,23 +36,23 @@ def prepared(
     fitted: FittedStarts | None,
     columns: list[str],
 ) -> Dataset:
-    """The data, run on to the end of the span and checked. `columns` are those of the result."""
+    """Check data that run on to the last lead of the span. `columns` are those of the result."""
     system = known.system
-    data = Dataset(system, known.table.padded(span.stop))
+    data = known
     unknowns = set(order.names)
     # Unknowns come from the data up to the last period that a forecast is made from.
     last_origin = span.stop - (horizon or span.length)
     for name in columns:
         if name not in unknowns and name not in order.lags:
-            _require(data, name, span, span)
+            require(data, name, span, span)
     for source, lag in order.lags.items():
         if not isinstance(source, str):
             continue
         needed = Span.between(span.first - lag.longest, span.stop - lag.shortest)
         if source not in unknowns:
-            _require(data, source, needed, span)
-        elif lag.longest:
-            _require(data, source, Span.between(needed.first, min(needed.stop, last_origin)), span)
+            require(data, source, needed, span)
+        elif lag.longest > 0:
+            require(data, source, Span.between(needed.first, min(needed.stop, last_origin)), span)
 
     starts = [span.first] * len(system.spec.equations)
     for i, equation in enumerate(system.spec.equations):
@@ -61,7 +61,7 @@ def prepared(
             for source, lag in system.reads.equations[i].items():
                 if isinstance(source, str) and starts[i] < last_origin:
                     needed = Span.between(starts[i] - lag.longest, last_origin - lag.shortest)
-                    _require(data, source, needed, span)
+                    require(data, source, needed, span)
 
     if system.tape_map.program.code.recursive:
         data = _with_unknowns_present(data, order.names, span)
@@ -69,7 +69,7 @@ def prepared(
         if isinstance(source, Onset):
             for name, periods in source.reads:
                 needed = Span.between(data.onset(source) - periods, span.first - periods)
-                _require(data, name, needed, span)
+                require(data, name, needed, span)
     return data.starting(starts)
 
 
@@ -88,7 +88,8 @@ def _with_unknowns_present(data: Dataset, unknowns: list[str], span: Span) -> Da
     return Dataset(data.system, data.table.with_series(filled))
 
 
-def _require(data: Dataset, name: str, needed: Span, solved: Span) -> None:
+def require(data: Dataset, name: str, needed: Span, solved: Span, need: str = "") -> None:
+    """Check that a series has values in some rows. `need` says what for, if that is not plain."""
     if needed.length < 1:
         return
     row = needed.first
@@ -99,10 +100,10 @@ def _require(data: Dataset, name: str, needed: Span, solved: Span) -> None:
         row += int(np.argmin(present))
     if row < solved.first:
         need = "its earlier values"
-    elif name in data.system.spec.endogenous:
-        need = "its data, as it is exogenized or the solution is not dynamic"
-    else:
+    elif name not in data.system.spec.endogenous:
         need = "a value of each exogenous variable in every period"
+    elif not need:
+        need = "its data, as it is exogenized, is a target, or the solution is not dynamic"
     periods = data.periods
     raise DataError(
         f"{name} is missing in {periods.label(row)}. To solve from {periods.span(*solved)}, the"

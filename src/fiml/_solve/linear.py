@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fiml._errors import EstimationError, FimlError
+from fiml._errors import EstimationError, FimlError, listing
 from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, below, lags_in
 from fiml._system.system import System
@@ -22,6 +22,8 @@ class LinearModel:
     """
 
     def __init__(self, system: System, theta: Floats) -> None:
+        if led := system.reads.likelihood.leads(system.spec.endogenous):
+            raise FimlError(f"A model with a lead of {listing(led)} has no reduced form yet.")
         self._system = system
         self._graph = Graph(system.graph)
         residuals = [*system.residuals.errors, *system.residuals.identities]

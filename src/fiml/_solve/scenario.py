@@ -1,26 +1,26 @@
 """A model bound to data and assumptions, ready to be solved any number of times."""
 
-import numbers
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fiml._core.base import Status
 from fiml._core.solve import Method, Solver
-from fiml._errors import DataError, FimlError, SolutionError, choose, suggestion, whole_number
+from fiml._errors import DataError, FimlError, SolutionError, listing, warn
 from fiml._solve import failure, inputs
-from fiml._solve.add_factors import read_add_factors
+from fiml._solve.add_factors import read_amounts
 from fiml._solve.assumptions import Assumptions
+from fiml._solve.closure import ADDED, Closure
+from fiml._solve.relation_names import RelationNames
 from fiml._solve.solution_order import order_for
+from fiml._solve.switches import read_switches
 from fiml._system import windows
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._system.system import System
 from fiml._system.windows import FittedStarts
 from fiml._types import Floats
-
-_METHODS = {"auto": Method.AUTO, "newton": Method.NEWTON, "gauss-seidel": Method.GAUSS_SEIDEL}
 
 
 class Scenario:
@@ -41,9 +41,13 @@ class Scenario:
         self.system = system
         self.theta = theta
         self.horizon = horizon = assumptions.horizon
-        closure = assumptions.closure(system)
+        self.names = RelationNames(system)
+        switches = read_switches(system, self.names, assumptions.exogenize, assumptions.swap)
+        closure = switches.closure
         self.order = order = order_for(system, closure)
-        self.columns = [*system.spec.endogenous, *(instrument for _, instrument in closure.swaps)]
+        if led := order.lags.leads(order.names):
+            raise FimlError(f"A model with a lead of {listing(led)} cannot be solved yet.")
+        self.columns = [*system.spec.endogenous, *(swap.instrument for swap in closure.swaps)]
 
         known = Dataset(system, inputs.completed(data, theta))
         span = windows.solution_span(known, assumptions.sample, order.lags, order.names, horizon)
@@ -54,9 +58,13 @@ class Scenario:
             )
         self.span = span
         self.solved = Span.between(span.first + max(horizon - 1, 0), span.stop)
+        self.table = known.table.padded(span.stop + order.lags.farthest)
+        self.add_factors = self._read_add_factors(assumptions.add_factors, closure)
+        self._free_add_factors(closure)
+        if switches.periods:
+            self.table = self.table.with_series(switches.series(Dataset(system, self.table), span))
+        known = Dataset(system, self.table)
         self.data = inputs.prepared(known, order, span, horizon, fitted, self.columns)
-        self.table = known.table.padded(span.stop)
-        self.add_factors = read_add_factors(system, known.periods, span, assumptions.add_factors)
 
         self._given = self._series(self.columns)[:, self.solved.rows]
         column_of = {name: k for k, name in enumerate(self.columns)}
@@ -92,32 +100,48 @@ class Scenario:
     def _series(self, names: list[str]) -> Floats:
         return self.table.values[[self.table.row[name] for name in names]]
 
+    def _read_add_factors(self, given: Any, closure: Closure) -> Floats:
+        """The add factors [relations, periods]."""
+        relations = self.system.spec.relations
+        result = np.zeros((len(relations), self.span.length))
+        named = set()
+        for name, path in read_amounts("add_factors", given, self.table.periods, self.span).items():
+            relation = self.names.relation(name, "add_factors")
+            result[relation] += path
+            named.add(relation)
+        # A full set, such as a fit's residuals, plainly serves whatever is exogenized.
+        if len(named) > 1 and named.issuperset(
+            range(len(self.system.spec.equations) or len(result))
+        ):
+            return result
+        idle = [
+            one.relation for one in closure.held if not one.partly and result[one.relation].any()
+        ]
+        if idle:
+            warn(
+                f"add_factors: those of {listing(relations[i].label for i in idle)} have no effect,"
+                " because of exogenize."
+            )
+        return result
+
+    def _free_add_factors(self, closure: Closure) -> None:
+        """An add factor that is an instrument becomes a series, whose data are what was given."""
+        for swap in closure.swaps:
+            if swap.relation is not None:
+                values = np.zeros(self.table.periods.count)
+                values[self.span.rows] = self.add_factors[swap.relation]
+                self.add_factors[swap.relation] = 0.0
+                self.table = self.table.with_series({swap.instrument: values})
+
     def _solver(self, assumptions: Assumptions) -> Solver:
-        if not (isinstance(assumptions.tol, numbers.Real) and 0 < assumptions.tol < 1):
-            raise FimlError(f"tol must lie between 0 and 1, not {assumptions.tol!r}.")
+        iteration = assumptions.iteration(self.order.names, self.columns)
+        if iteration.method == Method.GAUSS_SEIDEL and ADDED in self.order.rows:
+            raise FimlError("Gauss-Seidel cannot take a swap for part of the sample. Use 'auto'.")
         actual = self._series(self.order.names)
         return Solver(
             self._tape,
             self.order.compiled,
             np.ascontiguousarray(actual[:, self.span.rows]),
             inputs.typical_sizes(actual, self.span),
-            self._damping(assumptions.damping),
-            _METHODS[choose("method", assumptions.method, _METHODS)],
-            assumptions.tol,
-            min(whole_number("maxiter", assumptions.maxiter, 1), 2**31 - 1),
+            *iteration,
         )
-
-    def _damping(self, damping: float | Mapping[str, float]) -> Floats:
-        if not isinstance(damping, Mapping):
-            damping = dict.fromkeys(self.order.names, damping)
-        for name, share in damping.items():
-            if name not in self.columns:
-                raise FimlError(
-                    f"damping: {name} is not solved for." + suggestion(name, self.columns)
-                )
-            if not (isinstance(share, numbers.Real) and 0 < share < 2):
-                raise FimlError(
-                    "damping is the share of each step that is taken, above 0 and below 2, not"
-                    f" {share!r}."
-                )
-        return np.array([damping.get(name, 1.0) for name in self.order.names], dtype=float)

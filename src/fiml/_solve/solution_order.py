@@ -2,16 +2,17 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fiml._core.solve import Order
 from fiml._errors import FimlError, ModelError
+from fiml._language.specification import Relation
+from fiml._solve.closure import ADDED, Choice, ClosedModel, Closure, choose
 from fiml._symbolic import operations as ops
 from fiml._symbolic.derivatives import Differentiator
-from fiml._symbolic.graph import PARAMETER, Graph, Node, Shock, below, lags_in
+from fiml._symbolic.graph import CURRENT, PARAMETER, Graph, Node, below
 from fiml._symbolic.program import Program, integers
 from fiml._symbolic.rearranging import peel
 from fiml._system import structure
@@ -19,71 +20,76 @@ from fiml._system.jacobian import Entries
 from fiml._system.system import System
 
 
-class Closure(NamedTuple):
-    """How the unknowns differ from the model's endogenous variables."""
-
-    exogenized: frozenset[str] = frozenset()
-    # (target, instrument): the first takes its values from the data, and the second is solved for.
-    swaps: tuple[tuple[str, str], ...] = ()
-
-
 class SolutionOrder:
     """The unknowns of a system that lacks no variable, in order of solution. It holds no data.
 
     Attributes
     ----------
-    names, variables, rows
-        The unknowns, their nodes, and the numbers of the relations that go with them.
+    names, variables, rows, labels
+        The unknowns, their nodes, and the numbers and labels of the relations that go with them.
     residuals, updates
         Each relation's left side minus its right, and the better value that it gives its unknown.
     blocks
         The ranges of unknowns that must be found together.
-    lags
-        What the relations read.
+    lags, shocks
+        What the relations read from the data, and what is added to each of the model's relations.
     program, compiled
         The code, and what the core's solver needs to know of it.
     """
 
     def __init__(self, system: System, closure: Closure) -> None:
-        self._graph = graph = Graph(system.graph)
-        explains = system.jacobian.explains
-        rows = [i for i, name in enumerate(explains) if name not in closure.exogenized]
-        if not rows:
-            raise FimlError(
-                "Every endogenous variable is exogenized, so there is nothing to solve."
-            )
-        replaced = dict(closure.swaps)
-        preferred = [replaced.get(explains[i], explains[i]) for i in rows]
-        every = [*system.residuals.innovations, *system.residuals.identities]
-        self._shocks = [graph.series(Shock(i)) for i in range(len(every))]
-        residuals = [graph.subtract(every[i], self._shocks[i]) for i in rows]
+        self.graph = graph = Graph(system.graph)
+        closed = ClosedModel(graph, system, closure)
+        rows, preferred, residuals = closed.rows, closed.unknowns, closed.residuals
+        self.shocks = closed.shocks
+        self.lags = closed.lags
+        self._choices = closed.choices
 
         self._slopes = Differentiator.in_current(graph, preferred)
         column = {graph.series(name): j for j, name in enumerate(preferred)}
         incidence = [[column[leaf] for leaf in self._slopes(residual)] for residual in residuals]
-        relations = system.spec.relations
+        model_relations = system.spec.relations
+        relations = [
+            _swap_relation(graph, name) if i == ADDED else model_relations[i]
+            for i, name in zip(rows, preferred, strict=True)
+        ]
         try:
-            structure.pair(incidence, [relations[i] for i in rows], preferred)
+            structure.pair(incidence, relations, preferred)
+            for k in range(rows.index(ADDED) if ADDED in rows else len(rows), len(rows)):
+                # While a swap is on, its relation holds only the target.
+                swapped = [*incidence]
+                swapped[k] = [j for j in incidence[k] if j != k]
+                structure.pair(swapped, relations, preferred)
         except ModelError as error:
             raise FimlError(f"The model cannot be solved for these variables. {error}") from None
         column_of = structure.nearest_matching(incidence, range(len(rows)))
-        blocks = structure.blocks(incidence, column_of)
+        # A comparison has no slope, but its unknowns must still be found first.
+        read = [
+            [column[node] for node in below([residual], CURRENT) if node in column]
+            for residual in residuals
+        ]
+        blocks = structure.blocks(read, column_of)
         ordered = [k for block in blocks for k in block]
 
         self.rows = [rows[k] for k in ordered]
+        self.labels = [relations[k].label for k in ordered]
         self.names = [preferred[column_of[k]] for k in ordered]
         self.residuals = [residuals[k] for k in ordered]
         self.variables = [graph.series(name) for name in self.names]
         self.updates = list(map(self._update, self.residuals, self.names))
-        self.lags = lags_in(self.residuals)
         ends = itertools.accumulate(map(len, blocks), initial=0)
         self.blocks = [range(first, stop) for first, stop in itertools.pairwise(ends)]
         self._compile(system.parameters.independent)
 
     def _update(self, residual: Node, name: str) -> Node:
         """The equation solved for the variable; or, if it cannot be, a Newton step towards that."""
-        graph = self._graph
+        graph = self.graph
         variable = graph.series(name)
+        if choice := self._choices.get(residual):
+            branches = choice.on, choice.off
+            if all(variable in self._slopes(branch) for branch in branches):
+                on, off = (self._update(branch, name) for branch in branches)
+                return choose(graph, Choice(choice.switch, on, off))
         node, value = peel(graph, residual, name)
         if node is variable:
             return value
@@ -107,7 +113,7 @@ class SolutionOrder:
 
     def _compile(self, parameters: list[str]) -> None:
         jacobians = [self.jacobian(block) for block in self.blocks]
-        outputs = [*self.variables, *self._shocks, *self.residuals, *self.updates]
+        outputs = [*self.variables, *self.shocks, *self.residuals, *self.updates]
         outputs += [node for entries in jacobians for node in entries.values()]
         self.program = program = Program(outputs, parameters)
         value = program.value
@@ -153,7 +159,7 @@ class SolutionOrder:
             np.array(schedule.instructions, dtype=np.intc),
             program.schedule([*fixed, *carried]).instructions,
             program.instructions(schedule.in_period(carried)),
-            program.values(self._shocks),
+            program.values(self.shocks),
         )
 
     def _levels(self, outputs: list[Node]) -> dict[Node, int]:
@@ -162,13 +168,18 @@ class SolutionOrder:
         That is the last whose current unknowns it holds, or -1 if it holds none.
         """
         level = {self.variables[k]: number for number, b in enumerate(self.blocks) for k in b}
-        changing = {*self.names, *(shock.data.source for shock in self._shocks)}
+        changing = {*self.names, *(shock.data.source for shock in self.shocks)}
         for node in below(outputs):
             if node.op is ops.SERIES and node.data.source in changing:
                 level.setdefault(node, -1)
             elif inner := [level[arg] for arg in node.args if arg in level]:
                 level[node] = -1 if node.op.looks_back else max(inner)
         return level
+
+
+def _swap_relation(graph: Graph, instrument: str) -> Relation:
+    """What messages call the relation that a swap for part of the sample adds."""
+    return Relation(graph.zero, graph.zero, graph.zero, f"the swap for {instrument}", None)
 
 
 class _Schedule:

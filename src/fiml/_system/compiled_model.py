@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from fiml._data.table import Table
+from fiml._errors import DataError, ModelError
 from fiml._language.parser import parse
+from fiml._symbolic.graph import lags_in
 from fiml._system.dataset import Dataset
 from fiml._system.parameters import read_values
 from fiml._system.system import System
@@ -40,6 +42,10 @@ class CompiledModel:
         """Theta from a user's values by name."""
         return self.system.parameters.theta_from(self.read_values(params, "params"))
 
+    def calibration(self, params: Values) -> Floats:
+        """As `theta`, with the values in the model's text for those that are left out."""
+        return self.system.parameters.calibrated(self.read_values(params, "params"))
+
     def table(self, data: Data) -> Table:
         """The model's series, from a user's data."""
         return Table(data, self.series)
@@ -50,7 +56,28 @@ class CompiledModel:
         When `solving`, an endogenous variable needs no data, so it may be absent.
         """
         lacking = tuple(name for name in table.absent if name in self.spec.endogenous)
-        return Dataset(self.system_for(fixed, lacking), table, lacking if solving else ())
+        if not solving:
+            if not self.equations:
+                raise ModelError(
+                    "The model has identities alone, so it can be solved but not estimated. A"
+                    " stochastic equation is written `equation NAME: y = ...`."
+                )
+            return Dataset(self.system_for(fixed, lacking), table)
+        try:
+            return Dataset(self.system_for(fixed, lacking), table, lacking)
+        except DataError:  # The identities cannot supply them all, but only some are needed.
+            return Dataset(self.system_for(fixed, self._needed_earlier(lacking)), table, lacking)
+
+    def _needed_earlier(self, lacking: tuple[str, ...]) -> tuple[str, ...]:
+        """Of some variables, those that are lagged, and those that their identities read."""
+        reads = self.system.reads.likelihood
+        explains = self.system.jacobian.explains[len(self.equations) :]
+        identity_of = dict(zip(explains, self.system.residuals.identities, strict=True))
+        needed = [name for name in lacking if name in reads and reads[name].longest > 0]
+        for name in needed:
+            read = lags_in([identity_of[name]] if name in identity_of else [])
+            needed += [other for other in lacking if other in read and other not in needed]
+        return tuple(name for name in lacking if name in needed)
 
     def system_for(self, fixed: Mapping[str, float], lacking: tuple[str, ...] = ()) -> System:
         """The system with some parameters fixed, for data that lack some endogenous variables."""

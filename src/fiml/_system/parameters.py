@@ -81,6 +81,11 @@ class Parameters:
         value = dict(zip(self.names, self.expand(theta).values, strict=True))
         return listing(f"{name} = {value[name]:.6g}" for name in parameters_in(*nodes))
 
+    def calibrated(self, values: Mapping[str, float]) -> Floats:
+        """Theta from values by name, and from those in the model's text for the rest."""
+        written = zip(self.independent, self.written, self.is_written, strict=True)
+        return self.theta_from({name: value for name, value, has in written if has} | dict(values))
+
     def theta_from(self, values: Mapping[str, float]) -> Floats:
         """Theta from values by name. Those that restrictions determine may be left out."""
         if missing := [name for name in self.independent if name not in values]:
