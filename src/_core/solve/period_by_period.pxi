@@ -64,6 +64,7 @@ cdef class Solver:
     cdef double* correction  # [size]
     cdef double* scale      # [size]
     cdef double* moves      # [size] the last change of each unknown, relative to its size
+    cdef double* windows    # if not NULL, [forecasts, size, steps] every step of every forecast
     cdef readonly int failed_period, failed_group
 
     def __init__(
@@ -129,6 +130,17 @@ cdef class Solver:
         self.interrupt.reraise(status)
         return Solved(status, result)
 
+    def forecasts(self, theta, shocks, int horizon):
+        """As a call, but return every step of every forecast, [forecasts, G, steps]."""
+        cdef int steps = horizon or self.periods
+        result = np.full((self.periods - steps + 1, self.size, steps), np.nan)
+        cdef double[:, :, ::1] out = result
+        self.windows = &out[0, 0, 0]
+        try:
+            return Solved(self(theta, shocks, horizon).status, result)
+        finally:
+            self.windows = NULL
+
     def last_moves(self):
         return np.array([self.moves[k] for k in range(self.size)])
 
@@ -167,6 +179,12 @@ cdef class Solver:
                 if horizon == 0 or t == origin + steps - 1:
                     for k in range(self.size):
                         out[k * periods + t] = self.variable(k, t)[0]
+            if self.windows:
+                for k in range(self.size):
+                    memcpy(
+                        self.windows + (<Py_ssize_t>origin * self.size + k) * steps,
+                        self.variable(k, origin), steps * sizeof(double),
+                    )
             if horizon:
                 for k in range(self.size):
                     self.variable(k, origin)[0] = self.actual[k, origin]
