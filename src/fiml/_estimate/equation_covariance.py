@@ -1,13 +1,25 @@
 """The covariance of estimates that were found equation by equation."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
 from fiml._core.linalg import inverse
 from fiml._errors import EstimationError
+from fiml._estimate import balance
 from fiml._estimate.regressions import Regressions
 from fiml._system.groups import EquationGroup
 from fiml._types import Floats
+
+
+class Influence(NamedTuple):
+    """How a group's innovations move the estimates of its `free` parameters: by their sum with
+    these `weights` [parameter, equation, period]."""
+
+    group: EquationGroup
+    free: list[int]
+    weights: Floats
 
 
 def influence_covariance(
@@ -16,67 +28,108 @@ def influence_covariance(
     variances: Floats,
     *,
     kappas: dict[EquationGroup, float] | None = None,
-    scores: Floats | None = None,
     errors_known: bool = False,
 ) -> Floats:
     """The covariance of estimates that move by the sum over equations of A_i e_i.
 
     For one equation A = (G'PG)^-1 G'P, with G the slopes and P the projection, so the result is
     s^2 (G'PG)^-1; LIML has G'(I - kappa M)G in its place. `variances` is the covariance of the e_i.
-    The sandwich instead takes each period's own e_i, or `scores` in their place. With
-    `errors_known`, the parameters of the errors are taken as given.
+    The sandwich instead takes each period's own e_i. With `errors_known`, the parameters of the
+    errors are taken as given.
     """
-    free = regressions.guess.free
-    count = int(free.sum())
-    place = np.cumsum(free) - 1
-    periods = regressions.tape.periods
-    influences = [np.empty((0, periods))]
-    equation_of: list[int] = []
-    parameter_of: list[int] = []
+    influences = []
     for group in regressions.system.groups:
-        split = group.split(free)
+        split = group.split(regressions.guess.free)
         chosen = split.structural if errors_known else split.free
         if not chosen:
             continue
-        kappa = kappas[group] if kappas else 1.0
-        influence = _influence(regressions, group, theta, chosen, kappa)
-        if influence is None:
-            return np.full((count, count), np.nan)
-        influences.append(influence.reshape(-1, periods))
-        equation_of += group.members * len(chosen)
-        parameter_of += [place[p] for p in chosen for _ in group.members]
-
-    rows = np.vstack(influences)
+        weights = _influence(regressions, group, theta, chosen, kappas[group] if kappas else 1.0)
+        if weights is None:
+            return unknown(regressions)
+        influences.append(Influence(group, chosen, weights))
     if regressions.options.cov == "sandwich":
-        errors = np.nan_to_num(regressions.innovations(theta) if scores is None else scores)
-        correction = np.sqrt([span.length for span in regressions.spans] / regressions.divisors)
-        rows *= (errors * correction[:, None])[equation_of]
-        terms = rows @ rows.T
-    else:
-        terms = rows @ rows.T * variances[np.ix_(equation_of, equation_of)]
-    gather = np.zeros((count, len(rows)))
-    gather[parameter_of, np.arange(len(rows))] = 1.0
-    return np.asarray(gather @ terms @ gather.T)
+        errors = np.nan_to_num(regressions.innovations(theta))
+        return sandwich(regressions, contributions(regressions, influences, errors))
+    return conventional(regressions, influences, variances)
+
+
+def unknown(regressions: Regressions) -> Floats:
+    """The covariance of estimates that have none."""
+    count = int(regressions.guess.free.sum())
+    return np.full((count, count), np.nan)
+
+
+def conventional(regressions: Regressions, influences: list[Influence], sigma: Floats) -> Floats:
+    """The covariance of the free parameters, if the innovations have `sigma` in every period."""
+    place = np.cumsum(regressions.guess.free) - 1
+    count = int(regressions.guess.free.sum())
+    # The k-th equations of all the groups are taken together, and so the work needs little memory.
+    layers = []
+    for k in range(max((len(one.group.members) for one in influences), default=0)):
+        deep = [one for one in influences if k < len(one.group.members)]
+        parameters = place[[p for one in deep for p in one.free]]
+        equations = np.array([one.group.members[k] for one in deep for _ in one.free])
+        layers.append((parameters, equations, np.vstack([one.weights[:, k] for one in deep])))
+    result = np.zeros((count, count))
+    for parameters, equations, rows in layers:
+        for other_parameters, other_equations, other_rows in layers:
+            products = rows @ other_rows.T * sigma[equations[:, None], other_equations]
+            result[parameters[:, None], other_parameters] += products
+    return result
+
+
+def contributions(regressions: Regressions, influences: list[Influence], errors: Floats) -> Floats:
+    """How far the `errors` of each period move the free parameters, [parameter, period]."""
+    place = np.cumsum(regressions.guess.free) - 1
+    periods = np.array([span.length for span in regressions.spans])
+    corrected = errors * np.sqrt(periods / regressions.divisors)[:, None]
+    result = np.zeros((int(regressions.guess.free.sum()), regressions.tape.periods))
+    for group, free, weights in influences:
+        result[place[free]] = np.einsum("pit,it->pt", weights, corrected[group.members])
+    return result
+
+
+def sandwich(regressions: Regressions, contributions: Floats) -> Floats:
+    """The covariance of the free parameters, if the periods' contributions are uncorrelated."""
+    return np.asarray(contributions @ contributions.T)
+
+
+def weighted_influence(slopes: Floats, roots: Floats | None = None) -> Floats | None:
+    """(G'WG)^-1 G'W [parameter, equation, period], or None if it does not exist.
+
+    G is `slopes` [equation, parameter, period], and `roots` [equation, period] are the square
+    roots of the diagonal of W, which by default is the identity.
+    """
+    equations, parameters, periods = slopes.shape
+    if roots is not None:
+        slopes = slopes * roots[:, None]
+    q, r = np.linalg.qr(slopes.transpose(0, 2, 1).reshape(-1, parameters))
+    if not np.diag(r).all():
+        return None
+    weights: Floats = scipy.linalg.solve_triangular(r, q.T, check_finite=False)
+    weights = weights.reshape(parameters, equations, periods)
+    return weights if roots is None else weights * roots
 
 
 def _influence(
     regressions: Regressions, group: EquationGroup, theta: Floats, free: list[int], kappa: float
 ) -> Floats | None:
-    """A group's matrix A, [parameter, equation and period], or None if it does not exist."""
+    """A group's matrix A, [parameter, equation, period], or None if it does not exist."""
     slopes = regressions.slopes(group, theta, free)
-    q, r = np.linalg.qr(slopes.transpose(0, 2, 1).reshape(-1, len(free)))
-    if not np.diag(r).all():
-        return None
+    if balance.is_needed(regressions.system, group):
+        sizes = balance.sizes_of(regressions.innovations(theta)[group.members])
+        return weighted_influence(slopes, 1 / sizes[:, None])
     if kappa == 1.0:
-        return np.asarray(scipy.linalg.solve_triangular(r, q.T, check_finite=False))
+        return weighted_influence(slopes)
     [projected] = slopes
+    q, r = np.linalg.qr(projected.T)
     [unexplained] = regressions.slopes(group, theta, free, projected=False) - slopes
     bread = inverse(r.T @ r + (1 - kappa) * unexplained @ unexplained.T)
-    if np.isnan(bread).any():
+    if np.isnan(bread).any() or not np.diag(r).all():
         return None
     if regressions.options.cov == "sandwich":
-        return np.asarray(bread @ projected)
-    return np.asarray(_square_root_like(r, bread) @ q.T)
+        return np.asarray(bread @ projected)[:, None]
+    return np.asarray(_square_root_like(r, bread) @ q.T)[:, None]
 
 
 def _square_root_like(r: Floats, covariance: Floats) -> Floats:

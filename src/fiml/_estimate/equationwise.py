@@ -12,7 +12,7 @@ from fiml._core import criteria as core
 from fiml._core.base import Status
 from fiml._core.criteria import LeastSquares, Samples
 from fiml._core.recursion import Tape
-from fiml._estimate import trial_values
+from fiml._estimate import balance, trial_values
 from fiml._language.specification import Equation
 from fiml._symbolic import operations as ops
 from fiml._system.groups import EquationGroup
@@ -83,6 +83,8 @@ class Equationwise:
     ) -> Minimum:
         """Minimize from theta over the `free` parameters. A linear problem's value is NaN."""
         theta = theta.copy()
+        if free and balance.is_needed(self.system, group):
+            return self._balanced(group, theta, free, maxiter)
         if group.is_linear_in(free):
             status = core.solve_linear(self.samples, group.equations, theta, free)
             return Minimum(theta, math.nan, status)
@@ -90,6 +92,28 @@ class Equationwise:
         value, status, iterations = core.minimize_squares(
             self.samples, group.equations, stability, theta, free, self.barrier, maxiter
         )
+        return Minimum(theta, value, status, iterations)
+
+    def _balanced(
+        self, group: EquationGroup, theta: Floats, free: list[int], maxiter: int
+    ) -> Minimum:
+        """Minimize with each equation divided by the size of its innovations."""
+        tape_map = self.system.tape_map
+        own = [self.spans[i].rows for i in group.members]
+
+        def innovations_at(x: Floats) -> list[Floats]:
+            theta[free] = x
+            self.tape.update(theta, tape_map.residual_schedule)
+            values = self.tape.read(tape_map.innovations[group.members])
+            return [row[rows] for row, rows in zip(values, own, strict=True)]
+
+        if group.is_linear_in(free):
+            # Equal weights give a start.
+            core.solve_linear(self.samples, group.equations, theta, free)
+        criterion = self.criterion(group, theta, free)
+        guarded = tape_map.stability.guard(criterion, self.barrier)
+        found = balance.minimize(criterion, guarded, innovations_at, theta[free], maxiter)
+        theta[free], value, status, iterations = found
         return Minimum(theta, value, status, iterations)
 
     def search(self, group: EquationGroup, theta: Floats, unknown: list[int]) -> list[Minimum]:

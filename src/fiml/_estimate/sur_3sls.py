@@ -1,7 +1,7 @@
 """SUR and 3SLS: all equations at once, weighted by the inverse of their errors' covariance."""
 
 from fiml._errors import counted, listing
-from fiml._estimate import diagnosis, ols_2sls
+from fiml._estimate import balance, diagnosis, ols_2sls
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.regressions import Regressions
 from fiml._estimate.request import Method, Request
@@ -51,15 +51,17 @@ THREE_STAGE = Method(
 
 
 def _first_stage(regressions: Regressions) -> tuple[Floats, WeightedSystem | None]:
-    """Estimate with equal weights.
+    """Estimate equation by equation.
 
     For a linear system the criterion of the second stage can do that, and is returned too. If it is
     ill-conditioned, QR finds each equation's estimates or its fault.
     """
+    system = regressions.system
     guess = regressions.guess
     weighted = None
     shared = all(basis is regressions.bases[0] for basis in regressions.bases)
-    if shared and regressions.system.tape_map.equations.linear:
+    equal = not any(balance.is_needed(system, group) for group in system.groups)
+    if shared and equal and system.tape_map.equations.linear:
         weighted = WeightedSystem(regressions, guess.theta, guess.free)
         if solved := weighted.solve_linear(guess.theta):
             ols_2sls.check_identification(regressions, solved.theta)
