@@ -56,7 +56,7 @@ def fit(model: Model, columns: Columns, options: bytes) -> Outcome:
             bse=np.sqrt(covariance.diagonal()),
             covariance=covariance.tobytes(),
             llf=record.estimate.llf,
-            nobs=record.span.length,
+            nobs=record.nobs,
             converged=record.estimate.converged,
             message=record.estimate.message,
             warnings="".join(f"{warning}\n" for warning in record.estimate.warnings).encode(),

@@ -12,24 +12,24 @@ from fiml._data.table import Table
 from fiml._errors import FimlError, counted, listing, warn
 from fiml._estimate import starts
 from fiml._estimate.guess import Guess
-from fiml._estimate.options import read_options
+from fiml._estimate.request import Options
 from fiml._estimate.sample_likelihood import SampleLikelihood
-from fiml._system import roots, windows
+from fiml._system import observations, roots, windows
 from fiml._system.compiled_model import CompiledModel
 from fiml._threads import threads_for
 from fiml._types import Data, Floats, Sample, Values
 
 
 def loglike(
-    model: CompiledModel, params: Values, data: Data, sample: Sample | None, jacobian: str
+    model: CompiledModel, params: Values, data: Data, sample: Sample | None, options: Options
 ) -> float:
     """The log likelihood at some parameters, as `Model.loglike` gives it."""
-    endpoints = read_options(jacobian=jacobian).jacobian == "endpoints"
     dataset = model.bind(model.table(data), {})
     theta = model.theta(params)
     span = windows.likelihood_span(dataset, sample)
+    dataset = observations.for_likelihood(dataset, span, options.missing == "drop")
     every = np.ones(len(theta), dtype=bool)
-    value = SampleLikelihood(dataset, span, theta, ~every, endpoints).loglike(np.empty(0))
+    value = SampleLikelihood.under(options, dataset, span, theta, ~every).loglike(np.empty(0))
     for polynomial in roots.beyond(dataset.system, theta, 1 + 1e-9, every):
         warn(roots.instability(dataset.system, theta, polynomial))
     return value
@@ -54,15 +54,16 @@ class Likelihood:
         table: Table,
         sample: Sample | None,
         fixed: dict[str, float],
-        jacobian: str,
+        options: Options,
     ) -> None:
-        self._endpoints = read_options(jacobian=jacobian).jacobian == "endpoints"
-        self._data = model.bind(table, fixed)
+        self._options = options
+        data = model.bind(table, fixed)
+        self._span = windows.likelihood_span(data, sample)
+        self._data = observations.for_likelihood(data, self._span, options.missing == "drop")
         system = self._data.system
-        self._span = windows.likelihood_span(self._data, sample)
         self._guess = Guess.of(system, {}, fixed)
         self._names = tuple(name for name in system.parameters.independent if name not in fixed)
-        self._recipe = model, table, copy.copy(sample), fixed, jacobian
+        self._recipe = model, table, copy.copy(sample), fixed, options
         self._start: Floats | None = None
         # An evaluation borrows one of these, so there are as many as have ever run at once.
         self._idle = [self._bind()]
@@ -80,8 +81,8 @@ class Likelihood:
 
     @property
     def nobs(self) -> int:
-        """The number of periods in the sample."""
-        return self._span.length
+        """The number of periods in the sample, less those that are left out."""
+        return self._data.count(self._span)
 
     @property
     def start(self) -> Floats:
@@ -110,7 +111,9 @@ class Likelihood:
 
     def _bind(self) -> SampleLikelihood:
         guess = self._guess
-        return SampleLikelihood(self._data, self._span, guess.theta, guess.free, self._endpoints)
+        return SampleLikelihood.under(
+            self._options, self._data, self._span, guess.theta, guess.free
+        )
 
     def _evaluate(self, x: ArrayLike, order: int) -> Evaluation:
         point = self._read(x)

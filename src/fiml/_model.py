@@ -106,6 +106,8 @@ class Model:
         search: bool = False,
         seed: int = 0,
         dynamic: bool | int = True,
+        missing: str = "raise",
+        sigma: str = "full",
     ) -> Results:
         """Estimate the model.
 
@@ -116,7 +118,9 @@ class Model:
         method
             "fiml", "ols", "2sls", "liml", "sur", "3sls", "fdyn", "lad" or "2slad".
         sample
-            The first and the last period. It overrides the model's own.
+            The first and the last period, either of which may be None for as far as the data
+            allow; or "each", with which a single-equation method gives each equation its own
+            longest span. It overrides the model's own.
         start
             Starting values by name. The library finds those that are left out.
         fixed
@@ -141,6 +145,11 @@ class Model:
             Look for other local maxima too, and return the highest; the seed of that search.
         dynamic
             For FDYN: the solution whose errors are minimized, as in `solve`.
+        missing
+            "raise", or "drop" to leave out the periods that lack a value. Lags are taken first. A
+            system method leaves such a period out of every equation.
+        sigma
+            For FIML: "full", or "diagonal" for innovations that are uncorrelated across equations.
 
         A fit that does not converge warns, and says why in `Results.message`.
         """
@@ -156,6 +165,8 @@ class Model:
             maxiter=maxiter,
             dynamic=dynamic,
             options=options,
+            missing=missing,
+            sigma=sigma,
         )
         fit = fitting.fit_data(self._compiled, data, sample, start, fixed, chosen)
         warn_of(fit.estimate.warnings)
@@ -171,22 +182,33 @@ class Model:
         sample: Sample | None = None,
         start: "Values | None" = None,
         fixed: "Values | None" = None,
+        missing: str = "raise",
+        sigma: str = "full",
     ) -> Report:
         """Examine the sample, the identities, identification and the simultaneous blocks.
 
         If nothing is wrong with those, a trial fit looks for a flat likelihood. What `fit` would
         raise or warn of is reported instead.
         """
-        return check(self._compiled, data, read_options(method), sample, start, fixed)
+        options = read_options(method, missing=missing, sigma=sigma)
+        return check(self._compiled, data, options, sample, start, fixed)
 
     def loglike(
-        self, params: Values, data: Data, *, sample: Sample | None = None, jacobian: str = "exact"
+        self,
+        params: Values,
+        data: Data,
+        *,
+        sample: Sample | None = None,
+        jacobian: str = "exact",
+        missing: str = "raise",
+        sigma: str = "full",
     ) -> float:
         """The log likelihood at some parameters, given by name.
 
-        Those that restrictions determine may be left out.
+        Those that restrictions determine may be left out. The keywords are those of `fit`.
         """
-        return loglike(self._compiled, params, data, sample, jacobian)
+        options = read_options(jacobian=jacobian, missing=missing, sigma=sigma)
+        return loglike(self._compiled, params, data, sample, options)
 
     def likelihood(
         self,
@@ -195,12 +217,15 @@ class Model:
         sample: Sample | None = None,
         fixed: "Values | None" = None,
         jacobian: str = "exact",
+        missing: str = "raise",
+        sigma: str = "full",
     ) -> Likelihood:
         """The log likelihood on these data as a function of an array, for an optimizer or a
         sampler. The keywords are those of `fit`."""
         model = self._compiled
         held = model.read_values(fixed, "fixed")
-        return Likelihood(model, model.table(data), sample, held, jacobian)
+        options = read_options(jacobian=jacobian, missing=missing, sigma=sigma)
+        return Likelihood(model, model.table(data), sample, held, options)
 
     def solve(
         self,

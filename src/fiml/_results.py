@@ -57,7 +57,7 @@ class Results(LabelledCoefficients):
         The log likelihood of the whole system at the estimates. Methods other than FIML do not
         need it, and it is NaN where it does not exist, as when equations have different samples.
     nobs : int
-        The number of periods in the sample.
+        The number of periods in the sample, less those that are left out.
     """
 
     __module__ = "fiml"
@@ -69,7 +69,7 @@ class Results(LabelledCoefficients):
         self.converged = bool(fit.estimate.converged)
         self.message = fit.estimate.message
         self.llf = float(fit.estimate.llf)
-        self.nobs = fit.span.length
+        self.nobs = fit.nobs
         self._fit = fit
 
     def __repr__(self) -> str:
@@ -86,7 +86,10 @@ class Results(LabelledCoefficients):
 
     @property
     def resid(self) -> pd.DataFrame:
-        """The innovations e, by period and equation. Without `errors` they are left minus right."""
+        """The innovations e, by period and equation. Without `errors` they are left minus right.
+
+        They are not weighted, and are NaN in the periods that are left out.
+        """
         return tables.innovations(self._fit)
 
     @property
@@ -110,7 +113,7 @@ class Results(LabelledCoefficients):
 
     @property
     def sigma(self) -> pd.DataFrame:
-        """The covariance matrix of the innovations, e'e/T."""
+        """The covariance matrix of the innovations, e'e/T, in a period whose weight is one."""
         names = list(self.model.equations)
         return pd.DataFrame(self._fit.sigma(), index=names, columns=names)
 

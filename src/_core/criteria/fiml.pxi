@@ -12,6 +12,12 @@ W = E S^-1 and C = D'W, the term in S contributes
                                       - C[k, i(l)] C[l, i(k)] / T
 
 and W_i' (d2 e_i / dp dq) for each second derivative. The metric is the part S^-1 D'D alone.
+
+Weights and omitted periods come in with the innovations: each is times the root of its weight, and
+zero in an omitted period. T counts the other periods, and f loses half the sum of the weights' logs.
+
+If the innovations are taken to be uncorrelated, S keeps only its diagonal. The Hessian then has no
+terms across equations, and within one it has (D'D)[k, l] / S[i, i] - 2 C[k, i] C[l, i] / T.
 """
 
 from libc.math cimport M_PI, isfinite, log
@@ -20,7 +26,7 @@ from libc.string cimport memcpy, memset
 from fiml._core.base cimport NOT_FINITE, OK, SINGULAR_SIGMA, Request, Status, finite
 from fiml._core.determinant cimport Jacobian
 from fiml._core.linalg cimport (
-    add_pair, add_symmetric, cholesky, cholesky_inverse, cross, divide_right, gram, outer,
+    add_pair, add_symmetric, cholesky, cholesky_inverse, cross, divide_right, dot, gram, outer,
 )
 from fiml._core.recursion cimport Tape
 
@@ -29,10 +35,15 @@ cdef double UNEXPLAINED = 1e-13
 
 
 cdef class FimlCriterion(TapeObjective):
-    """This is f, for M equations, K columns and T periods."""
+    """This is f, for M equations, K columns and T periods, of which the Jacobian says which count.
+
+    `log_weights` is the sum of the weights' logarithms, over equations and those periods.
+    """
 
     cdef readonly Jacobian jacobian
-    cdef int periods
+    cdef int periods, observations
+    cdef bint diagonal
+    cdef double log_weights
     cdef double* e          # [T, M] the innovations; for derivatives, W = E S^-1
     cdef double* s          # [M, M] the Cholesky factor of S
     cdef double* precision  # [M, M] S^-1
@@ -42,10 +53,15 @@ cdef class FimlCriterion(TapeObjective):
     cdef double* dd         # [K, K] D'D
     cdef double* csc        # [K, K] C S C' / T
 
-    def __init__(self, Tape tape, Equations equations, Jacobian jacobian, theta, free):
+    def __init__(
+        self, Tape tape, Equations equations, Jacobian jacobian not None, theta, free,
+        bint diagonal=False, double log_weights=0.0,
+    ):
         super().__init__(tape, equations, theta, free)
         cdef size_t periods = tape.periods, m = self.nequations, k = self.ncolumns
         self.jacobian, self.periods = jacobian, periods
+        self.observations = jacobian.observations
+        self.diagonal, self.log_weights = diagonal, log_weights
         self.e = self.memory.doubles(periods * m)
         self.s, self.precision = self.memory.doubles(m * m), self.memory.doubles(m * m)
         self.d = self.memory.doubles(periods * k)
@@ -87,21 +103,28 @@ cdef class FimlCriterion(TapeObjective):
         """Factor S, and set the value to all but the Jacobian term."""
         cdef Py_ssize_t i, m = self.nequations, periods = self.periods
         cdef double* variance = self.precision
+        cdef const double* e
         for i in range(m):
             self.tape.copy(self.equations.residuals[i], 0, periods, self.e + i * periods)
         # S [M, M] = E'E / T
-        gram(periods, m, 1.0 / periods, self.e, self.s)
+        if self.diagonal:
+            memset(self.s, 0, m * m * sizeof(double))
+            for i in range(m):
+                e = self.e + i * periods
+                self.s[i * m + i] = dot(periods, e, e) / self.observations
+        else:
+            gram(periods, m, 1.0 / self.observations, self.e, self.s)
         for i in range(m):
             variance[i] = self.s[i * m + i]
             if not isfinite(variance[i]):
                 return NOT_FINITE
         if cholesky(m, self.s):
             return SINGULAR_SIGMA
-        request.value = 0.5 * periods * m * (1.0 + log(2.0 * M_PI))
+        request.value = 0.5 * (self.observations * m * (1.0 + log(2.0 * M_PI)) - self.log_weights)
         for i in range(m):
             if self.s[i * m + i] ** 2 <= UNEXPLAINED * variance[i]:
                 return SINGULAR_SIGMA
-            request.value += periods * log(self.s[i * m + i])
+            request.value += self.observations * log(self.s[i * m + i])
         return OK
 
     cdef void add_gradient(self, double* gradient) noexcept nogil:
@@ -127,7 +150,7 @@ cdef class FimlCriterion(TapeObjective):
 
     cdef void add_hessian(self, double* hessian, double* metric) noexcept nogil:
         cdef int m = self.nequations, count = self.ncolumns, n = self.size
-        cdef double weight, share = 1.0 / self.periods
+        cdef double weight, term, share = 1.0 / self.observations
         cdef Py_ssize_t j, k, at
         cdef Slope one, other
         cdef Curvature bend
@@ -142,11 +165,14 @@ cdef class FimlCriterion(TapeObjective):
                 other = self.columns[k]
                 at = j * count + k
                 weight = self.precision[one.equation * m + other.equation]
-                add_pair(
-                    n, hessian, one.parameter, other.parameter, j != k,
-                    weight * (self.dd[at] - self.csc[at])
-                    - share * self.c[other.equation * count + j] * self.c[one.equation * count + k],
-                )
+                term = share * self.c[other.equation * count + j] * self.c[one.equation * count + k]
+                if not self.diagonal:
+                    term = weight * (self.dd[at] - self.csc[at]) - term
+                elif one.equation == other.equation:
+                    term = weight * self.dd[at] - 2.0 * term
+                else:
+                    break
+                add_pair(n, hessian, one.parameter, other.parameter, j != k, term)
                 if metric:
                     add_pair(
                         n, metric, one.parameter, other.parameter, j != k, weight * self.dd[at]

@@ -85,13 +85,16 @@ cdef class OuterProduct(Approximation):
         for k in range(count):
             one = self.columns[k]
             for t in range(periods):
+                if not self.likelihood.jacobian.counts(t):
+                    continue
                 moved = 0.0
                 for j in range(m):
-                    moved += w[j * periods + t] * de[k, j]
+                    if j == one.equation or not self.likelihood.diagonal:
+                        moved += w[j * periods + t] * de[k, j]
                 out[one.parameter, t] += (
                     w[one.equation * periods + t] * moved
                     - self.likelihood.c[one.equation * count + k]
-                ) / periods
+                ) / self.likelihood.observations
         return PeriodScores(status, held, result, weighted)
 
 

@@ -44,6 +44,9 @@ ctypedef struct EntryCurvature:
     int column, row
     int parameter, other, value
 
+ctypedef struct Visit:
+    int first, count        # consecutive periods that are factored at once
+
 ctypedef struct Determinant:
     # One block, bound to a tape.
     Sparse matrix
@@ -55,7 +58,8 @@ ctypedef struct Determinant:
     int* slope_row          # [nslopes]
     double* products        # [nslopes, inverse.nrows, width] slope times inverse
     double* traces          # [nslopes, nslopes]
-    int visits, spacing     # the periods visited: `visits` groups of lanes, `spacing` apart
+    int nvisits
+    Visit* visits           # [nvisits]
     double weight           # how many periods each lane stands for
     double* sign            # [periods] of det, where visited
     double* anchor          # [periods] the signs that must be kept
@@ -71,9 +75,13 @@ cdef class Jacobian:
     cdef Determinant* determinants
     cdef int count
     cdef bint anchored
+    cdef const unsigned char[::1] kept      # [T] whether each period counts; None if all do
+    cdef readonly int observations          # how many do
     cdef readonly int failed_block, failed_period
     cdef double* scores     # [T, n] if not NULL, each period's part of the gradient is added
 
+    cdef bint counts(self, Py_ssize_t period) noexcept nogil
+    cdef void plan_visits(self, Determinant* block, bint varies, bint endpoints) noexcept nogil
     cdef void set_anchor(self, bint on) noexcept nogil
     cdef Status subtract_from(self, Request* request, int n, const int* position) noexcept nogil
     cdef Status visit(

@@ -49,17 +49,59 @@ cdef class Block:
 @cython.no_gc_clear
 cdef class Jacobian:
     """It binds blocks to a tape. With `endpoints`, the first and last periods stand for all, as in
-    Fair (1976)."""
+    Fair (1976). Only the periods that are `kept`, a mask [T], count or are looked at."""
 
-    def __init__(self, Tape tape, tuple blocks, bint endpoints=False):
+    def __init__(self, Tape tape, tuple blocks, bint endpoints=False, kept=None):
         cdef Block block
+        cdef Determinant* determinant
         self.tape = tape
         self.blocks = blocks
+        self.kept = None if kept is None else kept.view("u1")
+        self.observations = tape.periods if kept is None else kept.sum()
+        if kept is not None and (len(kept) != tape.periods or not self.observations):
+            raise ValueError("the kept periods do not fit the tape")
         self.memory = Workspace()
         self.determinants = <Determinant*>self.memory.take(len(blocks) * sizeof(Determinant))
+        # Each omitted period can cut one group of lanes in two.
+        cdef size_t most = tape.periods // LANES + 2 + tape.periods - self.observations
         for block in blocks:
+            determinant = &self.determinants[self.count]
             self.count += 1
-            bind(&self.determinants[self.count - 1], block, tape, endpoints, self.memory)
+            bind(determinant, block, tape, endpoints, self.memory)
+            determinant.visits = <Visit*>self.memory.take(
+                (most if block.varies else 1) * sizeof(Visit)
+            )
+            self.plan_visits(determinant, block.varies, endpoints)
+
+    cdef bint counts(self, Py_ssize_t period) noexcept nogil:
+        return self.observations == self.tape.periods or self.kept[period]
+
+    cdef void plan_visits(self, Determinant* block, bint varies, bint endpoints) noexcept nogil:
+        """List the periods in which a block is factored, and say how many each stands for."""
+        cdef int t, first = 0, last = self.tape.periods - 1
+        cdef Visit* visit = block.visits
+        while not self.counts(first):
+            first += 1
+        while not self.counts(last):
+            last -= 1
+        visit[0] = Visit(first, 1)
+        if not varies:
+            block.weight = self.observations
+        elif endpoints:
+            block.weight = 0.5 * self.observations
+            visit += 1
+            visit[0] = Visit(last, 1)
+        else:
+            block.weight = 1.0
+            for t in range(first + 1, last + 1):
+                if not self.counts(t):
+                    continue
+                if t == visit.first + visit.count and visit.count < LANES:
+                    visit.count += 1
+                else:
+                    visit += 1
+                    visit[0] = Visit(t, 1)
+        block.nvisits = visit - block.visits + 1
 
     def __dealloc__(self):
         cdef int k
@@ -80,11 +122,13 @@ cdef class Jacobian:
             )
 
     def first_reversal(self):
-        """Return the first block and period whose sign at the last point is not period 0's."""
+        """Return the first block and period whose sign at the last point is not the first's."""
+        cdef const Determinant* block
         cdef int k, t
         for k in range(self.count):
+            block = &self.determinants[k]
             for t in range(self.tape.periods):
-                if self.determinants[k].sign[t] * self.determinants[k].sign[0] < 0.0:
+                if block.sign[t] * block.sign[block.visits[0].first] < 0.0:
                     return Reversal(k, t)
         return None
 
@@ -122,9 +166,8 @@ cdef class Jacobian:
         block.logdet = 0.0
         if request.hessian:
             memset(block.traces, 0, <size_t>block.nslopes * block.nslopes * sizeof(double))
-        for group in range(block.visits):
-            first = group * block.spacing
-            count = min(block.matrix.factors.width, self.tape.periods - first)
+        for group in range(block.nvisits):
+            first, count = block.visits[group].first, block.visits[group].count
             status = sparse_logdet(
                 &block.matrix, block.entries, first, count, logdet, block.sign + first, inverse,
                 &self.failed_period,
@@ -164,7 +207,8 @@ cdef class Jacobian:
                         score[first + t] += slope[t] * inverse[t]
                 else:
                     for t in range(periods):
-                        score[t] += slope[0] * inverse[0] * block.weight / periods
+                        if self.counts(t):
+                            score[t] += slope[0] * inverse[0] * block.weight / self.observations
 
     cdef Status mean_responses(
         self, int n, const int* position, const int* column_of, double* out
@@ -178,9 +222,8 @@ cdef class Jacobian:
         cdef EntrySlope slope
         cdef double* means
         cdef Status status
-        for group in range(block.visits):
-            first = group * block.spacing
-            count = min(block.matrix.factors.width, self.tape.periods - first)
+        for group in range(block.nvisits):
+            first, count = block.visits[group].first, block.visits[group].count
             status = sparse_logdet(
                 &block.matrix, block.entries, first, count, logdet, block.sign + first,
                 &block.inverse, &self.failed_period,
@@ -192,7 +235,7 @@ cdef class Jacobian:
                 if position[slope.parameter] >= 0:
                     means = out + rows * column_of[slope.row * n + position[slope.parameter]]
                     for j in range(rows):
-                        means[j] += block.weight / self.tape.periods * self.tape.dot(
+                        means[j] += block.weight / self.observations * self.tape.dot(
                             slope.value, first, count, element(block, slope.column, j)
                         )
         return OK
@@ -201,18 +244,6 @@ cdef class Jacobian:
 cdef int bind(Determinant* out, Block block, Tape tape, bint endpoints, Workspace memory) except -1:
     cdef int k, count = block.pattern.shape[1], periods = tape.periods
     cdef size_t width = LANES if block.varies and not endpoints else 1
-    if width == LANES:
-        out.visits = (periods + LANES - 1) // LANES
-        out.spacing = LANES
-        out.weight = 1.0
-    elif block.varies:
-        out.visits = 2
-        out.spacing = periods - 1
-        out.weight = 0.5 * periods
-    else:
-        out.visits = 1
-        out.spacing = 0
-        out.weight = periods
     if sparse_open(
         &out.matrix, block.size, count, &block.pattern[0, 0], &block.pattern[1, 0], width
     ) != OK:

@@ -12,7 +12,7 @@ from collections import namedtuple
 import numpy as np
 
 cimport cython
-from libc.math cimport NAN
+from libc.math cimport NAN, fabs, isnan
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy
@@ -195,7 +195,9 @@ cdef class Tape:
     cdef void filter(self, const Instruction* step, int first, int n) noexcept nogil:
         """Divide by a polynomial: a moving average's, or a rational lag's denominator.
 
-        All periods before the start get the presample value.
+        All periods before the start get the presample value. The series `started` is 0 before the
+        start, and then 1. For a moving average on data with gaps it is instead NaN before the
+        start, and -1 in a gap, where the output is zero.
         """
         cdef const Term* terms = <const Term*>&self.code.terms[step.a, 0]
         cdef const double* x = self.values[terms[0].series].at
@@ -206,14 +208,21 @@ cdef class Tape:
         cdef int k, p = step.b - step.a - 2, t = first, stop = first + n
         for k in range(p):
             a[k] = self.values[terms[k + 2].scalar].at[0]
-        while t < stop and started[t] != 1.0:
+        while t < stop and fabs(started[t]) != 1.0:
             t += 1
-        if t == stop or started[t - 1] != 1.0:
+        if t == stop or fabs(started[t - 1]) != 1.0:
             if step.c and t < stop:
                 before = steady_state(p, a, x[t])
             fast.fill(t + self.history, y - self.history, before)
         # The p outputs before period t are on the tape. An autoregression is a SUM, made earlier.
-        residual_recursion(0, NULL, p, a, p, p + stop - t, before, x + t - p, y + t - p)
+        if not isnan(started[-self.history]):
+            residual_recursion(0, NULL, p, a, p, p + stop - t, before, x + t - p, y + t - p)
+            return
+        for k in range(t, stop):
+            if started[k] > 0.0:
+                residual_recursion(0, NULL, p, a, p, p + 1, before, x + k - p, y + k - p)
+            else:
+                y[k] = 0.0
 
     cdef void copy(self, int value, int first, int count, double* out) noexcept nogil:
         cdef Series x = self.values[value]

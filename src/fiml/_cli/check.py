@@ -19,6 +19,7 @@ def register(commands: common.Commands) -> None:
     parser.add_argument("--method", default="fiml", help=f"{', '.join(METHODS)} (default: fiml)")
     common.add_values(parser, "--start", "starting values")
     common.add_values(parser, "--fixed", "parameters to hold")
+    common.add_missing_and_sigma(parser)
     parser.set_defaults(run=run)
 
 
@@ -30,6 +31,8 @@ def run(options: argparse.Namespace) -> int:
         sample=options.sample,
         start=common.read_values(options.start, "--start"),
         fixed=common.read_values(options.fixed, "--fixed"),
+        missing=options.missing,
+        sigma=options.sigma,
     )
     print(report, flush=True)
     if report.problems:

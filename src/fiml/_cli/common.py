@@ -58,6 +58,15 @@ def read_inputs(options: argparse.Namespace) -> tuple[Model, pd.DataFrame]:
     )
 
 
+def add_missing_and_sigma(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--missing", default="raise", help="raise, or drop to leave out periods that lack a value"
+    )
+    parser.add_argument(
+        "--sigma", default="full", help="full, or diagonal for uncorrelated innovations in fiml"
+    )
+
+
 def add_values(parser: argparse.ArgumentParser, flag: str, help: str) -> None:
     parser.add_argument(flag, nargs="+", action="extend", metavar="NAME=VALUE", help=help)
 

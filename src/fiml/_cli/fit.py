@@ -32,6 +32,7 @@ def register(commands: common.Commands) -> None:
     parser.add_argument("--dof", action="store_true", help="correct for degrees of freedom")
     parser.add_argument("--search", action="store_true", help="look for other local maxima")
     parser.add_argument("--seed", type=int, default=0, help="of the search")
+    common.add_missing_and_sigma(parser)
     common.add_dynamic(parser, "for fdyn: ")
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--format", choices=_FORMATS, help="of the table (default: text)")
@@ -58,6 +59,8 @@ def run(options: argparse.Namespace) -> int:
         "search",
         "seed",
         "dynamic",
+        "missing",
+        "sigma",
     )
     fit = model.fit(
         data,

@@ -52,7 +52,14 @@ class Barrier(TapeObjective):
 class FimlCriterion(TapeObjective):
     jacobian: Jacobian
     def __init__(
-        self, tape: Tape, equations: Equations, jacobian: Jacobian, theta: Floats, free: Ints
+        self,
+        tape: Tape,
+        equations: Equations,
+        jacobian: Jacobian,
+        theta: Floats,
+        free: Ints,
+        diagonal: bool = False,
+        log_weights: float = 0.0,
     ) -> None: ...
 
 class OuterProduct(TapeObjective):

@@ -1,7 +1,7 @@
 from typing import NamedTuple
 
 from fiml._core.recursion import Tape
-from fiml._types import Floats, Ints
+from fiml._types import Floats, Ints, Mask
 
 class LogDeterminants(NamedTuple):
     status: int
@@ -34,6 +34,13 @@ class Jacobian:
     failed_block: int
     failed_period: int
     analyses: int
-    def __init__(self, tape: Tape, blocks: tuple[Block, ...], endpoints: bool = False) -> None: ...
+    observations: int
+    def __init__(
+        self,
+        tape: Tape,
+        blocks: tuple[Block, ...],
+        endpoints: bool = False,
+        kept: Mask | None = None,
+    ) -> None: ...
     def anchor(self, on: bool = True) -> None: ...
     def first_reversal(self) -> Reversal | None: ...

@@ -77,6 +77,8 @@ def conclude(likelihood: SampleLikelihood, run: Run, options: Options) -> Estima
         "Starting values": run.start,
         "Standard errors": COVARIANCES[kind],
     }
+    if likelihood.diagonal:
+        details["Sigma"] = "diagonal"
     if likelihood.endpoints:
         details["Jacobian"] = "approximate (first and last periods)"
     return Estimate(
@@ -84,7 +86,7 @@ def conclude(likelihood: SampleLikelihood, run: Run, options: Options) -> Estima
         free=likelihood.free,
         covariance=matrix,
         spans=[likelihood.span] * len(innovations),
-        innovations=innovations,
+        innovations=likelihood.data.blank(innovations, likelihood.span),
         llf=-run.value,
         converged=converged,
         message=message,
@@ -116,9 +118,9 @@ def _inflation(likelihood: SampleLikelihood) -> Floats:
     """The factor by which a degrees-of-freedom correction raises each standard error."""
     system = likelihood.system
     spans = [likelihood.span] * len(system.spec.equations)
-    divisors = variances.divisors(system, spans, likelihood.free, dof=True)
+    divisors = variances.divisors(likelihood.data, spans, likelihood.free, dof=True)
     degrees = variances.least_by_parameter(system, divisors)[likelihood.free]
-    return np.sqrt(likelihood.span.length / degrees)
+    return np.sqrt(likelihood.nobs / degrees)
 
 
 def _boundary_message(clause: str) -> str:
@@ -134,7 +136,8 @@ def _why(
 ) -> str:
     """Say why a run stopped short, or raise if no optimizer could do better."""
     metric = likelihood.function(run.x, 2).metric
-    _refuse_collapse(likelihood, innovations)
+    if not likelihood.diagonal:
+        _refuse_collapse(likelihood, innovations)
     _refuse_collinearity(likelihood, run, metric)
     least, rows = diagnosis.weakest(hessian, np.maximum(np.diag(metric), np.abs(np.diag(hessian))))
     if run.status == Status.FLAT and least >= _FLAT and run.iterations:
@@ -168,7 +171,7 @@ def _refuse_collapse(likelihood: SampleLikelihood, innovations: Floats) -> None:
         raise EstimationError(
             "The likelihood has no maximum: the parameters can be chosen so that"
             f" {dependence.clause}, which makes their covariance matrix singular. There may be too"
-            f" few observations ({likelihood.span.length}) for this many equations and parameters."
+            f" few observations ({likelihood.nobs}) for this many equations and parameters."
             " If the left sides add up to a known total, as shares do, drop one equation."
         )
 

@@ -81,7 +81,7 @@ def conventional(regressions: Regressions, influences: list[Influence], sigma: F
 def contributions(regressions: Regressions, influences: list[Influence], errors: Floats) -> Floats:
     """How far the `errors` of each period move the free parameters, [parameter, period]."""
     place = np.cumsum(regressions.guess.free) - 1
-    periods = np.array([span.length for span in regressions.spans])
+    periods = np.array(regressions.counts)
     corrected = errors * np.sqrt(periods / regressions.divisors)[:, None]
     result = np.zeros((int(regressions.guess.free.sum()), regressions.tape.periods))
     for group, free, weights in influences:
@@ -147,7 +147,7 @@ def fair_covariance(regressions: Regressions, theta: Floats) -> Floats:
     free = regressions.guess.free
     result = influence_covariance(regressions, theta, regressions.sigma(theta), errors_known=True)
     place = np.cumsum(free) - 1
-    for equation, span in zip(system.spec.equations, regressions.spans, strict=True):
+    for equation, count in zip(system.spec.equations, regressions.counts, strict=True):
         names = [f"{equation.name}.ar{k + 1}" for k in range(len(equation.autoregression))]
         plain = [coefficient.data for coefficient in equation.error_coefficients] == names
         if not plain or not system.parameters.dependent.keys().isdisjoint(names):
@@ -163,5 +163,5 @@ def fair_covariance(regressions: Regressions, theta: Floats) -> Floats:
         information = inverse(forward @ forward.T - backward @ backward.T)
         estimated = np.flatnonzero(free[own])
         at = place[own][estimated]
-        result[np.ix_(at, at)] = inverse(information[np.ix_(estimated, estimated)]) / span.length
+        result[np.ix_(at, at)] = inverse(information[np.ix_(estimated, estimated)]) / count
     return result

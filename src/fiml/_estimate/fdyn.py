@@ -29,6 +29,8 @@ def estimate(request: Request) -> Estimate:
     data, spans, guess, options, _ = request
     system = data.system
     span = spans[0]
+    if data.weighting:
+        raise EstimationError("FDYN cannot take weights, or a sample with periods left out.")
     theta, start, warnings = guess.theta, "as given", []
     if not guess.given.all():
         first = FIML.estimate(request._replace(options=Options(FIML, "hessian")))

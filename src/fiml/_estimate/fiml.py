@@ -27,12 +27,11 @@ def estimate(request: Request) -> Estimate:
     data, spans, guess, options, _ = request
     system = data.system
     span = spans[0]
-    endpoints = options.jacobian == "endpoints"
-    likelihood = SampleLikelihood(data, span, guess.theta, guess.free, endpoints)
-    if span.length <= system.largest_group:
+    likelihood = SampleLikelihood.under(options, data, span, guess.theta, guess.free)
+    if likelihood.nobs <= system.largest_group:
         for group in system.groups:
             free = len(group.split(guess.free).free)
-            observations = span.length * len(group.members)
+            observations = likelihood.nobs * len(group.members)
             diagnosis.require_observations(system, group.members, free, observations)
     broken = identities.failures(data, likelihood.tape, span, None)
 
@@ -63,7 +62,7 @@ FIML = Method(
     estimate,
     covariances=("hessian", "gls", "bhhh", "sandwich", "blockwise"),
     optimizers=optimizers.SETTINGS,
-    keywords=("dof", "jacobian", "search"),
+    keywords=("dof", "jacobian", "search", "sigma"),
     whole_system=True,
     one_sample=True,
     likelihood="full",

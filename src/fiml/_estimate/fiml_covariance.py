@@ -23,23 +23,24 @@ def covariance(likelihood: SampleLikelihood, x: Floats, hessian: Floats, kind: s
     if kind == "sandwich":
         influence = inverse(hessian) @ moving
         return np.asarray(influence @ influence.T)
-    scores = _net_of_sigma(held, weighted)
+    kept = likelihood.data.kept(likelihood.span)
+    scores = _net_of_sigma(held[:, kept], weighted[:, kept], likelihood.diagonal)
     return _checked_inverse(scores @ scores.T, status, "The outer product of the scores")
 
 
-def _net_of_sigma(scores: Floats, weighted: Floats) -> Floats:
+def _net_of_sigma(scores: Floats, weighted: Floats, diagonal: bool) -> Floats:
     """The coefficients' scores, less their projection on those of the elements of sigma.
 
     `weighted` are the innovations times the inverse of sigma.
     """
     equations, periods = weighted.shape
-    count = len(scores) + equations * (equations + 1) // 2
+    i, j = np.diag_indices(equations) if diagonal else np.tril_indices(equations)
+    count = len(scores) + len(i)
     if periods <= count:
         raise EstimationError(
             f'cov="bhhh" needs more observations than parameters, counting the elements of sigma:'
             f" there are {counted(periods, 'observation')} and {count} parameters."
         )
-    i, j = np.tril_indices(equations)
     products = weighted[i] * weighted[j]
     basis = orthonormal(products - products.mean(axis=1, keepdims=True))
     return np.asarray(scores - scores @ basis.T @ basis)

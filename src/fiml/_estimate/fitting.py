@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fiml._errors import EstimationError, FimlError, listing
-from fiml._estimate import actual_leads, shared_sample
+from fiml._estimate import actual_leads, left_out, shared_sample
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.identification import redundant_states
@@ -15,7 +15,7 @@ from fiml._estimate.methods import METHODS
 from fiml._estimate.record import Fit
 from fiml._estimate.request import Method, Options, Request
 from fiml._symbolic.graph import Lags
-from fiml._system import roots, windows
+from fiml._system import observations, roots, windows
 from fiml._system.compiled_model import CompiledModel
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
@@ -42,6 +42,13 @@ def spans_of(data: Dataset, sample: Sample | None, method: Method) -> list[Span]
         )
     reads = reads_of(data.system, method)
     return windows.estimation_spans(data, sample, reads, common=method.one_sample)
+
+
+def observed(data: Dataset, spans: list[Span], options: Options) -> Dataset:
+    """The data with the weights of these samples, and without the periods that they leave out."""
+    method = options.method
+    reads = reads_of(data.system, method)
+    return observations.select(data, spans, reads, options.missing == "drop", method.one_sample)
 
 
 def fit_data(
@@ -72,12 +79,7 @@ def fit(
     with threads_for(data.periods.count, len(guess.theta)), np.errstate(all="ignore"):
         roots.refuse_unstable_start(system, guess.theta, guess.given, guess.free)
         spans = spans_of(data, sample, options.method)
-        checked = None
-        for needs in zip(reads_of(system, options.method), spans, strict=True):
-            if needs != checked:
-                windows.require(data, *needs)
-                checked = needs
-        data = data.starting([span.first for span in spans])
+        data = observed(data, spans, options)
         request = Request(data, spans, guess, options, partial(model.system_for, fixed))
         try:
             estimate = _estimate(request, sample)
@@ -87,6 +89,12 @@ def fit(
             raise
     if cautions := actual_leads.cautions(system, options):
         estimate = replace(estimate, warnings=[*estimate.warnings, *cautions])
+    if data.weighting:
+        estimate = replace(
+            estimate,
+            warnings=[*left_out.warnings(system.spec), *estimate.warnings],
+            notes=[*left_out.notes(data, options.method.one_sample), *estimate.notes],
+        )
     return Fit(model, options, fixed, data, estimate)
 
 

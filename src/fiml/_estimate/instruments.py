@@ -19,7 +19,8 @@ class Bases:
 
     The tape covers the rows `whole` of the data, and `spans` are the equations' own rows. Unless
     `strict`, an instrument that lacks a value is left out, as serves for starting values. If
-    `pooled`, the equations that have default instruments all get the same ones.
+    `pooled`, the equations that have default instruments all get the same ones. Instruments are
+    weighted as the equation's innovations are, so a basis is zero in a period that is left out.
     """
 
     def __init__(
@@ -32,28 +33,31 @@ class Bases:
         self.notes: list[str] = []
         self.bases: list[Floats | None] = []
         sets = data.system.pooled_instruments if pooled else data.system.instrument_sets
-        known: dict[tuple[int, Span], Floats] = {}
+        known: dict[tuple[int, Span, int], Floats] = {}
         for i, (chosen, span) in enumerate(zip(sets, spans, strict=True)):
-            key = id(chosen), span
+            key = id(chosen), span, id(data.weighting.roots[i]) if data.weighting else 0
             if key not in known:
                 known[key] = self._basis(i, chosen, span)
             basis = known[key]
-            if len(basis) >= span.length:
+            if len(basis) >= data.count(span, i):
                 basis = self._fewer(i, chosen, span)
             self.bases.append(basis if len(basis) else None)
 
     def _basis(self, i: int, chosen: InstrumentSet, span: Span) -> Floats:
-        basis = basis_on(self._tape, chosen.values, span.first - self._whole.first, span.length)
+        basis = None
+        if self._data.weighting is None:
+            basis = basis_on(self._tape, chosen.values, *span.within(self._whole))
         return orthonormal(self._read(i, chosen, span)) if basis is None else basis
 
     def _read(self, i: int, chosen: InstrumentSet, span: Span) -> Floats:
         system = self._data.system
         values = self._tape.read(chosen.values)[:, span.within(self._whole).rows]
+        values = self._data.weigh(values, span, i)
         if np.isfinite(values).all():
             return values
         if self._strict:
             label = f"the instruments of {system.spec.equations[i].label}"
-            suspects = [undefined.Suspect(label, node) for node in chosen.nodes]
+            suspects = [undefined.Suspect(label, system.weigh(node, i)) for node in chosen.nodes]
             theta = np.zeros(len(system.parameters.independent))
             error = undefined.explain(self._data, theta, span, suspects)
             assert error
@@ -67,7 +71,7 @@ class Bases:
         components of the others (Kloek and Mennes 1960). Listed ones give way to least squares.
         """
         system = self._data.system
-        periods = span.length
+        periods = self._data.count(span, i)
         equation = system.spec.equations[i]
         crowded = f"Equation {equation.name} has as many instruments as observations ({periods})"
         nodes = system.instruments.chosen[i][: system.instruments.own[i]]
@@ -78,9 +82,10 @@ class Bases:
         if equation.instruments is not None or count < needed:
             text = f"{crowded}, so its estimates are those of least squares."
             self.notes.append(Caution.of(text, _CROWDED + "least squares.", equation.name))
-            return np.empty((0, periods))
+            return np.empty((0, span.length))
         others = self._read(i, chosen, span)
-        others = others - others.mean(axis=1, keepdims=True)
+        constant = self._data.root_weights(span, i)
+        others = others - np.outer(others @ constant / (constant @ constant), constant)
         others /= np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
         others -= others @ own.T @ own
         _, _, components = np.linalg.svd(others, full_matrices=False)

@@ -51,7 +51,7 @@ def _minimize(regressions: Regressions, group: EquationGroup, theta: Floats) -> 
     if group.is_linear_in(free):
         theta[free] += _linear_step(regressions, group, theta, basis)
 
-    periods = regressions.spans[i].length
+    periods = regressions.counts[i]
     total = regressions.equationwise.least_squares().criterion(group, theta, free)
     explained = regressions.equationwise.criterion(group, theta, free)
     ratio = VarianceRatio(total, explained, periods, theta, np.array(free, dtype=np.intc))
@@ -78,7 +78,8 @@ def _linear_step(
     [i] = group.members
     free = regressions.free_in(group)
     [slopes] = regressions.slopes(group, theta, free, projected=False)
-    columns = np.vstack([regressions.innovations(theta)[i], slopes])[:, regressions.local[i].rows]
+    innovations = np.nan_to_num(regressions.innovations(theta)[i])
+    columns = np.vstack([innovations, slopes])[:, regressions.local[i].rows]
     space = orthonormal(columns)
     directions, _, _ = np.linalg.svd(space @ basis.T)
     best = directions[:, -1] @ space

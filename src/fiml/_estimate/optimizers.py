@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fiml._core.base import Status
-from fiml._core.criteria import FimlCriterion, TapeObjective
+from fiml._core.criteria import TapeObjective
 from fiml._core.optimize import Minimizer, Objective
 from fiml._errors import EstimationError, counted
 from fiml._estimate.request import Options, wall_scale
@@ -43,7 +43,7 @@ def optimize(likelihood: SampleLikelihood, x: Floats, options: Options) -> Run:
     name = options.optimizer
     if name == "auto" or not len(x):
         maxiter = options.iteration_limit(_patience(likelihood))
-        return trust_region(likelihood.function, x, maxiter, math.sqrt(likelihood.span.length))
+        return trust_region(likelihood.function, x, maxiter, math.sqrt(likelihood.nobs))
     maxiter = options.iteration_limit(_LONG_MAXITER)
     settings = dict(options.settings)
     if name == "chow-fair":
@@ -53,7 +53,7 @@ def optimize(likelihood: SampleLikelihood, x: Floats, options: Options) -> Run:
     if name in ("newton", "gls", "bhhh"):
         return _gradient_method(_with_matrix(likelihood, name), x, maxiter, settings)
     # The others are methods of the core's minimizer, and work on Wall's scale as his did.
-    scale = wall_scale(likelihood.span.length, len(likelihood.system.spec.equations))
+    scale = wall_scale(likelihood.nobs, len(likelihood.system.spec.equations))
     minimizer = Minimizer(likelihood.function, scale.factor, scale.offset)
     status = getattr(minimizer, name.replace("-", "_"))(x.copy(), maxiter, **settings)
     history = minimizer.history()
@@ -64,7 +64,7 @@ def optimize(likelihood: SampleLikelihood, x: Floats, options: Options) -> Run:
 def _patience(likelihood: SampleLikelihood) -> int:
     """A small model that is nonlinear in its parameters may have a long curved valley to follow."""
     system = likelihood.system
-    large = likelihood.span.length * len(likelihood.places) ** 2 >= 1e5
+    large = likelihood.nobs * len(likelihood.places) ** 2 >= 1e5
     if large or system.tape_map.equations.linear:
         return MAXITER
     for group in system.groups:
@@ -76,7 +76,7 @@ def _patience(likelihood: SampleLikelihood) -> int:
 def _with_matrix(likelihood: SampleLikelihood, name: str) -> Objective:
     """The likelihood, with the matrix of a gradient method in the place of its Hessian."""
     system = likelihood.system
-    periods = likelihood.span.length
+    periods = likelihood.nobs
     if name == "newton":
         return likelihood.function
     if name == "bhhh":
@@ -125,9 +125,7 @@ def _halves(likelihood: SampleLikelihood, theta: Floats) -> list[_Half]:
     for column, chosen in (("structural steps", ~of_errors), ("error steps", of_errors)):
         if chosen.any():
             places = likelihood.places[chosen]
-            criterion = FimlCriterion(
-                likelihood.tape, tape_map.equations, likelihood.jacobian, theta, places
-            )
+            criterion = likelihood.criterion_in(places, theta)
             halves.append(_Half(column, places, tape_map.stability.guard(criterion)))
     return halves
 

@@ -23,6 +23,8 @@ def read_options(
     maxiter: int | None = None,
     dynamic: bool | int = True,
     options: Mapping[str, Any] | None = None,
+    missing: str = "raise",
+    sigma: str = "full",
 ) -> Options:
     """The arguments are as `Model.fit` has them."""
     row = METHODS[choose("method", method, METHODS)]
@@ -31,6 +33,14 @@ def read_options(
     jacobian = choose("jacobian", jacobian, ("exact", "endpoints"))
     if jacobian != "exact":
         _require_keyword(row, "jacobian", 'jacobian="endpoints"')
+    sigma = choose("sigma", sigma, ("full", "diagonal"))
+    if sigma == "diagonal":
+        _require_keyword(row, "sigma", 'sigma="diagonal"')
+        if cov == "gls":
+            raise FimlError(
+                'cov="gls" cannot go with sigma="diagonal": Amemiya\'s matrix is for a sigma that'
+                " is not restricted."
+            )
     if search:
         _require_keyword(row, "search")
     if iterate:
@@ -52,6 +62,8 @@ def read_options(
         seed=whole_number("seed", seed),
         maxiter=maxiter,
         dynamic=dynamic,
+        missing=choose("missing", missing, ("raise", "drop")),
+        sigma=sigma,
         settings=_settings(options, optimizer, row.optimizers[optimizer]) if options else {},
     )
 
@@ -64,7 +76,8 @@ def keywords_of(options: Options) -> dict[str, Any]:
 
 
 def changed(options: Options, keywords: Mapping[str, Any]) -> Options:
-    """These options with some keywords changed. Another method has its own defaults."""
+    """These options with some keywords changed. Another method has its own defaults,
+    but treats missing values alike."""
     present = keywords_of(options)
     known = [name for name in present if name != "seed"]
     for name in keywords:
@@ -72,7 +85,7 @@ def changed(options: Options, keywords: Mapping[str, Any]) -> Options:
             raise FimlError(f"There is no option {name} here." + suggestion(name, known))
     if keywords.get("method", options.method.name) == options.method.name:
         return read_options(**(present | dict(keywords)))
-    return read_options(**keywords)
+    return read_options(**({"missing": options.missing} | dict(keywords)))
 
 
 def _allowed(

@@ -16,6 +16,7 @@ from fiml._system.compiled_model import CompiledModel
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span, union
 from fiml._system.system import System
+from fiml._system.weighting import Weighting
 from fiml._system.windows import FittedStarts
 from fiml._types import Floats
 
@@ -48,13 +49,15 @@ class Fit:
         fixed: dict[str, float],
         table: Table,
         estimate: Estimate,
+        weighting: Weighting | None = None,
     ) -> "Fit":
         """Make the record again from what was stored."""
         data = model.bind(table, fixed).starting([span.first for span in estimate.spans])
-        return cls(model, options, fixed, data, estimate)
+        return cls(model, options, fixed, data.weighted(weighting), estimate)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Fit.on_table, (self.model, self.options, self.fixed, self.data.table, self.estimate)
+        stored = self.data.table, self.estimate, self.data.weighting
+        return Fit.on_table, (self.model, self.options, self.fixed, *stored)
 
     @property
     def method(self) -> Method:
@@ -68,6 +71,18 @@ class Fit:
     def span(self) -> Span:
         """The union of the equations' samples."""
         return union(self.estimate.spans)
+
+    @property
+    def nobs(self) -> int:
+        """The number of periods that some equation uses."""
+        if self.data.weighting is None:
+            return self.span.length
+        return int(self.data.kept_by_any(self.span).sum())
+
+    @property
+    def counts(self) -> list[int]:
+        """The number of periods that each equation uses."""
+        return [self.data.count(span, i) for i, span in enumerate(self.estimate.spans)]
 
     @property
     def starts(self) -> FittedStarts:
@@ -95,7 +110,7 @@ class Fit:
     def divisors(self) -> Floats:
         """What each equation's sum of squares is divided by to give its variance."""
         estimate = self.estimate
-        return variances.divisors(self.system, estimate.spans, estimate.free, self.options.dof)
+        return variances.divisors(self.data, estimate.spans, estimate.free, self.options.dof)
 
     @cached_property
     def degrees(self) -> Floats:
@@ -108,8 +123,16 @@ class Fit:
         return np.array([own.get(name, self.divisors.min()) for name in parameters.names])
 
     def sigma(self) -> Floats:
-        """The covariance matrix of the innovations."""
-        return variances.sigma(self.estimate.innovations, self.divisors)
+        """The covariance matrix of the innovations, in a period whose weight is one."""
+        sigma = variances.sigma(self.estimate.innovations, self.divisors)
+        return np.diag(np.diag(sigma)) if self.options.sigma == "diagonal" else sigma
+
+    def plain_innovations(self) -> Floats:
+        """The innovations without their weights, [equation, period]."""
+        innovations = self.estimate.innovations
+        if self.data.weighting is None:
+            return innovations
+        return innovations / [self.data.root_weights(self.span, i) for i in range(len(innovations))]
 
     def propagate(self, slopes: Floats) -> Floats:
         """The covariance of quantities with these derivatives in theta.
@@ -137,6 +160,6 @@ class Fit:
         theta = self.estimate.theta
         if table is None:
             sample = self.data.periods.ends(*self.span)
-            return CalibratedModel(system, self.data, theta, sample, self.starts)
+            return CalibratedModel(system, self.data.weighted(None), theta, sample, self.starts)
         data = self.model.bind(table, self.fixed, solving=True)
         return CalibratedModel(system, data, theta, None, self.starts)

@@ -20,8 +20,8 @@ class Regressions:
     """A model's equations as regressions, each on its own span of one tape.
 
     `spans` are rows of the data, and the tape covers their union, `whole`. `local` are the same
-    spans counted from the start of the tape. `failures` gathers a clause for each minimization that
-    fell short.
+    spans counted from the start of the tape, and `counts` the numbers of periods in them that are
+    not left out. `failures` gathers a clause for each minimization that fell short.
     """
 
     def __init__(self, request: Request) -> None:
@@ -31,6 +31,7 @@ class Regressions:
         self._refuse_parameters_of_identities()
         self.whole = union(self.spans)
         self.local = [span.within(self.whole) for span in self.spans]
+        self.counts = [self.data.count(span, i) for i, span in enumerate(self.spans)]
         self.tape = self.data.tape(self.whole)
         self.warnings = identities.failures(self.data, self.tape, self.whole, None)
         self.failures: list[str] = []
@@ -43,9 +44,7 @@ class Regressions:
         self.equationwise = Equationwise(self.system, self.tape, self.local, bases)
         self.bases = self.equationwise.bases
         self._check_order_condition()
-        self.divisors = variances.divisors(
-            self.system, self.spans, self.guess.free, self.options.dof
-        )
+        self.divisors = variances.divisors(self.data, self.spans, self.guess.free, self.options.dof)
 
     def free_in(self, group: EquationGroup) -> list[int]:
         return group.split(self.guess.free).free
@@ -54,14 +53,14 @@ class Regressions:
         return listing(self.system.spec.equations[i].label for i in group.members)
 
     def innovations(self, theta: Floats) -> Floats:
-        """The innovations [equation, period], which are NaN outside each equation's sample."""
+        """The innovations [equation, period], weighted, and NaN in periods that are not used."""
         self.tape.update(theta, self.system.tape_map.residual_schedule)
         innovations = self.tape.read(self.system.tape_map.innovations)
         for i, span in enumerate(self.local):
             if span.length < self.whole.length:
                 innovations[i, : span.first] = np.nan
                 innovations[i, span.stop :] = np.nan
-        return innovations
+        return self.data.blank(innovations, self.whole)
 
     def sigma(self, theta: Floats) -> Floats:
         return variances.sigma(self.innovations(theta), self.divisors)
@@ -133,13 +132,13 @@ class Regressions:
             )
 
     def _check_order_condition(self) -> None:
-        pairs = zip(self.spans, self.bases, strict=True)
-        moments = [span.length if basis is None else len(basis) for span, basis in pairs]
+        pairs = zip(self.counts, self.bases, strict=True)
+        moments = [count if basis is None else len(basis) for count, basis in pairs]
         if self.system.largest_group < min(moments):
             return
         for group in self.system.groups:
             free = len(self.free_in(group))
-            observations = sum(self.spans[i].length for i in group.members)
+            observations = sum(self.counts[i] for i in group.members)
             diagnosis.require_observations(self.system, group.members, free, observations)
             instruments = sum(moments[i] for i in group.members)
             if instruments < free:
@@ -183,6 +182,8 @@ class Regressions:
     def _loglike(self, theta: Floats) -> float:
         """The system's log likelihood at the estimates, or NaN if there is none."""
         if len(set(self.spans)) > 1:
+            return np.nan
+        if self.data.weighting and min(self.counts) < self.data.kept_by_any(self.whole).sum():
             return np.nan
         none_free = np.zeros(len(theta), dtype=bool)
         try:

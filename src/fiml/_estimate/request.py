@@ -115,6 +115,8 @@ class Options:
     seed: int = 0
     maxiter: int | None = None
     dynamic: bool | int = True
+    missing: str = "raise"
+    sigma: str = "full"
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def iteration_limit(self, default: int) -> int:
@@ -123,7 +125,8 @@ class Options:
 
 
 class Request(NamedTuple):
-    """`spans` are the equations' samples, in which the data have been checked to be complete.
+    """`spans` are the equations' samples, in which the data have been checked to be complete
+    but for the periods that their weighting leaves out.
 
     `solvable` returns the system that lacks no variable, which is the one that can be solved.
     """

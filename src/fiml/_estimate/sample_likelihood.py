@@ -9,17 +9,20 @@ from fiml._core.recursion import Tape
 from fiml._errors import EstimationError, FimlError, listing
 from fiml._estimate import diagnosis, undefined
 from fiml._estimate.guess import places_of
-from fiml._system import roots, windows
+from fiml._estimate.request import Options
+from fiml._system import observations, roots
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
-from fiml._types import Floats, Mask
+from fiml._types import Floats, Ints, Mask
 
 
 class SampleLikelihood:
     """`criterion` is minus the log likelihood, as a function of x, the `free` part of theta.
 
     `function` is the same within the stable region only. `places` are those of x in theta. With
-    `endpoints` the Jacobian term is Fair's approximation. An instance serves one thread at a time.
+    `endpoints` the Jacobian term is Fair's approximation. If `diagonal`, the innovations are
+    uncorrelated. `nobs` counts the periods of the span that are not left out. An instance serves
+    one thread at a time.
     """
 
     def __init__(
@@ -30,6 +33,7 @@ class SampleLikelihood:
         free: Mask,
         endpoints: bool = False,
         tape: Tape | None = None,
+        diagonal: bool = False,
     ) -> None:
         system = data.system
         equations = len(system.spec.equations)
@@ -38,22 +42,44 @@ class SampleLikelihood:
                 "This likelihood cannot take a lead of an endogenous variable, and the model has"
                 f" leads of {listing(leads)}."
             )
-        windows.require(data, system.reads.likelihood, span)
-        if span.length < equations:
-            raise diagnosis.too_few_for_sigma(span.length, equations)
-        self.system = system
-        self.data = data.starting([span.first] * equations)
+        if data.weighting is None:
+            data = observations.for_likelihood(data, span)
+        self.system = system = data.system
+        self.data = data
+        self.nobs = data.count(span)
+        if self.nobs < equations and not diagonal:
+            raise diagnosis.too_few_for_sigma(self.nobs, equations)
         self.span = span
         self.theta = theta
         self.free = free
         self.places = places_of(free)
         self.endpoints = endpoints
         self.tape = tape or self.data.tape(span)
-        self.jacobian = Jacobian(self.tape, system.tape_map.blocks, endpoints)
-        self.criterion = FimlCriterion(
-            self.tape, system.tape_map.equations, self.jacobian, theta, self.places
-        )
+        self.diagonal = diagonal
+        self._kept = None
+        self._log_weights = 0.0
+        if data.weighting:
+            self._kept = data.kept(span)
+            for i in range(equations):
+                self._log_weights += 2 * np.log(data.root_weights(span, i)[self._kept]).sum()
+        self.jacobian = Jacobian(self.tape, system.tape_map.blocks, endpoints, self._kept)
+        self.criterion = self.criterion_in(self.places, theta)
         self.function = system.tape_map.stability.guard(self.criterion)
+
+    @classmethod
+    def under(
+        cls, options: Options, data: Dataset, span: Span, theta: Floats, free: Mask
+    ) -> "SampleLikelihood":
+        """The likelihood that the keywords of a fit ask for."""
+        endpoints, diagonal = options.jacobian == "endpoints", options.sigma == "diagonal"
+        return cls(data, span, theta, free, endpoints, diagonal=diagonal)
+
+    def criterion_in(self, places: Ints, theta: Floats) -> FimlCriterion:
+        """The criterion as a function of some elements of theta."""
+        equations = self.system.tape_map.equations
+        return FimlCriterion(
+            self.tape, equations, self.jacobian, theta, places, self.diagonal, self._log_weights
+        )
 
     def outer_product(self) -> OuterProduct:
         """The criterion, with the outer product of the scores in the place of its Hessian."""
@@ -63,7 +89,7 @@ class SampleLikelihood:
         """The criterion, with Amemiya's matrix in the place of its Hessian."""
         responses = self.system.responses
         tape = self.data.tape(self.span, responses.program)
-        whole = Jacobian(tape, (responses.block,), self.endpoints)
+        whole = Jacobian(tape, (responses.block,), self.endpoints, self._kept)
         return GeneralizedLeastSquares(
             self.criterion, whole, responses.schedule, self.theta, self.places
         )
@@ -78,6 +104,7 @@ class SampleLikelihood:
         return self.system.parameters.independent[int(self.places[k])]
 
     def innovations(self, theta: Floats) -> Floats:
+        """The weighted innovations, which are zero in the periods that are left out."""
         self.tape.update(theta, self.system.tape_map.residual_schedule)
         return self.tape.read(self.system.tape_map.innovations)
 

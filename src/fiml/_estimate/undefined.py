@@ -12,7 +12,7 @@ from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._system.system import System
-from fiml._types import Floats, Ints
+from fiml._types import Floats, Ints, Mask
 
 
 class Suspect(NamedTuple):
@@ -27,7 +27,7 @@ def explain(
 ) -> FimlError | None:
     """An error that names the first operation in the suspects that has no finite result."""
     values = data.evaluate([suspect.node for suspect in suspects], theta, span)
-    faults = np.argwhere(~np.isfinite(values))
+    faults = np.argwhere(~np.isfinite(values) & _used(data, span))
     if not len(faults):
         return None
     which, period = faults[0]
@@ -45,6 +45,10 @@ def explain(
         if faulty is None:
             return _describe(data, theta, Suspect(label, node), row, operands)
         node = node.args[faulty]
+
+
+def _used(data: Dataset, span: Span) -> Mask | bool:
+    return data.weighting is None or data.kept_by_any(span)
 
 
 def _describe(

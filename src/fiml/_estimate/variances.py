@@ -4,6 +4,7 @@ import numpy as np
 
 from fiml._core.linalg import products, surely_finite
 from fiml._errors import EstimationError
+from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._system.system import System
 from fiml._types import Floats, Mask
@@ -15,9 +16,10 @@ _ROUNDS = 20
 _NEGLIGIBLE = 1e-3
 
 
-def divisors(system: System, spans: list[Span], free: Mask, dof: bool) -> Floats:
+def divisors(data: Dataset, spans: list[Span], free: Mask, dof: bool) -> Floats:
     """What each equation's sum of squares is divided by to give its variance."""
-    counts = np.array([span.length for span in spans], dtype=float)
+    system = data.system
+    counts = np.array([data.count(span, i) for i, span in enumerate(spans)], dtype=float)
     if dof:
         counts -= [sum(free[p] for p in innovation.slopes) for innovation in system.expansions]
         if counts.min() < 1:

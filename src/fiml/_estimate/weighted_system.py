@@ -51,9 +51,9 @@ class WeightedSystem:
         sigma = variances.sigma(innovations, regressions.divisors)
         precision = inverse(sigma)
         if not (precision.diagonal() * sigma.diagonal()).max() < 1e12:
-            if periods <= equations:
-                raise diagnosis.too_few_for_sigma(periods, equations)
-            raise diagnosis.singular_sigma(regressions.system, innovations)
+            if regressions.counts[0] <= equations:
+                raise diagnosis.too_few_for_sigma(regressions.counts[0], equations)
+            raise diagnosis.singular_sigma(regressions.system, np.nan_to_num(innovations))
         if self._shared:
             self._weights = precision
             self._criterion.weigh(precision)
@@ -88,7 +88,7 @@ class WeightedSystem:
         if maxiter and (solved := self.solve_linear(theta)):
             return solved
         self._factor = None
-        radius = float(regressions.tape.periods)
+        radius = float(regressions.counts[0])
         run = trust_region(self._function, theta[self._places], maxiter, radius)
         theta = theta.copy()
         distance = 0.0
@@ -124,8 +124,8 @@ class WeightedSystem:
             moments = (bases @ slopes.transpose(0, 2, 1)).reshape(equations * rank, -1)
             weighted = (self._weights @ moments).reshape(equations, rank, -1)
             instruments = weighted.transpose(0, 2, 1) @ bases
-        correction = np.sqrt(regressions.tape.periods / regressions.divisors)
-        errors = regressions.innovations(theta) * correction[:, None]
+        correction = np.sqrt(regressions.counts / regressions.divisors)
+        errors = np.nan_to_num(regressions.innovations(theta)) * correction[:, None]
         return np.asarray(np.einsum("ipt,it->pt", instruments, errors))
 
     def _own_basis(self, i: int, theta: Floats) -> Floats:

@@ -22,16 +22,16 @@ def aic(fit: Fit) -> float:
 
 
 def bic(fit: Fit) -> float:
-    return -2 * float(fit.estimate.llf) + float(np.log(fit.span.length)) * fit.free_count
+    return -2 * float(fit.estimate.llf) + float(np.log(fit.nobs)) * fit.free_count
 
 
 def innovations(fit: Fit) -> pd.DataFrame:
     index = fit.data.periods.index(*fit.span)
-    return pd.DataFrame(fit.estimate.innovations.T, index, list(fit.model.equations), copy=True)
+    return pd.DataFrame(fit.plain_innovations().T, index, list(fit.model.equations), copy=True)
 
 
 def history_scale(fit: Fit) -> HistoryScale:
-    return fit.method.history_scale(fit.options, fit.span.length, len(fit.model.equations))
+    return fit.method.history_scale(fit.options, fit.nobs, len(fit.model.equations))
 
 
 def history(fit: Fit) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from fiml._data.labels import is_period
 from fiml._errors import ModelError, listing, nearest, suggestion
 from fiml._language.error_terms import MAX_PARAMETERS, ErrorTerms
 from fiml._language.expressions import FUNCTIONS, SIGNS, Parser, Scope, number
-from fiml._language.specification import Equation, Relation, Specification
+from fiml._language.specification import Equation, Relation, Selector, Specification
 from fiml._language.tokens import KEYWORDS, Statement, Token, statements
 from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, parameters_in
@@ -55,6 +55,8 @@ class _Reader:
         spec.restrictions = [self._restriction(statement) for statement in found["restrict"]]
         self._instruments()
         self._samples()
+        self._weights()
+        self._omissions()
         self._check_parameters_are_used()
         spec.endogenous = self._listed_endogenous() or self._default_endogenous()
         return spec
@@ -136,16 +138,7 @@ class _Reader:
         has the statement for all of them."""
         chosen: dict[str, Statement] = {}
         for s in self._found[keyword]:
-            name = ""
-            if s.peek().kind == "name" and s.peek(1).text == ":":
-                token = s.take()
-                name = token.text
-                if name not in self._names:
-                    raise token.error(
-                        f"there is no equation {name}." + suggestion(name, self._names)
-                    )
-            if not s.accept(":") and keyword != "sample":
-                raise s.peek().error(f"expected `{keyword}:` or `{keyword} NAME:`.")
+            name = self._addressee(s)
             if (first := chosen.setdefault(name, s)) is not s:
                 raise s.keyword.error(
                     f"`{keyword}` is already given for {name or 'the model'},"
@@ -154,6 +147,45 @@ class _Reader:
         if "" in chosen:
             return {name: chosen.get(name, chosen[""]) for name in ["", *self._names]}
         return {name: chosen[name] for name in self._names if name in chosen}
+
+    def _addressee(self, s: Statement) -> str:
+        """Read past a statement's `NAME:` and return the name, which is "" if it is for all."""
+        keyword = s.keyword.text
+        name = ""
+        if s.peek().kind == "name" and s.peek(1).text == ":":
+            token = s.take()
+            name = token.text
+            if name not in self._names:
+                raise token.error(f"there is no equation {name}." + suggestion(name, self._names))
+        if not s.accept(":") and keyword != "sample":
+            raise s.peek().error(f"expected `{keyword}:` or `{keyword} NAME:`.")
+        return name
+
+    def _weights(self) -> None:
+        chosen = self._by_equation("weights")
+        selectors = {s: self._selector(s, "a weight") for s in dict.fromkeys(chosen.values())}
+        for equation in self._spec.equations:
+            if equation.name in chosen:
+                equation.weights = selectors[chosen[equation.name]]
+
+    def _omissions(self) -> None:
+        """Omissions add up, so there may be any number for an equation."""
+        for s in self._found["omit"]:
+            name = self._addressee(s)
+            selector = self._selector(s, "an omission")
+            for equation in self._spec.equations:
+                if name in ("", equation.name):
+                    equation.omissions.append(selector)
+
+    def _selector(self, s: Statement, what: str) -> Selector:
+        token, start = s.peek(), s.mark()
+        node = Parser(s, self._scope).rest()
+        if held := parameters_in(node):
+            raise token.error(
+                f"{what} cannot depend on a parameter, and this one holds {listing(held)}. Write it"
+                " in series and numbers alone."
+            )
+        return Selector(node, s.text(start), s.keyword)
 
     def _instruments(self) -> None:
         chosen = self._by_equation("instruments")

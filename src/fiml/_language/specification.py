@@ -36,6 +36,18 @@ class LaggedError(NamedTuple):
     lag: int
 
 
+class Selector(NamedTuple):
+    """The expression of a `weights` or an `omit` statement."""
+
+    node: Node
+    text: str
+    token: Token
+
+    @property
+    def label(self) -> str:
+        return f"`{self.token.text}: {self.text}` (line {self.token.line})"
+
+
 @dataclass(eq=False)
 class Equation(Relation):
     """A stochastic equation. Its `residual` is the error u."""
@@ -48,10 +60,17 @@ class Equation(Relation):
     # None means the default instruments, and an empty list means least squares.
     instruments: list[Node] | None = None
     sample: Sample | None = None
+    weights: Selector | None = None
+    omissions: list[Selector] = field(default_factory=list)
 
     @property
     def label(self) -> str:
         return f"equation {self.name}"
+
+    @property
+    def selectors(self) -> list[Selector]:
+        """The statements that say what each period counts for."""
+        return [*self.omissions, self.weights] if self.weights else self.omissions
 
     @property
     def error_coefficients(self) -> list[Node]:
@@ -68,6 +87,11 @@ class Specification:
     sample: Sample | None = None
     # The keywords of the statements that the text has.
     stated: frozenset[str] = frozenset()
+
+    @property
+    def selects(self) -> bool:
+        """Whether the model weights or omits periods."""
+        return "weights" in self.stated or "omit" in self.stated
 
     @property
     def relations(self) -> list[Relation]:

@@ -19,7 +19,11 @@ KEYWORDS = (
     "instruments",
     "sample",
     "presample",
+    "weights",
+    "omit",
 )
+# These may also be names, so they start a statement only where a colon follows.
+_KNOWN_BY_COLON = ("weights", "omit")
 
 # Signs as word processors and PDFs have them. Each stands for one character, so columns hold.
 _TYPOGRAPHY = str.maketrans(
@@ -131,11 +135,22 @@ class Statement:
         token = self.peek()
         before = self.tokens[self._at - 1] if self._at else self.keyword
         hint = ""
-        if token.kind == "name" and token.line > before.line:
+        if token.text in _KNOWN_BY_COLON and token.line > before.line:
+            hint = f" The statement has a colon: `{token.text}: ...` or `{token.text} NAME: ...`."
+        elif token.kind == "name" and token.line > before.line:
             hint = " A statement starts with a keyword." + suggestion(token.text, KEYWORDS)
         elif token.kind in ("name", "number") and before.kind == "number":
             hint = " Is a * missing?"
         return token.error(f"expected {wanted}, but found {token}.{hint}")
+
+
+def _starts_statement(line: list[Token], before: list[Statement]) -> bool:
+    if line[0].text not in _KNOWN_BY_COLON:
+        return line[0].text in KEYWORDS
+    if before and not before[-1].tokens:
+        return False  # It is the name of an equation, under a keyword that stands alone.
+    named = len(line) > 2 and line[1].kind == "name"
+    return len(line) > 1 and line[2 if named else 1].text == ":"
 
 
 def statements(text: str) -> list[Statement]:
@@ -151,7 +166,7 @@ def statements(text: str) -> list[Statement]:
         ]
         if not tokens:
             continue
-        if tokens[0].text in KEYWORDS:
+        if _starts_statement(tokens, found):
             found.append(Statement(tokens.pop(0)))
         elif not found:
             raise tokens[0].error(

@@ -46,7 +46,11 @@ def lay_out(fit: Fit, digits: int) -> Layout:
             heading += f"; sample {sample}"
             about_equations.append([equation.name, "Sample", sample])
         observed = not prediction.dependent_side(equation).flags & PARAMETER
-        goodness = _goodness(sides[i] if observed else None, fit.estimate.innovations[i])
+        goodness = _goodness(
+            sides[i] if observed else None,
+            fit.estimate.innovations[i],
+            fit.data.root_weights(fit.span, i),
+        )
         about_equations += [[equation.name, label, "", value] for label, value in goodness.items()]
         add_section(equation.name, heading, description.words, _footing(goodness, digits))
     if shared:
@@ -79,7 +83,7 @@ def _facts(fit: Fit) -> dict[str, str | float]:
     spec = fit.system.spec
     facts: dict[str, str | float] = {
         "Sample": fit.data.periods.span(*fit.span),
-        "Observations": fit.span.length,
+        "Observations": fit.nobs,
         "Equations": len(spec.equations),
         "Identities": len(spec.identities),
         "Free parameters": fit.free_count,
@@ -93,16 +97,22 @@ def _facts(fit: Fit) -> dict[str, str | float]:
     return facts | fit.estimate.details
 
 
-def _goodness(side: Floats | None, innovations: Floats) -> dict[str, float]:
+def _goodness(side: Floats | None, innovations: Floats, roots: Floats) -> dict[str, float]:
+    """The innovations are weighted, by the squares of `roots`, and so is the side's variation."""
     inside = ~np.isnan(innovations)
     e = innovations[inside]
     squares = float(e @ e)
     found = {}
     if side is not None and np.ptp(side[inside]) > 0:
-        found["R-squared"] = 1 - squares / float(np.var(side[inside]) * len(e))
+        weights = roots[inside] ** 2
+        deviations = side[inside] - np.average(side[inside], weights=weights)
+        found["R-squared"] = 1 - squares / float(weights @ deviations**2)
     found["RMSE"] = float(np.sqrt(squares / len(e)))
-    if squares:
-        found["Durbin-Watson"] = float(np.sum(np.diff(e) ** 2) / squares)
+    changes = np.diff(innovations)
+    changes = changes[~np.isnan(changes)]
+    if squares and len(changes):
+        # No change is taken across a gap, and those that are left stand for all.
+        found["Durbin-Watson"] = float(np.mean(changes**2) * (len(e) - 1) / squares)
     return found
 
 

@@ -95,7 +95,7 @@ def _facts(fit: Fit) -> dict[str, str | float]:
         "Method": fit.method.name.upper(),
         "First period": first,
         "Last period": last,
-        "Observations": fit.span.length,
+        "Observations": fit.nobs,
         "Free parameters": fit.free_count,
         "Log likelihood": float(fit.estimate.llf),
     }

@@ -10,12 +10,12 @@ import pandas as pd
 from fiml._data.periods import Periods
 from fiml._data.table import Table
 from fiml._estimate.estimate import Estimate, LocalMaximum
+from fiml._estimate.fitting import observed
 from fiml._estimate.options import keywords_of, read_options
 from fiml._estimate.record import Fit
 from fiml._estimate.request import Options
 from fiml._estimate.run import DEFINITE, EVALUATIONS, GRADIENT, LOGGED, STEP, VALUE
 from fiml._inference import tables
-from fiml._system import windows
 from fiml._system.compiled_model import CompiledModel
 from fiml._system.span import Span, union
 from fiml._types import Floats
@@ -34,17 +34,17 @@ def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
     free = [name for name in parameters.independent if name not in fixed]
 
     spans = []
-    for equation, lags in zip(model.equations, data.system.reads.equations, strict=True):
+    for equation in model.equations:
         ordinals = _ordinals(saved["samples"][equation], data.periods.frequency)
-        span = Span(ordinals.first - data.periods.first, ordinals.length)
-        windows.require(data, lags, span)
-        spans.append(span)
+        spans.append(Span(ordinals.first - data.periods.first, ordinals.length))
+    data = observed(data, spans, options)
+    resid = "weighted_resid" if data.weighting else "resid"
     estimate = Estimate(
         theta=parameters.theta_from(model.read_values(saved["params"], "params")),
         free=np.array([name not in fixed for name in parameters.independent], dtype=bool),
         covariance=_covariance(saved["cov_params"], free),
         spans=spans,
-        innovations=_matrix(saved["resid"], list(model.equations), union(spans).length, "resid"),
+        innovations=_matrix(saved[resid], list(model.equations), union(spans).length, resid),
         llf=_number(saved["llf"]),
         converged=bool(saved["converged"]),
         message=str(saved["message"]),
@@ -53,7 +53,7 @@ def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
         notes=list(map(str, saved["notes"])),
         maxima=[_maximum(one, parameters.independent) for one in saved["maxima"]],
     )
-    fit = Fit(model, options, fixed, data.starting([span.first for span in spans]), estimate)
+    fit = Fit(model, options, fixed, data, estimate)
     if saved["history"]:
         return _with_history(fit, saved["history"], saved["iterates"], free)
     return fit

@@ -35,7 +35,7 @@ def save(fit: Fit, path: FileName) -> None:
         "samples": {equation: periods.ends(*span) for equation, span in spans},
         "converged": bool(estimate.converged),
         "message": estimate.message,
-        "nobs": fit.span.length,
+        "nobs": fit.nobs,
         "llf": estimate.llf,
         "params": dict(zip(names, found.values, strict=True)),
         "bse": dict(zip(names, found.errors, strict=True)),
@@ -54,6 +54,10 @@ def save(fit: Fit, path: FileName) -> None:
             "series": {name: table.values[row] for name, row in table.row.items()},
         },
     }
+    if fit.data.weighting:
+        content["weighted_resid"] = dict(
+            zip(fit.model.equations, estimate.innovations, strict=True)
+        )
     document.write(content, path)
 
 

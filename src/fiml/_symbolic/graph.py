@@ -57,7 +57,14 @@ class Shock:
     relation: int
 
 
-Source = str | Calendar | Onset | SampleStart | Shock
+@dataclass(frozen=True)
+class RootWeight:
+    """A series that is the root of an equation's weight, and zero in the periods left out."""
+
+    equation: int
+
+
+Source = str | Calendar | Onset | SampleStart | Shock | RootWeight
 
 
 class Read(NamedTuple):
@@ -111,7 +118,12 @@ class LagRange(NamedTuple):
 
 
 class Lags(dict[Source, LagRange | Any]):
-    """The lags at which each source is read. A lead is a negative lag."""
+    """The lags at which each source is read. A lead is a negative lag.
+
+    `roots` are the expressions that read them, if `lags_in` found them.
+    """
+
+    roots: Sequence[Node] = ()
 
     @functools.cached_property
     def deepest(self) -> int:
@@ -138,6 +150,7 @@ class Lags(dict[Source, LagRange | Any]):
 def lags_in(roots: Iterable[Node]) -> Lags:
     reach = dict.fromkeys(roots, LagRange(0, 0))
     found = Lags()
+    found.roots = list(reach)
     for node in reversed(below(reach, TIME)):
         own = reach[node]
         if node.op is ops.SERIES:
@@ -152,6 +165,22 @@ def lags_in(roots: Iterable[Node]) -> Lags:
                     min(known.shortest, own.shortest), max(known.longest, own.longest)
                 )
     return found
+
+
+def reads_in(roots: Sequence[Node]) -> list[Read]:
+    """Each source at each lag at which it is read. `lags_in` gives only the range, but sooner."""
+    shifts = {root: {0} for root in roots}
+    found: dict[Read, None] = {}
+    for node in reversed(below(roots, TIME)):
+        own = shifts[node]
+        if node.op is ops.SERIES:
+            source, lag = node.data
+            found.update((Read(source, lag + shift), None) for shift in sorted(own))
+        elif node.op is ops.LAG:
+            own = {shift + node.data for shift in own}
+        for child in node.args:
+            shifts.setdefault(child, set()).update(own)
+    return list(reversed(found))
 
 
 class Graph:

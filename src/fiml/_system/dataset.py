@@ -11,11 +11,12 @@ from fiml._core.recursion import Tape
 from fiml._data.dating import clean_name
 from fiml._data.table import Table
 from fiml._errors import DataError, listing, nearest
-from fiml._symbolic.graph import Calendar, Node, Onset, SampleStart, Shock, Source
+from fiml._symbolic.graph import Calendar, Node, Onset, RootWeight, SampleStart, Shock, Source
 from fiml._symbolic.program import Evaluator, Program
 from fiml._system.span import Span
 from fiml._system.system import System
-from fiml._types import Floats, Input
+from fiml._system.weighting import Weighting
+from fiml._types import Floats, Input, Mask
 
 _CALENDAR = {"trend": core.Calendar.TREND, "pulse": core.Calendar.PULSE, "step": core.Calendar.STEP}
 
@@ -24,11 +25,14 @@ class Dataset:
     """A table with the series that the system computes: calendar terms and unobserved variables.
 
     The `optional` series are empty if neither the table nor an identity has them. A dataset is
-    `complete` if it is known to lack no value.
+    `complete` if it is known to lack no value. It has a `weighting` if some periods of a sample are
+    weighted or left out, and its system is then the weighted one.
     """
 
     def __init__(self, system: System, table: Table, optional: Container[str] = ()) -> None:
         self.system = system
+        self._plain_system = system
+        self.weighting: Weighting | None = None
         self.table = table
         self.periods = table.periods
         self.moving_average_starts = [0] * len(system.spec.equations)
@@ -63,6 +67,52 @@ class Dataset:
         other.moving_average_starts = list(rows)
         return other
 
+    def weighted(self, weighting: Weighting | None) -> "Dataset":
+        """These data with a weighting, or with none."""
+        if weighting is self.weighting:
+            return self
+        other = copy.copy(self)
+        other.weighting = weighting
+        other.system = self._plain_system if weighting is None else self._plain_system.weighted
+        return other
+
+    def root_weights(self, span: Span, equation: int = 0) -> Floats:
+        """What an equation's innovations are multiplied by: zero in a period that is left out."""
+        if self.weighting is None:
+            return np.ones(span.length)
+        return self.weighting.roots[equation][span.rows]
+
+    def kept(self, span: Span, equation: int = 0) -> Mask:
+        """The periods of an equation's sample that are not left out."""
+        return self.root_weights(span, equation) > 0
+
+    def count(self, span: Span, equation: int = 0) -> int:
+        """The number of observations in an equation's sample."""
+        if self.weighting is None:
+            return span.length
+        return int(np.count_nonzero(self.root_weights(span, equation)))
+
+    def kept_by_any(self, span: Span) -> Mask:
+        """The periods of a span that some equation does not leave out."""
+        if self.weighting is None:
+            return np.ones(span.length, dtype=bool)
+        distinct = {id(roots): roots for roots in self.weighting.roots}
+        return np.asarray(np.logical_or.reduce([one[span.rows] > 0 for one in distinct.values()]))
+
+    def weigh(self, values: Floats, span: Span, equation: int = 0) -> Floats:
+        """Series over a span, [*, period], treated as an equation's innovations are."""
+        if self.weighting is None:
+            return values
+        roots = self.root_weights(span, equation)
+        return np.where(roots > 0, values, 0.0) * roots
+
+    def blank(self, innovations: Floats, span: Span) -> Floats:
+        """Write NaN in innovations [equation, period] wherever a period is left out."""
+        if self.weighting is not None:
+            for i, row in enumerate(innovations):
+                row[~self.kept(span, i)] = np.nan
+        return innovations
+
     def onset(self, onset: Onset | SampleStart) -> int:
         """The row in which a recursion starts."""
         if isinstance(onset, SampleStart):
@@ -96,9 +146,24 @@ class Dataset:
                 inputs.append((_CALENDAR[source.kind], self._origin(source)))
             elif isinstance(source, Shock):
                 inputs.append((core.Calendar.ZERO, 0))
+            elif isinstance(source, RootWeight):
+                assert self.weighting
+                inputs.append(self.weighting.roots[source.equation])
             else:
-                inputs.append((core.Calendar.STEP, self.onset(source)))
+                inputs.append(self._start(source))
         return inputs
+
+    def _start(self, source: Onset | SampleStart) -> Input:
+        """The series that starts a recursion, and marks a moving average's gaps for the tape."""
+        row = self.onset(source)
+        gaps = None
+        if self.weighting and isinstance(source, SampleStart):
+            gaps = self.weighting.gaps[source.equation]
+        if gaps is None:
+            return core.Calendar.STEP, row
+        marks = np.where(gaps, -1.0, 1.0)
+        marks[:row] = np.nan
+        return marks
 
     def _origin(self, term: Calendar) -> int:
         try:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fiml._symbolic import operations as ops
-from fiml._symbolic.graph import PARAMETER, TIME, below
+from fiml._symbolic.graph import PARAMETER, TIME, Node, RootWeight, below
 from fiml._symbolic.program import Program
 from fiml._system import structure
 from fiml._system.expansion import Expansion, locate_equations
@@ -45,6 +45,7 @@ class EquationGroup:
         nodes = below((innovations[i].node for i in members), PARAMETER)
         self.recursive = any(node.op is ops.FILTER for node in nodes)
         terms = (a for node in nodes for a in node.args if a.flags & (TIME | PARAMETER) == TIME)
+        terms = (a for a in terms if not _is_weight(a))
         self.series = program.values(dict.fromkeys(a for a in terms if a in program.value))
         self._error_only = error_only
         self._splits: dict[bytes, Split] = {}
@@ -73,6 +74,10 @@ class EquationGroup:
                     linear.append(p)
             self._linear[key] = linear
         return self._linear[key]
+
+
+def _is_weight(node: Node) -> bool:
+    return node.op is ops.SERIES and isinstance(node.data.source, RootWeight)
 
 
 def sharing(innovations: list[Expansion]) -> list[list[int]]:

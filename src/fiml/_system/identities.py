@@ -37,7 +37,7 @@ def failures(data: Dataset, tape: Tape, span: Span, theta: Floats | None) -> lis
             continue
         [check] = tape.read(checks[k : k + 1])
         gap, rounding = _gap_and_rounding(data, identities[k], theta, span)
-        rows = np.flatnonzero((check > 0) & (np.abs(gap) > rounding))
+        rows = np.flatnonzero(data.kept_by_any(span) & (check > 0) & (np.abs(gap) > rounding))
         if not len(rows):
             continue
         worst = int(rows[np.argmax(np.abs(gap[rows]))])

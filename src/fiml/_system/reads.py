@@ -1,13 +1,17 @@
 """Which series a system reads, and at which lags."""
 
 from functools import cached_property
+from itertools import chain
 
 from fiml._symbolic.graph import Graph, Lags, Node, Onset, lags_in
 from fiml._system.residuals import Observe, Residuals
 
 
 class Reads:
-    """`likelihood` is what the whole likelihood reads, with the identities and the Jacobian."""
+    """`likelihood` is what the whole likelihood reads, with the identities and the Jacobian.
+
+    `selectors` are each equation's weight and omissions, which count among what it reads.
+    """
 
     def __init__(
         self,
@@ -15,13 +19,15 @@ class Reads:
         residuals: Residuals,
         jacobian_entries: list[Node],
         instruments: list[list[Node]],
+        selectors: list[list[Node]],
         observe: Observe,
     ) -> None:
+        pairs = zip(residuals.innovations, selectors, strict=True)
+        self._equations = [[innovation, *own] for innovation, own in pairs]
         self.likelihood = lags_in(
-            [*residuals.innovations, *residuals.identities, *jacobian_entries]
+            [*chain(*self._equations), *residuals.identities, *jacobian_entries]
         )
         self._graph = graph
-        self._innovations = residuals.innovations
         self._instruments = instruments
         self._observe = observe
         self._onsets: dict[Onset, Lags] = {}
@@ -29,13 +35,13 @@ class Reads:
     @cached_property
     def equations(self) -> list[Lags]:
         """What each equation reads."""
-        return [lags_in([innovation]) for innovation in self._innovations]
+        return [lags_in(nodes) for nodes in self._equations]
 
     @cached_property
     def instrumented(self) -> list[Lags]:
         """What each equation reads, with its instruments."""
-        pairs = zip(self._innovations, self._instruments, strict=True)
-        return [lags_in([innovation, *instruments]) for innovation, instruments in pairs]
+        pairs = zip(self._equations, self._instruments, strict=True)
+        return [lags_in([*nodes, *instruments]) for nodes, instruments in pairs]
 
     def onset(self, onset: Onset) -> Lags:
         """The series that must exist for a rational lag to start."""

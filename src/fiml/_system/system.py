@@ -7,7 +7,7 @@ from fiml._errors import ModelError, listing
 from fiml._language.specification import Equation, Relation, Specification
 from fiml._symbolic import operations as ops
 from fiml._symbolic.derivatives import Differentiator
-from fiml._symbolic.graph import Graph, Node, parameters_in
+from fiml._symbolic.graph import Graph, Node, RootWeight, parameters_in
 from fiml._symbolic.printing import show
 from fiml._system import polynomials, unobserved
 from fiml._system.expansion import Expansion
@@ -37,6 +37,7 @@ class System:
         pinned: Mapping[str, float] | None = None,
     ) -> None:
         self.spec = spec
+        self.is_weighted = False
         self.graph = graph = Graph(spec.scope.graph)
         self.parameters = parameters = Parameters(graph, spec, pinned or {})
         self.unobserved = unobserved.derive(graph, spec, list(lacking), parameters.restrict)
@@ -47,18 +48,45 @@ class System:
         self._require_parameters_to_matter()
 
         self._differentiate = Differentiator.in_parameters(graph)
+        self._compile()
+        entries = [node for part in self.jacobian.submatrices for node in part.entries.values()]
+        selectors = [self.observe([one.node for one in e.selectors]) for e in spec.equations]
+        self.reads = Reads(
+            graph, self.residuals, entries, self.instruments.chosen, selectors, self.observe
+        )
+
+    def _compile(self) -> None:
         expansions = self._expand()
         self.expansions = expansions.innovations
         self.tape_map = TapeMap(
-            parameters.independent,
+            self.parameters.independent,
             expansions,
             self._reported(),
             self.jacobian.submatrices,
             self.polynomials,
         )
         self.groups = [self._group(members) for members in sharing(self.expansions)]
-        entries = list(expansions.jacobian_entries)
-        self.reads = Reads(graph, self.residuals, entries, self.instruments.chosen, self.observe)
+
+    @cached_property
+    def weighted(self) -> "System":
+        """The system for a sample whose periods are weighted or left out.
+
+        Its `expansions` are of each innovation times the root of its weight. The rest is shared.
+        """
+        other = object.__new__(System)
+        for name, value in list(vars(self).items()):
+            if not isinstance(getattr(System, name, None), cached_property):
+                setattr(other, name, value)
+        other.is_weighted = True
+        System._compile(other)
+        return other
+
+    def weigh(self, node: Node, equation: int) -> Node:
+        """An expression treated as an equation's innovation is. Where a period is left out, it is
+        zero even if the expression has no value."""
+        if not self.is_weighted:
+            return node
+        return self.graph.call(ops.GUARDED_PRODUCT, self.graph.series(RootWeight(equation)), node)
 
     def observe(self, nodes: Sequence[Node]) -> list[Node]:
         """Write expressions in the independent parameters and the series that the data have."""
@@ -109,9 +137,11 @@ class System:
 
     @cached_property
     def responses(self) -> Responses:
+        count = len(self.expansions)
+        entries = self.jacobian.entries.items()
         return Responses(
             self.graph,
-            self.jacobian.entries,
+            {(i, j): self.weigh(node, i) if i < count else node for (i, j), node in entries},
             self.expansions,
             self.spec.endogenous,
             self.parameters.independent,
@@ -134,15 +164,20 @@ class System:
         entries = [node for part in self.jacobian.submatrices for node in part.entries.values()]
         coefficients = [node for one in self.polynomials for node in one.coefficients]
         return Expansions(
-            [expand(node, signed=True) for node in self.residuals.innovations],
+            [
+                expand(self.weigh(e, i), signed=True)
+                for i, e in enumerate(self.residuals.innovations)
+            ],
             {node: expand(node) for node in entries},
             {node: expand(node) for node in coefficients},
         )
 
     def _reported(self) -> Reported:
+        lefts = self.observe([equation.left for equation in self.spec.equations])
         return Reported(
             errors=self.residuals.errors,
-            lefts=self.observe([equation.left for equation in self.spec.equations]),
+            lefts=lefts,
+            weighted_lefts=[self.weigh(left, i) for i, left in enumerate(lefts)],
             identity_checks=[self._identity_check(identity) for identity in self.spec.identities],
             instruments=[node for chosen in self.instruments.chosen for node in chosen],
         )

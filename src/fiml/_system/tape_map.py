@@ -23,6 +23,7 @@ class Reported(NamedTuple):
 
     errors: list[Node]
     lefts: list[Node]
+    weighted_lefts: list[Node]
     identity_checks: list[Node]
     instruments: list[Node]
 
@@ -31,7 +32,7 @@ class TapeMap:
     """`equations`, `blocks` and `stability` are what the core's criteria take.
 
     `innovations`, `lefts` and `identity_checks` are places on the tape, which `residual_schedule`
-    brings up to date.
+    brings up to date. In a weighted system the innovations are weighted, as are `weighted_lefts`.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class TapeMap:
         derivatives = [node for expansion in expanded for node in expansion.all_nodes()]
         innovations = [expansion.node for expansion in expansions.innovations]
         residuals = [*innovations, *reported.errors, *reported.lefts, *reported.identity_checks]
+        residuals += reported.weighted_lefts
         program = Program([*derivatives, *residuals, *reported.instruments], parameters)
 
         self.program = program
@@ -57,5 +59,6 @@ class TapeMap:
         self.stability = polynomials.locate(stable, expansions.lag_coefficients, program)
         self.innovations = program.values(innovations)
         self.lefts = program.values(reported.lefts)
+        self.weighted_lefts = program.values(reported.weighted_lefts)
         self.identity_checks = program.values(reported.identity_checks)
         self.residual_schedule = program.schedule(residuals).instructions

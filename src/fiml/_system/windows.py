@@ -204,14 +204,20 @@ def moving_average_start(
     return min(earliest(data, lags), data.periods.count - 1)
 
 
-def require(data: Dataset, lags: Lags, span: Span) -> None:
-    """Check that every value that an estimation sample needs is there."""
+def require_within(data: Dataset, span: Span) -> None:
+    """Check that a sample has no period outside the data."""
     periods = data.periods
     if span.first < 0 or span.stop > periods.count:
         raise DataError(
             f"The sample, {periods.span(*span)}, goes beyond the data, which run from"
             f" {periods.span(0, periods.count)}."
         )
+
+
+def require(data: Dataset, lags: Lags, span: Span) -> None:
+    """Check that every value that an estimation sample needs is there."""
+    periods = data.periods
+    require_within(data, span)
     if span.first < lags.deepest:
         name, lag = next(
             (name, reach.longest)
@@ -240,12 +246,12 @@ def require(data: Dataset, lags: Lags, span: Span) -> None:
         first = span.first - reach.longest
         if isinstance(source, str):
             needed = Span.between(first, span.stop - reach.shortest)
-            _require_values(data, source, needed, span, "as a lag")
+            require_values(data, source, needed, span, "as a lag")
         elif isinstance(source, Onset):
             for name, start in _onset_rows(data, source).items():
                 if start < first:
                     needed = Span.between(start, first)
-                    _require_values(data, name, needed, span, "for a rational lag")
+                    require_values(data, name, needed, span, "for a rational lag")
 
 
 def _onset_rows(data: Dataset, onset: Onset) -> Mapping[str, int]:
@@ -255,7 +261,8 @@ def _onset_rows(data: Dataset, onset: Onset) -> Mapping[str, int]:
     return {name: row - reach.longest for name, reach in reads.items() if isinstance(name, str)}
 
 
-def _require_values(data: Dataset, name: str, needed: Span, sample: Span, why: str) -> None:
+def require_values(data: Dataset, name: str, needed: Span, sample: Span, why: str) -> None:
+    """Check that a series has finite values in the `needed` rows. `why` is for earlier ones."""
     values = data.series(name)[needed.rows]
     faults = np.flatnonzero(~np.isfinite(values))
     if not len(faults):
