@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 
 from fiml._errors import FimlError, choose, counted, listing
 from fiml._estimate.record import Fit
 from fiml._inference import linearized, ratio
 from fiml._inference.linearized import Linearized, basis_of, outside, residual
 from fiml._inference.outcome import JOINT, ChiSquared, chi_squared
+from fiml._inference.sargan import least_criterion
 from fiml._symbolic.graph import Graph, parameters_in
 from fiml._system.instruments import Instruments
 from fiml._types import Floats
@@ -36,57 +36,15 @@ def _hansen_sargan(fit: Fit) -> dict[str, ChiSquared]:
                 f" {listing(simultaneous)} leave some out. To test them, use 2sls, 3sls or fiml."
             )
     robust = fit.options.cov == "sandwich" and not fit.method.simulates
-    rows = {one.name: _least_criterion([one], robust) for one in equations}
+    rows = {one.name: least_criterion([one], robust) for one in equations}
     if len(equations) > 1:
         try:
-            rows[JOINT] = _least_criterion(linearized.instrumented(fit, common=True), robust)
+            if any(one.span != equations[0].span for one in equations):
+                equations = linearized.instrumented(fit, common=True)
         except FimlError:  # The samples have no period in common.
-            rows[JOINT] = ChiSquared(np.nan, 0)
+            return rows | {JOINT: ChiSquared(np.nan, 0)}
+        rows[JOINT] = least_criterion(equations, robust)
     return rows
-
-
-def _least_criterion(equations: list[Linearized], robust: bool) -> ChiSquared:
-    """Minimize the two-step GMM criterion of linearized equations that share a sample.
-
-    For linear equations it does not depend on where they were linearized. For others, any
-    consistent estimates give it the same distribution in large samples.
-    """
-    bases = [one.instruments for one in equations]
-    held = dict.fromkeys(p for one in equations for p in one.parameters)
-    column = {p: k for k, p in enumerate(held)}
-    stacked = np.vstack(bases)
-    owner = np.repeat(range(len(bases)), list(map(len, bases)))
-    moments = np.concatenate([z @ one.innovations for z, one in zip(bases, equations, strict=True)])
-    slopes = np.zeros((len(column), len(moments)))
-    places = [np.array([column[p] for p in one.parameters], dtype=int) for one in equations]
-    for i, one in enumerate(equations):
-        slopes[np.ix_(places[i], owner == i)] = one.slopes @ bases[i].T
-    sizes = np.array([np.linalg.norm(one.innovations) or 1.0 for one in equations])[owner]
-    df = len(moments) - len(basis_of(slopes / sizes))
-    if df <= 0:
-        return ChiSquared(np.nan, 0)
-
-    # The first step is 2SLS, whose residuals give the weights.
-    lengths = np.maximum(np.linalg.norm(slopes / sizes, axis=1), 1e-300)
-    scaled = (slopes / sizes).T / lengths
-    step, *_ = np.linalg.lstsq(scaled, moments / sizes, rcond=None)
-    step /= lengths
-    errors = np.array(
-        [e.innovations - step[at] @ e.slopes for e, at in zip(equations, places, strict=True)]
-    )
-    periods = errors.shape[1]
-    if periods <= (len(moments) if robust else len(equations)):
-        return ChiSquared(np.nan, df)
-    if robust:
-        products = stacked * errors[owner]
-        variance = products @ products.T
-    else:
-        variance = stacked @ stacked.T * (errors @ errors.T / periods)[np.ix_(owner, owner)]
-    root, failed = scipy.linalg.lapack.dpotrf(variance, lower=True)
-    if failed:
-        return ChiSquared(np.nan, df)
-    white = scipy.linalg.solve_triangular(root, np.vstack([moments, slopes]).T, lower=True).T
-    return ChiSquared(float(np.sum(residual(white[:1], basis_of(white[1:])) ** 2)), df)
 
 
 def _anderson_rubin(equation: Linearized) -> ChiSquared:

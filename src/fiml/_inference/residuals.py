@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from fiml._core.linalg import inverse
 from fiml._errors import FimlError, choose, counted, whole_number
 from fiml._estimate.record import Fit
-from fiml._inference import linearized
+from fiml._inference import efficient, linearized
 from fiml._inference.linearized import Linearized, basis_of
 from fiml._inference.outcome import JOINT, ChiSquared, HypothesisTest, chi_squared
 from fiml._system import windows
@@ -68,8 +67,12 @@ def serial_correlation(fit: Fit, lags: int | None, method: str) -> pd.DataFrame:
     fitted = _fitted_autocorrelations(fit, of_errors)
     lags = checked_lags(fit, _default_lags(fit, max(fitted.values())) if lags is None else lags)
     fitted[JOINT] = len(of_errors)
+    alone, together = efficient.innovations(fit, lags)
+    tested = {name: e[None] for name, e in zip(fit.model.equations, alone, strict=True)}
+    if len(tested) > 1:
+        tested[JOINT] = together
     rows = {}
-    for name, e in _rows(fit).items():
+    for name, e in tested.items():
         rows[name] = ChiSquared(_portmanteau(e, lags), lags * len(e) ** 2 - fitted[name])
     return chi_squared(rows)
 
@@ -94,12 +97,19 @@ def _fitted_autocorrelations(fit: Fit, of_errors: set[int]) -> dict[str, int]:
 
 
 def _portmanteau(e: Floats, lags: int) -> float:
-    """Return Ljung and Box's statistic or, for several equations, Hosking's form of it."""
-    z = _whitened(e)
-    _, periods = e.shape
-    if z is None or lags >= periods:
+    """Return Ljung and Box's statistic or, for several equations, Hosking's form of it.
+
+    Periods in which an innovation is NaN are not used, and lags are counted across them.
+    """
+    used = ~np.isnan(e).any(axis=0)
+    periods = int(used.sum())
+    white = _whitened(e[:, used])
+    pairs = [np.count_nonzero(used[k:] & used[:-k]) for k in range(1, lags + 1)]
+    if white is None or not all(pairs):
         return np.nan
-    terms = (np.sum((z[:, k:] @ z[:, :-k].T) ** 2) / (periods - k) for k in range(1, lags + 1))
+    z = np.zeros_like(e)
+    z[:, used] = white
+    terms = (np.sum((z[:, k:] @ z[:, :-k].T) ** 2) / count for k, count in enumerate(pairs, 1))
     return float((periods + 2) / periods * sum(terms))
 
 
@@ -108,7 +118,7 @@ def _godfrey(equation: Linearized, lags: int) -> ChiSquared:
     slopes. With least squares that is T times the uncentred R-squared."""
     e = equation.innovations
     slopes = equation.slopes
-    past = np.array([np.concatenate([np.zeros(k), e])[: len(e)] for k in range(1, lags + 1)])
+    past = efficient.past_of(e, lags)
     if equation.basis is not None:
         instruments = basis_of(equation.basis, past)
         slopes = slopes @ instruments.T @ instruments
@@ -169,7 +179,7 @@ def diagonal(fit: Fit, adjust: bool) -> HypothesisTest:
         raise FimlError("The model has one equation, so sigma has nothing off its diagonal.")
     span = windows.overlap(fit.data, fit.estimate.spans)
     e = _common(fit)
-    periods = span.length
+    periods = e.shape[1]
     lengths = np.linalg.norm(e, axis=1)
     if not lengths.all():
         name = fit.model.equations[int(np.argmin(lengths))]
@@ -182,17 +192,30 @@ def diagonal(fit: Fit, adjust: bool) -> HypothesisTest:
             "Breusch-Pagan test of a diagonal sigma", periods * float(r @ r), len(r)
         )
 
-    moves = np.zeros((m, m, len(fit.estimate.free)))
-    for k, one in enumerate(linearized.linearize(fit, [span] * m)):
-        moves[k][:, one.parameters] = unit @ one.slopes.T / lengths[k]
-    slopes = (moves[i, j] + moves[j, i])[:, fit.estimate.free]
     covariance = fit.estimate.covariance
     if covariance.size and np.isnan(covariance).all():
         raise FimlError(
             "The estimates have no standard errors, so the test cannot allow for them. Use"
             " adjust=False."
         )
+    # Row a of `moves` has the slopes, in one parameter of one equation, of its correlations.
+    equations = linearized.linearize(fit, [span] * m)
+    shared = ~np.isnan(fit.estimate.innovations).any(axis=0)[span.within(fit.span).rows]
+    owners = np.repeat(range(m), [len(one.parameters) for one in equations])
+    slopes = np.vstack([one.slopes[:, shared] for one in equations])
+    moves = slopes @ unit.T / lengths[owners, None]
+    moves[range(len(owners)), owners] = 0.0
+    places = (np.cumsum(fit.estimate.free) - 1)[[p for one in equations for p in one.parameters]]
     # An estimate on the boundary is taken as given, as it is in the others' standard errors.
-    variance = slopes @ np.nan_to_num(covariance) @ slopes.T
-    statistic = float(r @ inverse(np.eye(len(r)) / periods + variance) @ r)
+    variance = np.nan_to_num(covariance)[np.ix_(places, places)]
+    units = np.sqrt(variance.diagonal())
+    units[units == 0] = 1.0
+    moves *= units[:, None]
+    variance *= periods / units / units[:, None]
+
+    # Woodbury's identity needs only D'r and D'D, and no matrix of all the pairs of equations.
+    along = np.sum(moves * (unit @ unit.T)[owners], axis=1)
+    products = moves @ moves.T * (owners == owners[:, None]) + moves[:, owners] * moves[:, owners].T
+    explained = along @ variance @ np.linalg.solve(np.eye(len(along)) + products @ variance, along)
+    statistic = periods * float(r @ r - explained)
     return HypothesisTest("Adjusted Breusch-Pagan test of a diagonal sigma", statistic, len(r))
