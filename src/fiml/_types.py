@@ -16,4 +16,4 @@ Values: TypeAlias = "Mapping[str, float] | pd.Series[float]"
 # A first and a last period, either of which may be None; or for each equation its own longest span.
 Sample: TypeAlias = tuple[Any, Any] | Literal["each"]
 # Where a tape finds a series: in a row of the data, in an array, or by (calendar term, origin).
-Input = int | Floats | tuple[int, int]
+Input = int | Floats | tuple[int, int] | tuple[int, int, int]

@@ -26,6 +26,9 @@ cpdef enum Calendar:
     TREND
     PULSE
     STEP
+    # These also have a length: BETWEEN is 1 for so many periods, and SEASON once in so many.
+    BETWEEN
+    SEASON
 
 Extremes = namedtuple("Extremes", "least greatest", module=__name__)
 
@@ -57,8 +60,9 @@ cdef class Tape:
     """A `Code` with its working memory, for `periods` periods from column `first` of `data`.
 
     `inputs` says where each input comes from: the number of a row of `data`, an array as long as
-    those rows, or a (`Calendar`, its column). By default they are the rows of `data` in order.
-    Periods outside the data are missing (NaN). It serves one thread at a time.
+    those rows, or a (`Calendar`, its column), which a length may follow. By default they are the
+    rows of `data` in order. Periods outside the data are missing (NaN). It serves one thread
+    at a time.
     """
 
     def __init__(
@@ -265,16 +269,17 @@ cdef int load(
     source, const double[:, ::1] data, Py_ssize_t first, Py_ssize_t n, double* out
 ) except -1:
     """Write n periods of an input, from column `first` of the data."""
-    cdef Py_ssize_t t, origin, start = min(max(-first, 0), n)
+    cdef Py_ssize_t t, origin, length, start = min(max(-first, 0), n)
     cdef Py_ssize_t stop = max(min(data.shape[1] - first, n), start)
     cdef const double[::1] series
     cdef const double* values
     cdef int kind
     if isinstance(source, tuple):
-        kind, origin = source
+        kind, origin = source[:2]
+        length = max(source[2], 1) if len(source) > 2 else 1
         origin -= first
         for t in range(n):
-            out[t] = calendar_value(kind, t - origin)
+            out[t] = calendar_value(kind, t - origin, length)
         return 0
     if isinstance(source, int):
         t = source
@@ -293,13 +298,17 @@ cdef int load(
     return 0
 
 
-cdef inline double calendar_value(int kind, Py_ssize_t since) noexcept:
+cdef inline double calendar_value(int kind, Py_ssize_t since, Py_ssize_t length) noexcept:
     """Return the value of a `Calendar` series so many periods after its origin."""
     if kind == TREND:
         return since
     if kind == PULSE and since == 0:
         return 1.0
     if kind == STEP and since >= 0:
+        return 1.0
+    if kind == BETWEEN and 0 <= since < length:
+        return 1.0
+    if kind == SEASON and since % length == 0:
         return 1.0
     return 0.0
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fiml._errors import EstimationError, FimlError, listing
-from fiml._estimate import actual_leads, left_out, shared_sample
+from fiml._estimate import actual_leads, coherence, left_out, shared_sample
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.identification import redundant_states
@@ -87,7 +87,10 @@ def fit(
             if cause := shared_sample.lost_variation(request, sample):
                 raise EstimationError(cause) from error
             raise
-    if cautions := actual_leads.cautions(system, options):
+        cautions = actual_leads.cautions(system, options)
+        if options.method.likelihood == "full":
+            cautions += coherence.cautions(data, estimate.theta, spans[0])
+    if cautions:
         estimate = replace(estimate, warnings=[*estimate.warnings, *cautions])
     if data.weighting:
         estimate = replace(

@@ -13,7 +13,7 @@ from fiml._inference.outcome import HypothesisTest
 from fiml._language.expressions import Parser, Scope
 from fiml._language.tokens import Statement, statements
 from fiml._symbolic import operations as ops
-from fiml._symbolic.graph import TIME, Graph, Node, parameters_in
+from fiml._symbolic.graph import TIME, Graph, Node, jumps_in, parameters_in
 from fiml._symbolic.program import Linearization
 
 # What is this small beside the terms that cancelled to make it is zero.
@@ -137,7 +137,14 @@ def _claims(statement: Statement, scope: Scope, chains: bool) -> list[_Claim]:
 
     def side() -> tuple[Node, str]:
         start = statement.mark()
-        return parser.expression(), statement.text(start)
+        token = statement.peek()
+        node = parser.expression()
+        if jumps_in(node):
+            raise token.error(
+                "a comparison has no standard error. Write a hypothesis with one =, such as"
+                ' "b = 0"; for a one-sided test, halve its p-value if the sign is as expected.'
+            )
+        return node, statement.text(start)
 
     left, left_text = side()
     claims = []

@@ -11,8 +11,7 @@ atom       = number | name ["(" lag ")"] | function "(" arguments ")" | "(" expr
 import math
 
 from fiml._errors import suggestion
-from fiml._language.functions import FUNCTIONS as FUNCTIONS
-from fiml._language.functions import Call, is_call, lagged
+from fiml._language.functions import FUNCTIONS, Call, is_call, lagged
 from fiml._language.lag_operators import LagTerm, Ratio, lag_operator
 from fiml._language.scope import Scope as Scope
 from fiml._language.tokens import Statement, Token
@@ -110,7 +109,7 @@ class Parser:
             return self._lag_term()
         if token.kind == "number":
             return self._graph.number(number(s))
-        if token.kind == "name":
+        if token.kind in ("name", "quoted"):
             known = token.text in self._scope.parameters or token.text in self._scope.defines
             if not known and is_call([s.peek(k) for k in range(5)]):
                 node = Call(s, self._scope, self._owner, self.expression).read()
@@ -177,7 +176,10 @@ class Parser:
 
     def _named(self, token: Token) -> Node:
         scope = self._scope
-        name = token.text
+        name = token.name
+        if token.kind == "quoted" and (name in scope.parameters or name in scope.defines):
+            kind = "a parameter" if name in scope.parameters else "a definition"
+            raise token.error(f"backquotes are for series, and {name} is {kind}.")
         if name in scope.parameters:
             if self._statement.peek().text == "(":
                 raise token.error(f"{name} is a parameter, so it has no lags. Is a * missing?")

@@ -8,13 +8,16 @@ from collections.abc import Callable, Sequence
 
 from fiml._data.labels import is_period
 from fiml._errors import ModelError
+from fiml._language.almon import FORM, Almon
+from fiml._language.lag_operators import LagTerm
 from fiml._language.scope import Scope
 from fiml._language.tokens import Statement, Token
 from fiml._symbolic import operations as ops
 from fiml._symbolic.derivatives import Differentiator
-from fiml._symbolic.graph import MAX_LAG, Calendar, Graph, Node
+from fiml._symbolic.graph import MAX_LAG, TIME, Calendar, Graph, Node
 from fiml._symbolic.node import Offered
 
+_MONTHS = 12
 # Before a bracket these names are always functions, so exp(-1) is a number. Any other name may be
 # that of a series, so sin(-1) is a lag.
 _RESERVED = frozenset(
@@ -36,6 +39,11 @@ def is_call(tokens: Sequence[Token]) -> bool:
         case [periods, ")", *_]:
             return bool(periods.strip("0"))
     return True
+
+
+def is_function(tokens: Sequence[Token]) -> bool:
+    """Whether the first of some tokens is a reserved name, or starts a call."""
+    return tokens[0].text in _RESERVED or is_call(tokens)
 
 
 def lagged(graph: Graph, node: Node, periods: int, token: Token) -> Node:
@@ -75,6 +83,8 @@ class Call:
         chained = op.offered is Offered.CHAIN
         while (chained or len(args) != op.arguments) and self._statement.accept(","):
             args.append(self._expression())
+        if self._statement.peek().text == "=" and op is ops.IF:
+            raise self._statement.peek().error("a single = is no condition. Write == to compare.")
         if len(args) < (op.arguments or 0):
             self._statement.close_bracket(self._function)
             needed = "at least two" if chained else op.arguments
@@ -118,6 +128,38 @@ class Call:
         """Read pulse, step or trend, of a period."""
         return self._term(self._name, self._period())
 
+    def between(self) -> Node:
+        first = self._period()
+        if not self._statement.accept(","):
+            raise self._function.error("between needs two periods, as in between(2020Q2, 2021Q4).")
+        return self._term("between", f"{first}, {self._period()}")
+
+    def season(self) -> Node:
+        token = self._statement.peek()
+        number = self._statement.integer("the number of a quarter or a month")
+        if not 1 <= number <= _MONTHS:
+            raise token.error("a season is a quarter from 1 to 4, or a month from 1 to 12.")
+        return self._term("season", str(number))
+
+    def almon(self) -> Node:
+        """Read pdl(w, x, n, degree), whose weights have been declared by now."""
+        s = self._statement
+        name = s.take()
+        if name.kind != "name" or not s.accept(","):
+            raise self._function.error(f"an Almon lag is written {FORM}.")
+        start = s.mark()
+        operand = self._expression()
+        text = s.text(start)
+        if not operand.flags & TIME:
+            raise self._function.error("pdl applies to a series, and this is a constant.")
+        almon = Almon.read(name, s)
+        if self._scope.almon.get(name.text) != almon:
+            raise self._function.error("pdl belongs in an equation, an identity or a definition.")
+        ratio = almon.ratio(self._graph, self._function)
+        node = ratio.apply(self._graph, operand, steady=False)
+        self._scope.lags.append(LagTerm(self._owner, ratio, operand, text, node))
+        return node
+
     def _term(self, kind: str, period: str) -> Node:
         term = Calendar(kind, period)
         self._scope.mentions.setdefault(term, self._function)
@@ -141,7 +183,7 @@ class Call:
         s = self._statement
         first = s.peek()
         start = s.mark()
-        while not s.done() and s.peek().text != ")":
+        while not s.done() and s.peek().text not in (",", ")"):
             s.take()
         text = s.text(start)
         if s.done():
@@ -162,4 +204,7 @@ FUNCTIONS: dict[str, Callable[[Call], Node]] = {
     "pulse": Call.calendar,
     "step": Call.calendar,
     "trend": Call.calendar,
+    "between": Call.between,
+    "season": Call.season,
+    "pdl": Call.almon,
 }

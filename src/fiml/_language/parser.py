@@ -5,8 +5,11 @@ from collections.abc import Iterator
 
 from fiml._data.labels import is_period
 from fiml._errors import ModelError, listing, nearest, suggestion
+from fiml._language import almon
 from fiml._language.error_terms import MAX_PARAMETERS, ErrorTerms
-from fiml._language.expressions import FUNCTIONS, SIGNS, Parser, Scope, number
+from fiml._language.expressions import SIGNS, Parser, number
+from fiml._language.functions import is_function
+from fiml._language.scope import Scope
 from fiml._language.specification import Equation, Relation, Selector, Specification
 from fiml._language.tokens import KEYWORDS, Statement, Token, statements
 from fiml._symbolic import operations as ops
@@ -43,6 +46,7 @@ class _Reader:
             self._equation_name(statement)
         for statement in found["parameters"]:
             self._parameters(statement)
+        self._declare_almon_weights()
         errors = ErrorTerms(self._by_equation("errors"), list(self._names), spec)
         if len(self._scope.parameters) > MAX_PARAMETERS:
             raise ModelError(f"The model has more than {MAX_PARAMETERS:,} parameters.")
@@ -53,6 +57,7 @@ class _Reader:
         errors.apply()
         spec.identities = [self._relation(s, _first_name(s)) for s in found["identity"]]
         spec.restrictions = [self._restriction(statement) for statement in found["restrict"]]
+        self._restrict_almon_weights()
         self._instruments()
         self._samples()
         self._weights()
@@ -81,6 +86,33 @@ class _Reader:
                 sign = SIGNS[s.take().text] if s.peek().text in SIGNS else 1.0
                 start = sign * number(s)
             self._scope.parameters[token.text] = start
+
+    def _declare_almon_weights(self) -> None:
+        scope = self._scope
+        for s in (*self._found["define"], *self._found["equation"], *self._found["identity"]):
+            for token, lag in almon.find(s):
+                if scope.almon.setdefault(lag.name, lag) != lag:
+                    raise token.error(
+                        f"a pdl with other lags, degree or ends is already called {lag.name}."
+                    )
+                for name in lag.weights:
+                    # One that is declared, to give it a starting value, takes its usual place.
+                    scope.parameters[name] = scope.parameters.pop(name, None)
+
+    def _restrict_almon_weights(self) -> None:
+        spec = self._spec
+        scope = self._scope
+        if not scope.almon:
+            return
+        used = set(parameters_in(*(relation.residual for relation in spec.relations)))
+        tied = []
+        for lag in scope.almon.values():
+            if used.isdisjoint(lag.weights):  # It belongs to a definition that nothing uses.
+                continue
+            for weight, value in lag.interpolated(scope.graph).items():
+                gap = scope.graph.subtract(weight, value)
+                tied.append(Relation(weight, value, gap, lag.text, None))
+        spec.restrictions[:0] = tied
 
     def _defines(self) -> None:
         bodies = {}
@@ -121,7 +153,7 @@ class _Reader:
             strangers = (
                 token
                 for token in s.tokens
-                if token.kind == "name"
+                if token.kind in ("name", "quoted")
                 and token.text not in scope.parameters
                 and (token.text not in scope.defines or scope.defines[token.text].flags & TIME)
                 and token.text not in (*ops.FUNCTIONS, "L")
@@ -238,6 +270,9 @@ class _Reader:
         links = [set(parameters_in(r.left, r.right)) for r in spec.restrictions]
         while joined := [link for link in links if link & used and link - used]:
             used.update(*joined)
+        for lag in scope.almon.values():
+            for name in set(lag.weights) - used:
+                del scope.parameters[name]
         if unused := [name for name in scope.parameters if name not in used]:
             name, *others = unused
             message = f"parameter {name} is not used in any equation or identity."
@@ -253,8 +288,8 @@ class _Reader:
         scope = self._scope
         names: dict[str, Token] = {}
         for s in self._found["endogenous"]:
-            for token in _names(s, "the name of a series"):
-                name = token.text
+            for token in _names(s, "the name of a series", quoted=True):
+                name = token.name
                 if name in scope.parameters or name in scope.defines:
                     kind = "a parameter" if name in scope.parameters else "a definition"
                     raise token.error(f"{name} is {kind}, and only a series can be endogenous.")
@@ -284,13 +319,13 @@ class _Reader:
         return list(owners)
 
 
-def _names(s: Statement, what: str) -> Iterator[Token]:
+def _names(s: Statement, what: str, quoted: bool = False) -> Iterator[Token]:
     """Read at least one name, with or without commas between."""
     while True:
         token = s.peek()
         if token.line > s.keyword.line and token.column == 1 and s.peek(2).text == ":":
             raise s.unexpected(what)
-        yield s.name(what)
+        yield s.name(what, quoted)
         s.accept(",")
         if s.done():
             return
@@ -298,7 +333,10 @@ def _names(s: Statement, what: str) -> Iterator[Token]:
 
 def _first_name(s: Statement) -> str:
     """An identity goes by the first name in it."""
-    return next((t.text for t in s.tokens if t.kind == "name" and t.text not in FUNCTIONS), "")
+    for k, token in enumerate(s.tokens):
+        if token.kind in ("name", "quoted") and not is_function(s.tokens[k : k + 5]):
+            return token.name
+    return ""
 
 
 def _span(s: Statement) -> Sample:

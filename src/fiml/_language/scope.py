@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from fiml._language.almon import Almon
 from fiml._language.lag_operators import LagTerm
 from fiml._language.tokens import Token
 from fiml._symbolic.graph import Graph, Node, Source
@@ -19,5 +20,7 @@ class Scope:
     names: dict[Node, str] = field(default_factory=dict)
     presample: str = "steady"
     lags: list[LagTerm] = field(default_factory=list)
+    # The Almon lags, by the name of their weights.
+    almon: dict[str, Almon] = field(default_factory=dict)
     # The parameters that `presample estimate` adds.
     states: list[str] = field(default_factory=list)

@@ -35,6 +35,8 @@ _TOKEN = re.compile(
     r"""\s*(?:
         (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<name>[^\W\d]\w*(?:\.\w+)*)
+      | (?P<quoted>`[^`]*`)
+      | (?P<comment>\#.*)
       | (?P<sign>\*\*|[<>=!]=|[-+*/^()\[\],:=<>])
       | (?P<other>\S))""",
     re.VERBOSE,
@@ -43,11 +45,16 @@ _SHOWN = 60
 
 
 class Token(NamedTuple):
-    kind: str  # number, name, sign, other or end
+    kind: str  # number, name, quoted, sign, other or end
     text: str
     line: int
     column: int
     source: str  # the whole line
+
+    @property
+    def name(self) -> str:
+        """The text, without backquotes."""
+        return self.text[1:-1].strip() if self.kind == "quoted" else self.text
 
     def error(self, message: str) -> ModelError:
         return ModelError(self.locate(message))
@@ -99,8 +106,8 @@ class Statement:
             raise opening.error("this bracket is never closed.")
         self.expect(closing)
 
-    def name(self, what: str) -> Token:
-        if self.peek().kind != "name":
+    def name(self, what: str, quoted: bool = False) -> Token:
+        if self.peek().kind != "name" and not (quoted and self.peek().kind == "quoted"):
             raise self.unexpected(what)
         return self.take()
 
@@ -153,17 +160,31 @@ def _starts_statement(line: list[Token], before: list[Statement]) -> bool:
     return len(line) > 1 and line[2 if named else 1].text == ":"
 
 
+def _tokens(line: str, number: int) -> list[Token]:
+    tokens = []
+    for match in _TOKEN.finditer(line.translate(_TYPOGRAPHY).rstrip()):
+        kind = match.lastgroup
+        if kind is None or kind == "comment":
+            break
+        start, stop = match.span(kind)
+        # A name in backquotes keeps its own dashes and dots.
+        token = Token(
+            kind, line[start:stop] if kind == "quoted" else match[kind], number, start + 1, line
+        )
+        if token.text == "`":
+            raise token.error("this backquote is not closed on its line.")
+        if not token.name:
+            raise token.error("there is no name between these backquotes.")
+        tokens.append(token)
+    return tokens
+
+
 def statements(text: str) -> list[Statement]:
     if len(text) > MAX_CHARACTERS:
         raise ModelError(f"The model is too long: the limit is {MAX_CHARACTERS:,} characters.")
     found: list[Statement] = []
     for number, line in enumerate(re.split(r"\r\n|\r|\n", unicodedata.normalize("NFC", text)), 1):
-        code = line.partition("#")[0].translate(_TYPOGRAPHY).rstrip()
-        tokens = [
-            Token(kind, match[kind], number, match.start(kind) + 1, line)
-            for match in _TOKEN.finditer(code)
-            if (kind := match.lastgroup)
-        ]
+        tokens = _tokens(line, number)
         if not tokens:
             continue
         if _starts_statement(tokens, found):

@@ -67,7 +67,7 @@ def _conditional(fit: Fit) -> Iterator[str]:
 
 def _restrictions(fit: Fit) -> Iterator[str]:
     if restrictions := [restriction.text for restriction in fit.system.spec.restrictions]:
-        yield f"Restrictions: {'; '.join(restrictions)}"
+        yield f"Restrictions: {'; '.join(dict.fromkeys(restrictions))}"
 
 
 def _from_the_estimator(fit: Fit) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Expressions written in the model language, for messages and tables."""
 
+import re
 from collections.abc import Callable, Mapping
 
 from fiml._symbolic import operations as ops
@@ -7,6 +8,8 @@ from fiml._symbolic.node import Binding, Node
 
 _DEEPEST = 6
 _MOST_TERMS = 8
+# A name that needs no backquotes.
+PLAIN_NAME = re.compile(r"[^\W\d]\w*(?:\.\w+)*")
 
 # It writes an argument for a place that needs some binding.
 _Writer = Callable[[Node, Binding], str]
@@ -19,6 +22,8 @@ def show(node: Node, names: Mapping[Node, str]) -> str:
 
 def dated(name: str, lag: int) -> str:
     """A name with its lag, as X(-1), or with a negative lag, as X(+1)."""
+    if not PLAIN_NAME.fullmatch(name):
+        name = f"`{name}`"
     return f"{name}({-lag:+d})" if lag else name
 
 

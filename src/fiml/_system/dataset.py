@@ -13,12 +13,11 @@ from fiml._data.table import Table
 from fiml._errors import DataError, listing, nearest
 from fiml._symbolic.graph import Calendar, Node, Onset, RootWeight, SampleStart, Shock, Source
 from fiml._symbolic.program import Evaluator, Program
+from fiml._system import calendar
 from fiml._system.span import Span
 from fiml._system.system import System
 from fiml._system.weighting import Weighting
 from fiml._types import Floats, Input, Mask
-
-_CALENDAR = {"trend": core.Calendar.TREND, "pulse": core.Calendar.PULSE, "step": core.Calendar.STEP}
 
 
 class Dataset:
@@ -143,7 +142,7 @@ class Dataset:
             if isinstance(source, str):
                 inputs.append(row[source] if source in row else self._computed[source])
             elif isinstance(source, Calendar):
-                inputs.append((_CALENDAR[source.kind], self._origin(source)))
+                inputs.append(self._calendar(source))
             elif isinstance(source, Shock):
                 inputs.append((core.Calendar.ZERO, 0))
             elif isinstance(source, RootWeight):
@@ -165,9 +164,9 @@ class Dataset:
         marks[:row] = np.nan
         return marks
 
-    def _origin(self, term: Calendar) -> int:
+    def _calendar(self, term: Calendar) -> Input:
         try:
-            return self.periods.row(term.period, None if term.kind == "pulse" else "first")
+            return calendar.tape_input(term, self.periods)
         except DataError as error:
             token = self.system.spec.scope.mentions.get(term)
             raise DataError(token.locate(str(error)) if token else str(error)) from None
