@@ -161,6 +161,7 @@ cdef void invert(
 ) noexcept nogil:
     """Make one solve for each wanted row. The results go to the lanes in the mask."""
     cdef Py_ssize_t width = factors.width
+    cdef bint every_lane = lanes == (1u << LANES) - 1
     cdef double* x = factors.work
     cdef double* out
     cdef const double* found
@@ -176,6 +177,10 @@ cdef void invert(
             found = x + order.column_position[inverse.column[a]] * width
             out = inverse.out + (<Py_ssize_t>a * inverse.nrows + b) * width
             scale = order.column_scale[inverse.column[a]]
+            if every_lane:
+                for lane in range(LANES):
+                    out[lane] = scale * found[lane]
+                continue
             for lane in range(width):
                 if lanes >> lane & 1:
                     out[lane] = scale * found[lane]

@@ -7,6 +7,8 @@
 #define FIML_SIMD_ELEMENTWISE_H
 
 #include <math.h>
+#include <stdint.h>
+#include <string.h>
 
 #define FIML_LANES 16
 #define FIML_OUT double *__restrict
@@ -74,6 +76,34 @@ static inline void lanes_extremes(int n, FIML_IN x, FIML_OUT least, FIML_OUT gre
     }
 }
 
-static inline void lanes_add_log(int n, FIML_OUT y, FIML_IN x) { FIML_EACH y[s] += log(fabs(x[s])); }
+/* y += ln |x|, to a relative 1e-15; n is at most FIML_LANES.
+ *
+ * With |x| = 2^k m and m near 1, ln m = 2 atanh z for z = (m - 1) / (m + 1), and z^2 < 0.03.
+ */
+static inline void lanes_add_log(int n, FIML_OUT y, FIML_IN x)
+{
+    const uint64_t root_half = 0x3fe6a09e667f3bcd, one = 0x3ff0000000000000;
+    double logs[FIML_LANES];
+    uint64_t odd = 0;
+    FIML_EACH {
+        double m = fabs(x[s]), k;
+        uint64_t bits, power;
+        memcpy(&bits, &m, 8);
+        power = (bits + (one - root_half)) >> 52;
+        odd |= ((power - 2) | (2045 - power)) >> 63;
+        bits -= (power << 52) - one;
+        power |= 0x4330000000000000; /* As a double, that is 2^52 + k + 1023. */
+        memcpy(&m, &bits, 8);
+        memcpy(&k, &power, 8);
+        double z = (m - 1.0) / (m + 1.0), w = z * z, series = 2.0 / 21;
+        for (int j = 19; j > 1; j -= 2)
+            series = series * w + 2.0 / j;
+        logs[s] = (k - (0x1p52 + 1023)) * 0.6931471805599453 + (2.0 * z + z * w * series);
+    }
+    /* Zeros, infinities and numbers too small to be normal have no such form. */
+    for (int s = 0; odd && s < n; s++)
+        logs[s] = fabs(logs[s]) < 700.0 ? logs[s] : log(fabs(x[s]));
+    FIML_EACH y[s] += logs[s];
+}
 
 #endif

@@ -3,8 +3,11 @@
 import numpy as np
 
 from libc.math cimport NAN, sqrt
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
+
+from fiml._core.kernels cimport Columns
 
 
 cdef inline bint zeros(int n, const double* x) noexcept nogil:
@@ -45,12 +48,60 @@ cdef int cholesky(int n, double* a) noexcept nogil:
     return 0
 
 
+cdef void invert_lower(int n, double* a) noexcept nogil:
+    """Overwrite L with X = L^-1, zeros and all, by four columns at a time from the last."""
+    cdef int i, j, top, high, first = (n - 1) // 4 * 4, stop = n
+    cdef double[4 * 32] part
+    cdef double* column
+    while stop > 0:
+        # The rows below the four become X L, by stretches from the bottom.
+        top = n
+        while top > stop:
+            high = min(32, top - stop)
+            top -= high
+            fast.multiply(
+                high, 4, part, 32, 0.0, 1.0, top + high - stop, a + stop * n + top, n,
+                a + first * n + stop, 1, n,
+            )
+            for j in range(4):
+                memcpy(a + (first + j) * n + top, &part[32 * j], high * sizeof(double))
+        for j in range(stop - 1, first - 1, -1):
+            column = a + j * n
+            memset(column, 0, j * sizeof(double))
+            column[j] = 1.0 / column[j]
+            for i in range(j + 1, stop):
+                part[i - j - 1] = column[i]
+                column[i] = 0.0
+            update(
+                n - j - 1, column + j + 1, -column[j], -column[j], stop - j - 1, column + n + j + 1,
+                n, part, 1,
+            )
+        stop = first
+        first -= 4
+
+
 cdef void cholesky_inverse(int n, double* a) noexcept nogil:
     """Overwrite L with the whole of (LL')^-1."""
-    cdef int info
-    if n > 0:
+    cdef int i, j, top, high, info = 0
+    cdef double[16] part
+    cdef Columns left, right
+    if n > SMALL:
         dpotri(b"L", &n, a, &n, &info)
         mirror(n, a)
+        return
+    invert_lower(n, a)
+    # X'X, four rows at a time. They go above the diagonal, where X is no longer read.
+    for top in range(0, n, 4):
+        high = min(4, n - top)
+        left, right = Columns(a + top, n, NULL), Columns(a + top * n + top, n, NULL)
+        fast.cross(n - top, top, high, 1.0, &left, &right, a + top * n, n)
+        fast.cross(n - top, high, high, 1.0, &right, &right, part, 4)
+        for j in range(high):
+            for i in range(j, high):
+                a[(top + i) * n + top + j] = part[4 * j + i]
+    for j in range(n):
+        for i in range(j + 1, n):
+            a[j * n + i] = a[i * n + j]
 
 
 cdef void triangular_solve(int n, const double* lower, bint transposed, double* x) noexcept nogil:

@@ -72,7 +72,10 @@ cdef class Objective:
             self.interrupt.reraise(status)
         if status == NO_MEMORY:
             raise MemoryError
-        return Evaluation(status, request.value, result[0], result[1:n + 1], result[n + 1:])
+        # A named tuple's own constructor is Python, and would show in a cheap evaluation.
+        return tuple.__new__(
+            Evaluation, (status, request.value, result[0], result[1:n + 1], result[n + 1:])
+        )
 
 
 cdef class Callback(Objective):
