@@ -166,7 +166,7 @@ def test_spellings_of_periods(read, spelling):
         assert model.fit(pd.read_csv(io.StringIO(text))).llf == LLF
     for rows, fault in ([*range(7), *range(8, 22)], "skip"), ([*range(8), *range(7, 22)], "once"):
         with pytest.raises(fiml.DataError, match=fault):
-            read(csv(frame.iloc[rows]))
+            model.fit(read(csv(frame.iloc[rows])))
         with pytest.raises(fiml.DataError, match=fault):
             model.fit(pd.read_csv(io.StringIO(csv(frame.iloc[rows]))))
 

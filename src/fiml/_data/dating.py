@@ -3,7 +3,7 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from fiml._data.cells import is_number
 from fiml._data.labels import lacks_century, readings
 from fiml._data.periods import Labels, Ordinals, Periods, mostly_consecutive, periods_of
+from fiml._data.rows import Rows
 from fiml._errors import DataError
 
 _YEARS = ("year", "yr")
@@ -34,8 +35,20 @@ class Dating(NamedTuple):
     columns: list[int]
 
 
+class NotPeriodsError(DataError):
+    """The rows' `labels`, from these `columns` or from the index, are not a run of periods."""
+
+    labels: "Labels | None" = None
+    columns: Sequence[int] = ()
+
+
 def _dating(labels: Labels, columns: list[int]) -> Dating:
-    periods, order = periods_of(labels)
+    try:
+        periods, order = periods_of(labels)
+    except DataError as cause:
+        error = NotPeriodsError(str(cause))
+        error.labels, error.columns = labels, columns
+        raise error from None
     return Dating(periods, order, columns)
 
 
@@ -45,6 +58,26 @@ def clean_name(name: object) -> str:
 
 def names_periods(heading: str) -> bool:
     return heading.casefold() in _SURE
+
+
+def periods_or_rows(
+    frame: pd.DataFrame, series: Collection[str] = (), numbers: NDArray[Any] | None = None
+) -> Dating:
+    """As `find_periods`, but labels that are not periods give `Rows`, in the frame's own order."""
+    try:
+        return find_periods(frame, series, numbers)
+    except NotPeriodsError as error:
+        if not len(frame.index):
+            raise DataError(str(error)) from None
+        keys = frame.index if error.labels is None else _as_index(error.labels)
+        return Dating(Rows.of(frame.index, keys, str(error)), None, list(error.columns))
+
+
+def _as_index(labels: Labels) -> "pd.Index[Any]":
+    index = labels if isinstance(labels, pd.Index) else pd.Index(labels, copy=True)
+    if index.dtype.kind == "f" and (index % 1 == 0).all() and abs(index.to_numpy()).max() < 2**53:
+        return index.astype("int64")
+    return index
 
 
 def find_periods(
@@ -60,7 +93,7 @@ def find_periods(
         levels = _Columns(index.to_frame(index=False), (), None)
         found = levels.year_and_part()
         if not found or len(found.columns) != index.nlevels:
-            raise DataError(
+            raise NotPeriodsError(
                 "The index has several levels, and they are not year and quarter or month."
             )
         return found._replace(columns=[])

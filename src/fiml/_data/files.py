@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from fiml._data import cells
-from fiml._data.dating import find_periods
+from fiml._data.dating import periods_or_rows
 from fiml._data.delimited import text_rows
 from fiml._data.grid import Row, frame_of
+from fiml._data.rows import Rows
 from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import DataError, DataWarning, choose, listing, warn
 
@@ -27,7 +28,8 @@ def read_data(
 
     The file is delimited text (CSV, TSV), Excel or Stata. The periods, from one column or from
     year and quarter (or month) columns, become the index: whole numbers for years and plain
-    counts, a `PeriodIndex` for quarters and months. Rows with no periods are numbered from 1.
+    counts, a `PeriodIndex` for quarters and months. Rows with no periods are numbered from 1, as
+    are those of a pooled panel, whose columns are all kept. Labels that merely skip are the index.
 
     `decimal` ("." or ",") and `encoding` are found from the file unless they are given. `sheet`
     names a sheet of a workbook, or numbers it from 0.
@@ -108,9 +110,13 @@ def _workbook(raw: bytes, sheet: str | int, decimal: str | None) -> pd.DataFrame
 
 def _indexed(frame: pd.DataFrame) -> pd.DataFrame:
     frame.index = pd.RangeIndex(1, len(frame) + 1)
-    periods, order, used = find_periods(frame)
+    periods, order, used = periods_or_rows(frame)
+    if isinstance(periods, Rows) and (len(used) != 1 or not periods.keys.is_unique):
+        return frame
     name = frame.columns[used[0]] if len(used) == 1 and frame.columns[used[0]] else "period"
     frame = frame.iloc[:, [k for k in range(frame.shape[1]) if k not in used]]
     if order is not None:
         frame = frame.iloc[order]
+    if isinstance(periods, Rows):
+        return frame.set_axis(periods.keys.rename(name))
     return frame.set_axis(replace(periods, dates=None).index(0, periods.count).rename(name))

@@ -19,6 +19,8 @@ _DAYS_APART = (28, 29, 30, 31, 89, 90, 91, 92, 365, 366)
 _LARGEST = 10**15
 # The share of the labels that must be in sequence for a column to pass as periods.
 _MOST = 0.7
+# No calendar of months or quarters has so many periods, so more labels are not read one by one.
+_MANY = 40_000
 
 Ordinals = NDArray[np.int64]
 Labels: TypeAlias = "pd.Index[Any] | NDArray[Any] | Sequence[object]"
@@ -114,7 +116,10 @@ def periods_of(labels: Labels) -> tuple[Periods, Ordinals | None]:
             == np.arange(first, first + count, dtype=np.int64).tobytes()
         ):
             return Periods(plain.frequency, first + plain.epoch, count, dates), None
-    best = _best_reading(labels)
+    if plain and len(labels) > _MANY:
+        best = _Numbering(plain.frequency, plain.ordinals + plain.epoch)
+    else:
+        best = _best_reading(labels)
     ordinals = best.ordinals
     order = None
     if _breaks(ordinals):
@@ -124,7 +129,7 @@ def periods_of(labels: Labels) -> tuple[Periods, Ordinals | None]:
             dates = dates[order]
     periods = Periods(best.frequency, int(ordinals[0]), len(ordinals), dates)
     if order is not None and _breaks(ordinals):
-        raise _broken(periods, ordinals, [labels[k] for k in order])
+        raise _broken(periods, ordinals, labels, order)
     return periods, order
 
 
@@ -135,17 +140,28 @@ def mostly_consecutive(labels: Labels) -> bool:
         # Only whole numbers can be periods at any size.
         if len(values) and not 1000 <= values[0] < 3000 and (values != values.round()).any():
             return False
+        if len(values) > _MANY:
+            return _mostly_in_sequence(values, counts=True)
+    if len(labels) > _MANY:
+        some = [labels[k] for k in range(0, len(labels), len(labels) // 200)]
+        if sum(bool(readings(label)) for label in some) < 0.5 * _MOST * len(some):
+            return False
     each = [found for found in map(readings, labels) if found]
     counts = collections.Counter(notation for found in each for notation in found)
     for notation in [name for name, count in counts.items() if count > max(_MOST * len(labels), 1)]:
         ordinals = _in_notation([found for found in each if notation in found], notation).ordinals
-        steps = np.diff(ordinals)
-        # Small whole numbers that are not in order are a series, such as a count or a dummy.
-        if notation == "integer" and ordinals[0] < 1000 and steps.min() < 0 < steps.max():
-            continue
-        if np.count_nonzero(np.diff(np.sort(ordinals)) == 1) > _MOST * len(steps):
+        if _mostly_in_sequence(ordinals, counts=notation == "integer"):
             return True
     return False
+
+
+def _mostly_in_sequence(ordinals: NDArray[Any], counts: bool) -> bool:
+    """`counts` says whether the labels were plain whole numbers."""
+    steps = np.diff(ordinals)
+    # Small whole numbers that are not in order are a series, such as a count or a dummy.
+    if counts and ordinals[0] < 1000 and steps.min() < 0 < steps.max():
+        return False
+    return bool(np.count_nonzero(np.diff(np.sort(ordinals)) == 1) > _MOST * len(steps))
 
 
 def _breaks(ordinals: Ordinals) -> int:
@@ -187,18 +203,20 @@ def _in_notation(each: list[Readings], notation: str) -> _Numbering:
 
 def _best_reading(labels: Labels) -> _Numbering:
     """Of the notations that fit every label, take the one with the fewest gaps and repeats."""
-    each = [readings(label) for label in labels]
-    notations = list(each[0])
-    for row, found in enumerate(each):
+    each = []
+    notations = list(readings(labels[0]))
+    for row, found in enumerate(map(readings, labels)):
+        each.append(found)
         notations = [notation for notation in notations if notation in found]
         if not notations:
-            where = f"after {_shown(labels[row - 1])}" if row else "in the first row"
-            raise _unreadable(where, _shown(labels[row]), bool(found))
+            where = f"after {shown(labels[row - 1])}" if row else "in the first row"
+            raise _unreadable(where, shown(labels[row]), bool(found))
     candidates = [_in_notation(each, notation) for notation in notations]
     return min(candidates, key=lambda candidate: _breaks(np.sort(candidate.ordinals)))
 
 
-def _shown(label: object) -> str:
+def shown(label: object) -> str:
+    """A label as a message has it."""
     return str(label).removesuffix(".0").removesuffix(" 00:00:00")
 
 
@@ -216,9 +234,9 @@ def _unreadable(where: str, label: str, alone_readable: bool) -> DataError:
     )
 
 
-def _broken(periods: Periods, ordinals: Ordinals, labels: list[object]) -> DataError:
+def _broken(periods: Periods, ordinals: Ordinals, labels: Labels, order: Ordinals) -> DataError:
     row = int(np.flatnonzero(np.diff(ordinals) != 1)[0])
-    before, after = _shown(labels[row]), _shown(labels[row + 1])
+    before, after = shown(labels[order[row]]), shown(labels[order[row + 1]])
     if periods.frequency == 1 and np.isin(np.diff(ordinals), _DAYS_APART).all():
         return DataError(
             f"The periods {before}, {after}, ... seem to count days, from an origin that differs"

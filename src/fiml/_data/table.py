@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from fiml._data import cells
-from fiml._data.dating import clean_name, find_periods
+from fiml._data import cells, panels
+from fiml._data.dating import clean_name, periods_or_rows
 from fiml._data.periods import Ordinals
-from fiml._errors import DataError, listing
+from fiml._data.rows import Rows
+from fiml._errors import DataError, listing, suggestion
 from fiml._types import Data, Floats
 
 # Up to this size it is quicker to convert a whole frame than to pick out its columns.
@@ -57,19 +59,51 @@ def _index_is_wanted(frame: pd.DataFrame, absent: set[str]) -> bool:
     )
 
 
+def _labels_named(frame: pd.DataFrame, name: str, what: str) -> Any:
+    levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
+    known = [*frame.items(), *((level.name, level) for level in levels if level.name is not None)]
+    for fold in (str, str.casefold):
+        for heading, values in known:
+            if fold(clean_name(heading)) == fold(name):
+                return values
+    headings = [clean_name(heading) for heading, _ in known]
+    raise DataError(
+        f"{what} names {name}, which is not a column of the data."
+        + (suggestion(name, headings) or f" The columns are {listing(headings, 20)}.")
+    )
+
+
+def _aligned(series: "pd.Series[Any]", index: "pd.Index[Any]", what: str) -> "pd.Series[Any]":
+    if series.index.equals(index):
+        return series
+    if not series.index.is_unique or not index.isin(series.index).all():
+        raise DataError(f"The index of {what} does not match that of the data. Pass an array.")
+    return series.reindex(index)
+
+
 class Table:
     """A copy of some series, in order of period.
 
     `values` has a row for each name in `row`. `absent` are the wanted names that have no column.
+
+    `timed` says what makes the order of the rows matter, as in "x(-1) needs". If it is empty they
+    may have any labels. Otherwise they must be periods, and `caution` warns of rows that are merely
+    numbered and look like a panel.
     """
 
-    def __init__(self, data: Data, wanted: list[str]) -> None:
+    caution = ""
+    # The rows of the user's data, in the order in which they were taken, if not their own.
+    _order: Ordinals | None = None
+
+    def __init__(self, data: Data, wanted: list[str], timed: str = "The lags need") -> None:
         frame = _as_frame(data)
         whole = frame.to_numpy() if len(frame.index) * len(frame.columns) < _SMALL else None
         numbers = whole if whole is not None and whole.dtype.kind in "fiub" else None
-        dating = find_periods(frame, wanted, numbers)
-        order = dating.order
+        dating = periods_or_rows(frame, wanted, numbers)
+        self._order = order = dating.order
         self.periods = dating.periods
+        if timed:
+            self._examine_order(frame, wanted, numbers, timed)
         self.headings: list[str] = frame.columns.tolist()
         columns = self._match(wanted)
         if len(columns) < len(wanted) and _index_is_wanted(frame, set(wanted) - columns.keys()):
@@ -88,6 +122,25 @@ class Table:
         self.values: Floats = np.ascontiguousarray(
             values if order is None else values[:, order], dtype=float
         )
+
+    def column(self, data: Data, source: Any, what: str) -> NDArray[Any]:
+        """Any labels, numeric or not, in the order of this table's rows.
+
+        `source` names a column or a level of the index of the `data` that the table was made from,
+        or is an array with an item for each of their rows. `what` names the argument.
+        """
+        frame = _as_frame(data)
+        if isinstance(source, str):
+            source = _labels_named(frame, source, what)
+        elif isinstance(source, pd.Series) and isinstance(data, pd.DataFrame):
+            source = _aligned(source, frame.index, what)
+        values = np.asarray(source)
+        if values.shape != (len(frame),):
+            raise DataError(
+                f"{what} must name a column, or have one value for each of the {len(frame)} rows"
+                " of the data."
+            )
+        return values.copy() if self._order is None else values[self._order]
 
     def with_series(self, series: Mapping[str, Floats]) -> "Table":
         """Return a copy in which these series are added or replaced."""
@@ -109,6 +162,28 @@ class Table:
         more = ((0, 0), (0, count - self.periods.count))
         other.values = np.pad(self.values, more, constant_values=np.nan)
         return other
+
+    def _examine_order(
+        self, frame: pd.DataFrame, wanted: list[str], numbers: NDArray[Any] | None, timed: str
+    ) -> None:
+        periods = self.periods
+        across = "A lag would run from one unit into the next"
+        cure = (
+            "Make lags within each unit first, as with groupby and shift, and name those columns."
+        )
+        if isinstance(periods, Rows):
+            if not isinstance(frame.index, pd.RangeIndex):
+                frame, numbers = frame.reset_index(allow_duplicates=True), None
+            message = f"{periods.fault} {timed} the rows to be consecutive periods."
+            if why := panels.evidence(frame, wanted, numbers):
+                message += f" These look like a panel, since {why}. {across}. {cure}"
+            raise DataError(message)
+        numbered = periods.frequency == 1 and periods.first < 1000
+        if numbered and (why := panels.evidence(frame, wanted, numbers)):
+            self.caution = (
+                f"The rows look like a panel, since {why}. {timed} them to be consecutive periods,"
+                f" and they were taken so. {across}. {cure}"
+            )
 
     def _match(self, wanted: list[str]) -> dict[str, int]:
         exact = dict(zip(self.headings, itertools.count()))

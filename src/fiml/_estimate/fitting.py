@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fiml._errors import EstimationError, FimlError, listing
+from fiml._errors import Caution, DataWarning, EstimationError, FimlError, listing
 from fiml._estimate import actual_leads, coherence, left_out, shared_sample
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
@@ -61,7 +61,7 @@ def fit_data(
 ) -> Fit:
     """As `fit`, from the arguments as a user gives them."""
     held = model.read_values(fixed, "fixed")
-    dataset = model.bind(model.table(data), held)
+    dataset = model.bind(model.table(data, quiet=True), held)
     return fit(model, dataset, sample, model.read_values(start, "start"), held, options)
 
 
@@ -90,6 +90,8 @@ def fit(
         cautions = actual_leads.cautions(system, options)
         if options.method.likelihood == "full":
             cautions += coherence.cautions(data, estimate.theta, spans[0])
+    if data.table.caution:
+        cautions.insert(0, Caution.of(data.table.caution, "", "", DataWarning))
     if cautions:
         estimate = replace(estimate, warnings=[*estimate.warnings, *cautions])
     if data.weighting:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fiml._data.periods import Periods
+from fiml._data.rows import Rows
 from fiml._data.table import Table
 from fiml._estimate.estimate import Estimate, LocalMaximum
 from fiml._estimate.fitting import observed
@@ -118,7 +119,21 @@ def _table(saved: dict[str, Any], series: list[str]) -> Table:
     empty = Table(pd.DataFrame(index=pd.period_range("2000", periods=1, freq="Y")), series)
     table = empty.padded(count).with_series(dict(zip(names, values, strict=True)))
     table.periods = Periods(frequency, first, count, dates)
+    if rows := saved.get("rows"):
+        labels, keys = _labels(rows["names"], count), _labels(rows["keys"], count)
+        table.periods = Rows.of(labels, keys, str(rows["fault"]))
     return table
+
+
+def _labels(saved: list[dict[str, Any]], count: int) -> "pd.Index[Any]":
+    levels: list[Any] = [
+        pd.Index(one["labels"], name=one["name"]) if "labels" in one else _dates(one)
+        for one in saved
+    ]
+    index: pd.Index[Any] = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    if len(index) != count:
+        raise ValueError(f"there are {len(index)} labels for {count} rows.")
+    return index
 
 
 def _dates(index: dict[str, Any] | None) -> "pd.PeriodIndex | pd.DatetimeIndex | None":

@@ -8,6 +8,7 @@ import pandas as pd
 import scipy
 
 from fiml._data.periods import Periods
+from fiml._data.rows import Rows
 from fiml._data.text import FileName
 from fiml._estimate.options import keywords_of
 from fiml._estimate.record import Fit
@@ -20,6 +21,7 @@ def save(fit: Fit, path: FileName) -> None:
     estimate = fit.estimate
     table = fit.data.table
     periods = fit.data.periods
+    numbered = Periods(periods.frequency, periods.first, periods.count)
     names = fit.system.parameters.names
     found = tables.coefficients(fit)
     spans = zip(fit.model.equations, estimate.spans, strict=True)
@@ -32,7 +34,7 @@ def save(fit: Fit, path: FileName) -> None:
         },
         "model": fit.model.text,
         "options": keywords_of(fit.options) | {"fixed": fit.fixed},
-        "samples": {equation: periods.ends(*span) for equation, span in spans},
+        "samples": {equation: numbered.ends(*span) for equation, span in spans},
         "converged": bool(estimate.converged),
         "message": estimate.message,
         "nobs": fit.nobs,
@@ -49,8 +51,9 @@ def save(fit: Fit, path: FileName) -> None:
         "iterates": _columns(tables.iterates(fit)) if len(estimate.history) else {},
         "data": {
             "periods_per_year": periods.frequency,
-            "periods": periods.ends(0, periods.count),
-            "index": _index(periods),
+            "periods": numbered.ends(0, periods.count),
+            "index": _dates(periods.dates),
+            "rows": _rows(periods),
             "series": {name: table.values[row] for name, row in table.row.items()},
         },
     }
@@ -65,9 +68,29 @@ def _columns(frame: pd.DataFrame) -> dict[str, list[Any]]:
     return {str(name): column.tolist() for name, column in frame.items()}
 
 
-def _index(periods: Periods) -> dict[str, Any] | None:
+def _rows(periods: Periods) -> dict[str, Any] | None:
+    """Describe the labels of rows that are not periods."""
+    if not isinstance(periods, Rows):
+        return None
+    return {"names": _levels(periods.names), "keys": _levels(periods.keys), "fault": periods.fault}
+
+
+def _levels(index: "pd.Index[Any]") -> list[dict[str, Any] | None]:
+    """Labels that are neither numbers nor dates are kept as text."""
+    found = []
+    for level in map(index.get_level_values, range(index.nlevels)):
+        if isinstance(level, pd.PeriodIndex | pd.DatetimeIndex):
+            found.append(_dates(level))
+        else:
+            labels = [one if isinstance(one, int | float) else str(one) for one in level.tolist()]
+            found.append(
+                {"name": None if level.name is None else str(level.name), "labels": labels}
+            )
+    return found
+
+
+def _dates(dates: "pd.PeriodIndex | pd.DatetimeIndex | None") -> dict[str, Any] | None:
     """Describe the user's own pandas index, by which results are labelled."""
-    dates = periods.dates
     if dates is None:
         return None
     name = None if dates.name is None else str(dates.name)

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from fiml._data.table import Table
-from fiml._errors import DataError, ModelError
+from fiml._errors import DataError, DataWarning, ModelError, warn
 from fiml._language.parser import parse
-from fiml._symbolic.graph import lags_in
+from fiml._symbolic.graph import Calendar, lags_in
 from fiml._system.dataset import Dataset
 from fiml._system.parameters import read_values
 from fiml._system.system import System
@@ -46,9 +46,29 @@ class CompiledModel:
         """As `theta`, with the values in the model's text for those that are left out."""
         return self.system.parameters.calibrated(self.read_values(params, "params"))
 
-    def table(self, data: Data) -> Table:
-        """The model's series, from a user's data."""
-        return Table(data, self.series)
+    def table(self, data: Data, quiet: bool = False) -> Table:
+        """The model's series, from a user's data. Unless `quiet`, it issues the table's caution."""
+        table = Table(data, self.series, self._timed)
+        if table.caution and not quiet:
+            warn(table.caution, DataWarning)
+        return table
+
+    @functools.cached_property
+    def _timed(self) -> str:
+        """Words for something in the model that looks at time, or none if nothing does."""
+        for equation in self.spec.equations:
+            if equation.error_text and equation.error_coefficients:
+                return f"The errors of {equation.label} need"
+        listed = [node for equation in self.spec.equations for node in equation.instruments or ()]
+        for lags in (self.system.reads.likelihood, lags_in(listed)):
+            for source, (shortest, longest) in lags.items():
+                if isinstance(source, Calendar):
+                    return f"{source} needs"
+                if not isinstance(source, str):
+                    return "A rational lag needs"
+                if shortest or longest:
+                    return f"{source}({-(longest or shortest):+}) needs"
+        return ""
 
     def bind(self, table: Table, fixed: Mapping[str, float], solving: bool = False) -> Dataset:
         """Join the table to the system that suits it.
