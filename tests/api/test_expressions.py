@@ -1,6 +1,7 @@
 """The functions and conditions of the language, against NumPy, pandas and SciPy. The data are
 simulated."""
 
+import json
 import pickle
 import warnings
 
@@ -10,6 +11,7 @@ import pytest
 from scipy import stats
 
 import fiml
+from support import case_file, load_case
 
 
 @pytest.fixture(scope="module")
@@ -222,6 +224,7 @@ def test_a_series_and_a_function_may_share_a_name(data):
         ("pdl(w, x, 8, 2, end)", "near, far or both"),
         ("pdl(w, x, 8, 2) + pdl(w, z, 4, 2)", "already called w"),
         ("`Real GDP", "backquote is not closed"),
+        ("pdl(a, x, 4, 2)", "a is already a parameter"),
         ("``", "no name between"),
         ("`a`", "backquotes are for series"),
     ],
@@ -254,3 +257,26 @@ def test_fiml_warns_of_a_jump_that_feeds_back(data, relations, warned):
         warnings.simplefilter("always")
         fiml.Model("parameters a b\n" + relations).fit(data)
     assert any("feeds back on y" in str(one.message) for one in caught) == warned
+
+
+def published(case, model):
+    checks = json.loads(case_file(case, "expected.json").read_text())
+    return [check for check in checks if check["model"] == model]
+
+
+@pytest.mark.parametrize("file", ["almon.fiml", "almon-far.fiml", "omitted.fiml"])
+def test_regressions_agree_with_other_programs(file):
+    model, data = load_case("us-macro", file)
+    [check] = published("us-macro", file)
+    fit = model.fit(data, **check["fit"])
+    for key, found in (("params", fit.params), ("bse", fit.bse)):
+        for name, value in check.get(key, {}).items():
+            assert found[name] == pytest.approx(value, rel=check["rtol"])
+
+
+def test_a_conditional_identity_agrees_with_bimets():
+    model, data = load_case("klein-conditional")
+    first, *_ = published("klein-conditional", "model.fiml")
+    path = model.solve(first["at"], data, **first["solve"])
+    for name, values in first["values"].items():
+        np.testing.assert_allclose(path[name], list(values.values()), rtol=1e-8, atol=1e-8)

@@ -79,7 +79,7 @@ def test_wald_knows_the_models_own_restrictions(klein, klein_data):
         ("trend(1931)", "not a parameter"),
         ("a1 +", "expected a number"),
         ("a1 a2", "expected an operator"),
-        ("a1 > 0", "expected an operator"),
+        ("a1 > 0", "a comparison has no standard error"),
         ("", "empty"),
         ([], "as text"),
         (np.eye(12), "as text"),

@@ -123,3 +123,8 @@ def test_an_identity_supplies_a_lead_but_not_from_itself(data):
     assert_same(quietly(text + "2*x", data, method="ols"), shifted)
     with pytest.raises(fiml.DataError, match="needs later values of s"):
         quietly(text + "x + s(+1)/2", data, method="2sls")
+
+
+def test_a_sustained_change_reaches_the_leads_of_the_last_periods(data):
+    fit = quietly(SYSTEM.format("x(+2)"), data)
+    np.testing.assert_allclose(fit.multipliers("x")["y"], fit.params["b"], rtol=1e-6)

@@ -126,13 +126,13 @@ class Call:
 
     def calendar(self) -> Node:
         """Read pulse, step or trend, of a period."""
-        return self._term(self._name, self._period())
+        return self._term(self._name, self._period(")"))
 
     def between(self) -> Node:
-        first = self._period()
+        first = self._period(",", ")")
         if not self._statement.accept(","):
             raise self._function.error("between needs two periods, as in between(2020Q2, 2021Q4).")
-        return self._term("between", f"{first}, {self._period()}")
+        return self._term("between", f"{first}, {self._period(',', ')')}")
 
     def season(self) -> Node:
         token = self._statement.peek()
@@ -179,11 +179,12 @@ class Call:
             raise token.error(f"{self._name} takes from 1 to {MAX_LAG:,} periods.")
         return periods
 
-    def _period(self) -> str:
+    def _period(self, *ends: str) -> str:
+        """Read a period, up to one of some signs."""
         s = self._statement
         first = s.peek()
         start = s.mark()
-        while not s.done() and s.peek().text not in (",", ")"):
+        while not s.done() and s.peek().text not in ends:
             s.take()
         text = s.text(start)
         if s.done():

@@ -91,6 +91,11 @@ class _Reader:
         scope = self._scope
         for s in (*self._found["define"], *self._found["equation"], *self._found["identity"]):
             for token, lag in almon.find(s):
+                if lag.name in scope.parameters:
+                    raise token.error(
+                        f"{lag.name} is already a parameter. The weights of pdl need no declaring,"
+                        " and take a name of their own."
+                    )
                 if scope.almon.setdefault(lag.name, lag) != lag:
                     raise token.error(
                         f"a pdl with other lags, degree or ends is already called {lag.name}."

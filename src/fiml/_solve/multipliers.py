@@ -36,7 +36,9 @@ def multipliers(
     if size is not None and not (isinstance(size, numbers.Real) and 0 < abs(float(size)) < np.inf):
         raise FimlError(f"size must be a finite number other than zero, not {size!r}.")
     values = base.table.values[base.table.row[name]]
-    rows = (base.span if sustained else Span(base.span.first, 1)).rows
+    # A sustained change lasts for as long after the sample as its leads read.
+    periods = base.span.length + base.order.lags.farthest if sustained else 1
+    rows = Span(base.span.first, periods).rows
 
     def solve_with(change: float) -> Floats:
         moved = values.copy()
