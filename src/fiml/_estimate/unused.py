@@ -1,0 +1,86 @@
+"""Warnings of statements and arguments that a fit makes no use of, though they were meant to act."""
+
+from collections.abc import Collection
+from weakref import WeakKeyDictionary
+
+from fiml._errors import Caution, listing
+from fiml._estimate.request import Method
+from fiml._language.specification import Equation
+from fiml._symbolic.graph import lags_in, parameters_in
+from fiml._system import regressors
+from fiml._system.polynomials import lags_used
+from fiml._system.system import System
+
+_MANY = "The instruments of {count} equations ({subjects}) are not used, and leave out regressors."
+
+# For each system and equation, the series that its instruments call into doubt.
+_DOUBTED: WeakKeyDictionary[System, list[list[str]]] = WeakKeyDictionary()
+
+
+def instruments(system: System, method: Method) -> list[str]:
+    """A list of instruments that leaves out a regressor says that it is not exogenous. A method
+    that ignores the list takes it as exogenous all the same, unless the model explains it."""
+    if method.instrumented or "instruments" not in system.spec.stated:
+        return []
+    equations = system.spec.equations
+    if system not in _DOUBTED:
+        _DOUBTED[system] = [_doubted(system, equation) for equation in equations]
+    found: list[str] = []
+    for equation, names in zip(equations, _DOUBTED[system], strict=True):
+        if names:
+            cure = "Use 2sls, liml or 3sls"
+            if method.whole_system and not set(names) & set(system.spec.endogenous):
+                cure += f", or add an equation for {'each' if len(names) > 1 else names[0]}"
+            text = (
+                f"{method.name} does not use instruments. It takes {listing(names)} as uncorrelated"
+                f" with the error of {equation.label}, though the instruments leave"
+                f" {'them' if len(names) > 1 else 'it'} out. {cure}; or, if this is meant, remove"
+                " the instruments."
+            )
+            found.append(Caution.of(text, _MANY, equation.name))
+    return found
+
+
+def _doubted(system: System, equation: Equation) -> list[str]:
+    """The series in predetermined regressors that no instrument reads as recently."""
+    if not equation.instruments:
+        return []
+    vouched = lags_in(equation.instruments)
+    own = regressors.regressors(equation)
+    read = lags_in(node for node in own if not regressors.is_endogenous(system, node))
+    names = []
+    for name, reach in read.items():
+        if not isinstance(name, str) or reach.shortest < 0:
+            continue
+        if name in vouched and vouched[name].shortest <= reach.shortest:
+            continue
+        # Lags are left out for fear of serial correlation, which an error process allows for.
+        if not (reach.shortest and equation.error_coefficients):
+            names.append(name)
+    return sorted(names)
+
+
+def presample(system: System) -> list[str]:
+    spec = system.spec
+    if spec.scope.presample == "steady" or any(term.ratio.denominator for term in lags_used(spec)):
+        return []
+    return [
+        f"`presample {spec.scope.presample}` has no effect, since the model has no rational lag. It"
+        " does not apply to the errors, whose innovations before the sample are always zero."
+    ]
+
+
+def starts(system: System, started: Collection[str], fixed: Collection[str]) -> list[str]:
+    """A start for a restricted parameter is lost, unless those that determine it have one too."""
+    found: list[str] = []
+    for name, value in system.parameters.dependent.items():
+        if name not in started or name in fixed:
+            continue
+        if lacking := [p for p in parameters_in(value) if p not in started and p not in fixed]:
+            text = (
+                f"The starting value of {name} has no effect, since a restriction determines it."
+                f" Give one to {listing(lacking)} instead."
+            )
+            kind = "The starting values of {count} parameters have no effect: {subjects}."
+            found.append(Caution.of(text, kind, name))
+    return found
