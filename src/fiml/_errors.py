@@ -151,6 +151,13 @@ def choose(option: str, value: object, allowed: Collection[str]) -> str:
     return value.lower()
 
 
+def flag(option: str, value: object) -> bool:
+    """Read an option that is on or off. A word such as "no" is true to Python, hence a warning."""
+    if value not in (True, False, None):
+        warn(f"{option} is True or False, and {value!r} was taken as {bool(value)}.")
+    return bool(value)
+
+
 def whole_number(option: str, value: object, least: int = 0) -> int:
     if not isinstance(value, int | numbers.Integral) or int(value) < least:
         raise FimlError(f"{option} must be a whole number, {least} or more, not {value!r}.")

@@ -1,20 +1,25 @@
 """`Lag`, the distribution of a fitted lag."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from fiml._core.recursion import lag_filter
 from fiml._errors import FimlError, listing, whole_number
 from fiml._estimate.record import Fit
 from fiml._inference.coefficients import critical_value
 from fiml._language.lag_operators import LagTerm
 from fiml._report import pictures
-from fiml._symbolic.graph import MAX_LAG, Graph, Node, lags_in
+from fiml._symbolic.graph import Graph, lags_in
 from fiml._system.polynomials import lags_used
 from fiml._system.roots import largest_root
+from fiml._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_PERIODS = 10_000_000
 
 
 class Lag:
@@ -49,15 +54,22 @@ class Lag:
 
     def weights(self, periods: int = 20) -> pd.DataFrame:
         """The weight of each lag from 0 to `periods`, in columns `estimate` and `bse`."""
+        count = whole_number("periods", periods) + 1
+        if count > _MOST_PERIODS + 1:
+            raise FimlError(f"periods can be at most {_MOST_PERIODS:,}, not {periods:,}.")
         g = Graph(self._fit.system.graph)
         ratio = self._term.ratio
-        count = min(whole_number("periods", periods), MAX_LAG) + 1
-        weights = [g.zero] * self._delay
-        for k in range(count - self._delay):
-            carried = zip(ratio.denominator, reversed(weights), strict=False)
-            own = ratio.numerator[k] if k < len(ratio.numerator) else g.zero
-            weights.append(g.sum([(1.0, own), *((-1.0, g.multiply(a, w)) for a, w in carried)]))
-        return self._table(g, weights[:count], pd.RangeIndex(count, name="lag"))
+        values, covariance = self._fit.delta(g, [*ratio.numerator, *ratio.denominator])
+        numerator, denominator = np.split(values, [len(ratio.numerator)])
+        weights, slopes = _weights(numerator, np.r_[1.0, denominator], count)
+        with np.errstate(all="ignore"):  # The weights of an unstable lag may overflow.
+            variances = np.sum(np.nan_to_num(covariance) @ slopes * slopes, axis=0)
+        variances[slopes[np.isnan(covariance.diagonal())].any(axis=0)] = np.nan
+        columns = {"estimate": weights, "bse": np.sqrt(np.abs(variances))}
+        return pd.DataFrame(
+            {name: _later(column, self._delay) for name, column in columns.items()},
+            index=pd.RangeIndex(count, name="lag"),
+        )
 
     def effects(self) -> pd.DataFrame:
         """Rows `long run`, the sum of the weights, and `mean lag`; columns `estimate` and `bse`."""
@@ -74,7 +86,9 @@ class Lag:
         mean_of_top = g.divide(g.sum(enumerate(ratio.numerator)), top)
         mean_of_bottom = g.divide(g.sum(enumerate(denominator)), bottom)
         mean = g.add(g.number(self._delay), g.subtract(mean_of_top, mean_of_bottom))
-        return self._table(g, [g.divide(top, bottom), mean], pd.Index(["long run", "mean lag"]))
+        values, covariance = self._fit.delta(g, [g.divide(top, bottom), mean])
+        columns = {"estimate": values, "bse": covariance.diagonal() ** 0.5}
+        return pd.DataFrame(columns, index=pd.Index(["long run", "mean lag"]))
 
     def plot(
         self, periods: int = 20, *, alpha: float = 0.05, ax: pictures.Panels = None
@@ -84,12 +98,24 @@ class Lag:
         margin = critical_value(alpha) * weights["bse"].to_numpy()
         return pictures.lag_weights(self.name, weights, margin, alpha, ax)
 
-    def _table(self, graph: Graph, nodes: list[Node], index: "pd.Index[Any]") -> pd.DataFrame:
-        values, covariance = self._fit.delta(graph, nodes)
-        return pd.DataFrame({"estimate": values, "bse": covariance.diagonal() ** 0.5}, index=index)
-
 
 def _applies(term: LagTerm, operand: str | None) -> bool:
     if operand is None or operand.replace(" ", "") == term.operand_text.replace(" ", ""):
         return True
     return list(lags_in([term.operand])) == [operand]
+
+
+def _weights(numerator: Floats, denominator: Floats, count: int) -> tuple[Floats, Floats]:
+    """The weights w = B/A, and their slopes [coefficient, lag]: L^k/A in b_k, -L^k w/A in a_k."""
+    impulse = np.zeros(count)
+    impulse[0] = 1.0
+    weights, _ = lag_filter(numerator, denominator, impulse, False)
+    in_top, _ = lag_filter(np.ones(1), denominator, impulse, False)
+    in_bottom, _ = lag_filter(-np.ones(1), denominator, weights, False)
+    slopes = [_later(in_top, k) for k in range(len(numerator))]
+    slopes += [_later(in_bottom, k) for k in range(1, len(denominator))]
+    return weights, np.array(slopes)
+
+
+def _later(values: Floats, periods: int) -> Floats:
+    return np.concatenate([np.zeros(periods), values])[: len(values)]

@@ -74,7 +74,7 @@ def _zero(request: Request, sample: Sample | None, idle: set[int]) -> str:
     for i, equation in enumerate(system.spec.equations):
         slopes = system.expansions[i].slopes
         reads = {p: set(lags_in([slope])) for p, slope in slopes.items() if p in idle}
-        for node in regressors.regressors(equation, calendar=True) if reads else ():
+        for node in regressors.regressors(equation) if reads else ():
             sources = set(lags_in(system.observe([node])))
             acting = [p for p in reads if sources <= reads[p]]
             if acting and not _values(request, node, request.spans[i]).any():

@@ -53,11 +53,11 @@ def dependent_errors(system: System, innovations: Floats) -> Dependence:
 
 
 def singular_sigma(system: System, innovations: Floats) -> EstimationError:
-    return EstimationError(
-        "The covariance matrix of the errors is singular:"
-        f" {dependent_errors(system, innovations).clause}. If the left sides add up to a known"
-        " total, as shares do, drop one equation."
-    )
+    clause = dependent_errors(system, innovations).clause
+    message = f"The covariance matrix of the errors is singular: {clause}."
+    if len(innovations) > 1:
+        message += " If the left sides add up to a known total, as shares do, drop one equation."
+    return EstimationError(message)
 
 
 def too_few_for_sigma(periods: int, equations: int) -> EstimationError:

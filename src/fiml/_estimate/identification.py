@@ -18,7 +18,7 @@ from fiml._estimate import diagnosis
 from fiml._estimate.guess import Guess
 from fiml._estimate.request import Method
 from fiml._symbolic.graph import Node
-from fiml._system import windows
+from fiml._system import regressors, windows
 from fiml._system.dataset import Dataset
 from fiml._system.groups import EquationGroup
 from fiml._system.span import Span
@@ -101,7 +101,14 @@ def check(
         for slope, series in zip(slopes, values[m:], strict=True):
             if slope.equation in group.members:
                 columns[own.index(slope.parameter), group.members.index(slope.equation)] = series
-        _check_group(data, span, group, own, columns, residuals)
+        simultaneous = any(
+            slope.equation in group.members and regressors.is_endogenous(system, slope.node)
+            for slope in slopes
+        )
+        # A mixture of equations can be predetermined only if their left sides add up. That makes
+        # sigma singular, but does no harm to an equation that is estimated alone.
+        if simultaneous or groups is system.groups:
+            _check_group(data, span, group, own, columns, residuals)
     _PASSED.setdefault(system, set()).add(key)
 
 

@@ -1,10 +1,10 @@
 """Warnings of statements and arguments that a fit makes no use of, though they were meant to act."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from weakref import WeakKeyDictionary
 
 from fiml._errors import Caution, listing
-from fiml._estimate.request import Method
+from fiml._estimate.request import Method, Options
 from fiml._language.specification import Equation
 from fiml._symbolic.graph import lags_in, parameters_in
 from fiml._system import regressors
@@ -84,3 +84,24 @@ def starts(system: System, started: Collection[str], fixed: Collection[str]) -> 
             kind = "The starting values of {count} parameters have no effect: {subjects}."
             found.append(Caution.of(text, kind, name))
     return found
+
+
+def true_values(params: Mapping[str, float], fixed: Mapping[str, float]) -> list[str]:
+    """A replication simulates from the fixed value of a parameter, whatever `params` says."""
+    names = [
+        name
+        for name, value in fixed.items()
+        if abs(params.get(name, value) - value) > 1e-9 * abs(value)
+    ]
+    if not names:
+        return []
+    return [
+        f"params and fixed disagree on {listing(names)}. The samples are simulated from the values"
+        " in fixed, and not from those in params."
+    ]
+
+
+def seed(options: Options) -> list[str]:
+    if options.seed and not options.search:
+        return ["seed has no effect without search=True: nothing else in a fit is random."]
+    return []

@@ -6,6 +6,7 @@ scale or shift it, as in log(C/POP) or R - INFLATION. It is a guess in p*q, or i
 
 from collections import Counter
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from fiml._errors import Caution, listing
 from fiml._language.specification import Relation, Specification
@@ -16,6 +17,8 @@ from fiml._symbolic.rearranging import current_series
 _MANY = (
     "In {count} equations or identities the endogenous variable was a guess, which took {subjects}."
 )
+
+_FOUND: WeakKeyDictionary[Specification, list[str]] = WeakKeyDictionary()
 
 
 class _Place(NamedTuple):
@@ -30,6 +33,12 @@ def doubts(spec: Specification) -> list[str]:
     """A sentence for each relation that might as well explain another variable."""
     if "endogenous" in spec.stated:
         return []
+    if spec not in _FOUND:
+        _FOUND[spec] = _doubts(spec)
+    return list(_FOUND[spec])
+
+
+def _doubts(spec: Specification) -> list[str]:
     found: list[str] = []
     for relation, taken in zip(spec.relations, spec.endogenous, strict=True):
         if relation.left.op is ops.SERIES:

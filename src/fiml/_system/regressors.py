@@ -2,13 +2,13 @@
 
 from fiml._language.specification import Equation
 from fiml._symbolic import operations as ops
-from fiml._symbolic.graph import LEAD, PARAMETER, TIME, Node, lags_in, left_to_right
+from fiml._symbolic.graph import LEAD, PARAMETER, TIME, Node, Onset, lags_in, left_to_right
 from fiml._symbolic.rearranging import current_series
 from fiml._system.system import System
 
 
 def regressors(equation: Equation) -> list[Node]:
-    """The largest parts of an equation that are data, and that a parameter acts on."""
+    """The largest parts of an equation that are data or dates, and that a parameter acts on."""
     found: list[Node] = []
     for side in (equation.left, equation.right):
         for term in side.args if side.op is ops.SUM else [side]:
@@ -21,7 +21,7 @@ def regressors(equation: Equation) -> list[Node]:
 def _is_data(node: Node) -> bool:
     if node.flags & (TIME | PARAMETER) != TIME:
         return False
-    return any(isinstance(source, str) for source in lags_in([node]))
+    return not any(isinstance(source, Onset) for source in lags_in([node]))
 
 
 def is_endogenous(system: System, regressor: Node) -> bool:

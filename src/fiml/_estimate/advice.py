@@ -1,0 +1,64 @@
+"""A fit as a user gets it: with a warning wherever it may answer another question than was asked.
+
+Replications go without, since the warnings would be the same for each.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from fiml._errors import EstimationError, condensed
+from fiml._estimate import adding_up, fitting, presample, unused
+from fiml._estimate.record import Fit
+from fiml._estimate.request import Method, Options
+from fiml._language import left_sides
+from fiml._system.compiled_model import CompiledModel
+from fiml._system.system import System
+from fiml._types import Data, Sample, Values
+
+
+def beforehand(
+    system: System, method: Method, started: Collection[str] = (), fixed: Collection[str] = ()
+) -> list[str]:
+    """The warnings that need no data. `started` and `fixed` name parameters."""
+    return [
+        *left_sides.doubts(system.spec),
+        *unused.instruments(system, method),
+        *unused.presample(system),
+        *unused.starts(system, started, fixed),
+    ]
+
+
+def fit(
+    model: CompiledModel,
+    data: Data,
+    sample: Sample | None,
+    start: "Values | None",
+    fixed: "Values | None",
+    options: Options,
+) -> Fit:
+    """As `fitting.fit_data`, with all the warnings in the record, condensed."""
+    try:
+        found = fitting.fit_data(model, data, sample, start, fixed, options)
+    except EstimationError as error:
+        if doubts := condensed(left_sides.doubts(model.spec)):  # A wrong guess may be the cause.
+            raise EstimationError(" ".join([str(error), *doubts])) from error
+        raise
+
+    def refit(other: CompiledModel, estimates: dict[str, float]) -> Fit:
+        once = replace(options, search=False)
+        return fitting.fit_data(other, data, sample, estimates, fixed, once)
+
+    started = model.read_values(start, "start")
+    with np.errstate(all="ignore"):
+        warnings = [
+            *beforehand(found.system, options.method, started, found.fixed),
+            *unused.seed(options),
+            *found.estimate.warnings,
+            *adding_up.cautions(found),
+            *presample.cautions(found, refit),
+        ]
+    if not warnings:
+        return found
+    return replace(found, estimate=replace(found.estimate, warnings=condensed(warnings)))
