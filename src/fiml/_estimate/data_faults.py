@@ -85,11 +85,12 @@ def _zero(request: Request, sample: Sample | None, idle: set[int]) -> str:
     names = listing((system.parameters.independent[p] for p in places), 8)
     node, i = next(iter(lost.items()))
     terms = f"{listing(map(system.show, lost), 8)} {'is' if len(lost) == 1 else 'are'} zero"
+    message = f"{names} cannot be estimated, having no effect: {terms} throughout"
+    if not _values(request, node, Span(0, request.data.periods.count)).any():
+        return f"{message} the data. Drop such terms, or hold their parameters with fixed=."
     in_own_span = _values(request, node, sample_bounds.own(request, i)).any()
-    return (
-        f"{names} cannot be estimated, having no effect: {terms} throughout"
-        f" {sample_bounds.describe(request, i, sample)}. {_cure(request, sample, in_own_span)}"
-    )
+    where = sample_bounds.describe(request, i, sample)
+    return f"{message} {where}. {_cure(request, sample, in_own_span)}"
 
 
 def _cure(request: Request, sample: Sample | None, in_own_span: bool) -> str:

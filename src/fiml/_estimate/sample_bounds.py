@@ -25,10 +25,10 @@ def describe(request: Request, i: int, sample: Sample | None) -> str:
     used = request.spans[i]
     periods = request.data.periods.span(*used)
     if sample is not None and not windows.is_each(sample):
-        return f"{periods}, the sample that was asked for"
+        return f"the sample that was asked for, {periods}"
     if sample is None and used != own(request, i) and len(request.spans) > 1:
-        return f"{periods}, the sample that the equations share{_ends(request, i)}"
-    return f"{periods}, the sample{_ends(request, i)}"
+        return f"the sample that the equations share, {periods}{_ends(request, i)}"
+    return f"the sample, {periods}{_ends(request, i)}"
 
 
 def _ends(request: Request, i: int) -> str:

@@ -7,6 +7,7 @@ from fiml._errors import Caution, listing
 from fiml._estimate.request import Method, Options
 from fiml._language.specification import Equation
 from fiml._symbolic.graph import lags_in, parameters_in
+from fiml._symbolic.rearranging import current_series
 from fiml._system import regressors
 from fiml._system.polynomials import lags_used
 from fiml._system.system import System
@@ -54,8 +55,10 @@ def _doubted(system: System, equation: Equation) -> list[str]:
             continue
         if name in vouched and vouched[name].shortest <= reach.shortest:
             continue
-        # Lags are left out for fear of serial correlation, which an error process allows for.
-        if not (reach.shortest and equation.error_coefficients):
+        # A lag of the left side is left out for fear of serial correlation, unless an error process
+        # allows for that. Other lags are left out only to keep a list short.
+        own_lag = name in current_series(equation.left) and not equation.error_coefficients
+        if not reach.shortest or own_lag:
             names.append(name)
     return sorted(names)
 

@@ -47,7 +47,7 @@ def _doubts(spec: Specification) -> list[str]:
         if rivals and not _interchangeable(spec, relation, [taken, *rivals]):
             text = (
                 f"In {relation.label}, {taken} is taken as endogenous and {listing(rivals)} as"
-                f" exogenous, only because {taken} is written first. The likelihood, the default"
+                f" exogenous, by the order in which they are written. The likelihood, the default"
                 " instruments and solutions depend on that. Say which are meant in an `endogenous`"
                 " statement."
             )

@@ -43,6 +43,11 @@ class Layout:
     def rows(self) -> list[list[str]]:
         return [row for section in self.sections for row in section.rows]
 
+    def closing(self) -> list[str]:
+        """Return what goes beneath the figures, in a table that is typeset."""
+        facts = " ".join(f"{name}: {value}." for name, value in self.facts.items())
+        return [text for text in (f"{facts} {self.status}".strip(), *self.notes) if text]
+
     def decimals(self) -> list[int]:
         """Return, for each column, the most characters that a figure has from its point onwards."""
         most = [0] * len(self.headings)

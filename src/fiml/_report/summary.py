@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from fiml._report import formats
+from fiml._report import formats, latex
 from fiml._report.layout import Layout
 
 
@@ -36,7 +36,7 @@ class Summary(str):
 
     def as_latex(self) -> str:
         """Write a `tabular` with the rules of booktabs, or a `longtable` if it is over a page."""
-        return formats.as_latex(self._layout)
+        return latex.as_latex(self._layout)
 
     def as_csv(self) -> str:
         """Write the numbers unrounded. Text that a spreadsheet would take for a formula starts
