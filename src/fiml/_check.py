@@ -3,16 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from fiml._errors import FimlError, counted, listing
-from fiml._estimate import diagnosis, fitting, identification, starts
+from fiml._errors import Caution, EstimationError, FimlError, counted, listing
+from fiml._estimate import advice, data_faults, diagnosis, fitting, identification, starts
 from fiml._estimate.guess import Guess
 from fiml._estimate.instruments import Bases
-from fiml._estimate.request import Method, Options
+from fiml._estimate.request import Method, Options, Request
 from fiml._report.formats import wrapped
 from fiml._report.layout import aligned
 from fiml._symbolic.graph import PARAMETER, Lags
@@ -104,6 +105,10 @@ def check(
     method = options.method
     out = _Examiner()
     _blocks(out, model.system)
+    out.begin("Model")
+    out.say(f"Endogenous: {listing(model.spec.endogenous, 40)}.")
+    for text in advice.beforehand(model.system, method, given, held):
+        out.note(text, problem=False)
     out.begin("Sample")
     with out.trying():
         dataset = model.bind(model.table(data), held)
@@ -113,17 +118,25 @@ def check(
         _identities(out, dataset, union(spans))
         if complete:
             out.begin("Identification")
+            guess = Guess.of(dataset.system, given, held)
+            observed = fitting.observed(dataset, spans, options)
+            request = Request(observed, spans, guess, options, partial(model.system_for, held))
+            with np.errstate(all="ignore"):
+                if cause := data_faults.in_regressors(request, sample):
+                    raise EstimationError(cause)
             with out.trying():
-                _identification(out, dataset, spans, Guess.of(dataset.system, given, held), method)
+                _identification(out, dataset, spans, guess, method)
         if not out.report.problems:
             out.begin(f"Trial estimation ({method.title.lower()})")
-            estimate = fitting.fit(model, dataset, sample, given, held, options).estimate
+            estimate = advice.fit(model, data, sample, given, held, options).estimate
             if estimate.converged:
                 out.say(estimate.message)
             else:
                 out.note(estimate.message, problem=True)
-            for text in estimate.warnings:
-                out.note(text, problem=False)
+            for warning in estimate.warnings:
+                parts = warning.parts if isinstance(warning, Caution) else ()
+                for text in parts or [warning]:
+                    out.note(text, problem=False)
     return out.report
 
 

@@ -17,11 +17,12 @@ from fiml._errors import (
     warn_of,
     whole_number,
 )
-from fiml._estimate import fitting
+from fiml._estimate import advice, unused
 from fiml._estimate.options import changed, read_options
 from fiml._experiment import replication, simulation
 from fiml._experiment.draws import NormalErrors, read_sigma, square_root
 from fiml._experiment.monte_carlo import MonteCarloDesign
+from fiml._language import left_sides
 from fiml._likelihood import Likelihood, loglike
 from fiml._results import Results
 from fiml._solve import tracking
@@ -168,7 +169,7 @@ class Model:
             missing=missing,
             sigma=sigma,
         )
-        fit = fitting.fit_data(self._compiled, data, sample, start, fixed, chosen)
+        fit = advice.fit(self._compiled, data, sample, start, fixed, chosen)
         warn_of(fit.estimate.warnings)
         if not fit.estimate.converged:
             warn(fit.estimate.message, ConvergenceWarning)
@@ -208,6 +209,7 @@ class Model:
         Those that restrictions determine may be left out. The keywords are those of `fit`.
         """
         options = read_options(jacobian=jacobian, missing=missing, sigma=sigma)
+        self._warn_of_guesses()
         return loglike(self._compiled, params, data, sample, options)
 
     def likelihood(
@@ -225,6 +227,7 @@ class Model:
         model = self._compiled
         held = model.read_values(fixed, "fixed")
         options = read_options(jacobian=jacobian, missing=missing, sigma=sigma)
+        self._warn_of_guesses()
         return Likelihood(model, model.table(data), sample, held, options)
 
     def solve(
@@ -343,11 +346,13 @@ class Model:
 
     def reduced_form(self, params: Values) -> pd.DataFrame:
         """For a linear model: the weight of each predetermined term in each endogenous variable."""
+        self._warn_of_guesses()
         return LinearModel(self._compiled.system, self._compiled.calibration(params)).reduced_form()
 
     def roots(self, params: Values) -> NDArray[np.complex128]:
         """For a linear model: the roots of its dynamics, largest first. Stable ones are below 1 in
         modulus. Those of the error processes are not among them."""
+        self._warn_of_guesses()
         return LinearModel(self._compiled.system, self._compiled.calibration(params)).roots()
 
     def simulate(
@@ -392,7 +397,8 @@ class Model:
         """
         model = self._compiled
         held = model.read_values(fixed, "fixed")
-        values = model.read_values(params, "params") | held
+        given = model.read_values(params, "params")
+        values = given | held
         design = MonteCarloDesign(
             model=model,
             theta=model.system_for(held).parameters.calibrated(values),
@@ -403,9 +409,15 @@ class Model:
             options=changed(read_options(), fit),
             seed=whole_number("seed", seed),
         )
+        warn_of(advice.beforehand(model.system, design.options.method))
+        warn_of(unused.true_values(given, held))
         return replication.replicate(design, replications, executor, progress)
 
+    def _warn_of_guesses(self) -> None:
+        warn_of(left_sides.doubts(self._compiled.spec))
+
     def _calibrated(self, params: Values, data: Data) -> CalibratedModel:
+        self._warn_of_guesses()
         model = self._compiled
         dataset = model.bind(model.table(data), {}, solving=True)
         return CalibratedModel(model.system, dataset, model.calibration(params))

@@ -2,16 +2,18 @@
 
 import argparse
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterable
+from typing import TypeVar, Any, TypeAlias
 
 import pandas as pd
 
 from fiml._data.files import read_data
-from fiml._errors import FimlError
+from fiml._errors import FimlError, warn
 from fiml._model import Model
 
 DONE, NOT_CONVERGED, BAD_INPUT = 0, 1, 2
 
+_Value = TypeVar("_Value")
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"  # noqa: SLF001
 
 
@@ -72,13 +74,23 @@ def add_values(parser: argparse.ArgumentParser, flag: str, help: str) -> None:
 
 
 def read_values(words: list[str] | None, flag: str) -> dict[str, float]:
-    values = {}
+    values = []
     for word in ",".join(words or []).replace(",", " ").split():
         name, _, value = word.partition("=")
         try:
-            values[name] = float(value)
+            values.append((name, float(value)))
         except ValueError:
             raise FimlError(f"{flag} takes NAME=VALUE, such as a1=0.5, not '{word}'.") from None
+    return each_once(values, flag)
+
+
+def each_once(pairs: Iterable[tuple[str, _Value]], flag: str) -> dict[str, _Value]:
+    """The values by name. Of two for one name the later holds, with a warning."""
+    values: dict[str, _Value] = {}
+    for name, value in pairs:
+        if values.get(name, value) != value:
+            warn(f"{flag} gives {name} both as {values[name]} and as {value}. The later was taken.")
+        values[name] = value
     return values
 
 

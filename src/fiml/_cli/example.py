@@ -3,6 +3,7 @@
 import argparse
 
 from fiml._cli import common
+from fiml._errors import warn
 from fiml._examples import EXAMPLES, copy_files, example
 
 
@@ -19,6 +20,8 @@ def register(commands: common.Commands) -> None:
 def run(options: argparse.Namespace) -> int:
     chosen = example(options.name)
     if options.copy:
+        if options.data:
+            warn("--data has no effect with --copy, which writes the example's own data.")
         print(*copy_files(options.name, chosen.data(), options.copy), sep="\n")
         return common.DONE
     return common.DONE if chosen.run(options.data) else common.NOT_CONVERGED

@@ -24,7 +24,7 @@ def register(commands: common.Commands) -> None:
     parser.add_argument("--maxiter", type=int, metavar="N", help="a limit on the iterations")
     parser.add_argument("--optimizer", default="auto", help=", ".join(OPTIMIZERS))
     parser.add_argument(
-        "--options", nargs="+", default=[], metavar="NAME=VALUE", help="of the optimizer"
+        "--options", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="of the optimizer"
     )
     parser.add_argument("--cov", help=", ".join(COVARIANCES))
     parser.add_argument("--jacobian", default="exact", help="exact or endpoints")
@@ -66,7 +66,7 @@ def run(options: argparse.Namespace) -> int:
         data,
         start=common.read_values(options.start, "--start"),
         fixed=common.read_values(options.fixed, "--fixed"),
-        options=dict(map(_setting, options.options)),
+        options=common.each_once(map(_setting, options.options), "--options"),
         **{name: getattr(options, name) for name in plain},
     )
     # Neither a file that cannot be written nor a reader that has gone should lose the other copy.
@@ -103,4 +103,5 @@ def _report(fit: Results) -> dict[str, Any]:
         "params": {name: number(value) for name, value in fit.params.items()},
         "bse": {name: number(value) for name, value in fit.bse.items()},
         "warnings": record_of(fit).estimate.warnings,
+        "notes": record_of(fit).estimate.notes,
     }

@@ -81,7 +81,7 @@ def _dependent(
     written = [*(equation.left for equation in equations), system.graph.one, *known]
     theta = np.zeros(len(system.parameters.independent))
     values = data.evaluate(system.observe(written), theta, span)
-    values = np.ascontiguousarray(values[:, np.isfinite(values).all(axis=0)])
+    values = np.ascontiguousarray(values[:, np.isfinite(values).all(axis=0) & data.kept(span)])
     if values.shape[1] < len(written) + 2:
         return [], False
     lefts, basis = values[: len(members)], orthonormal(values[len(members) :])

@@ -66,6 +66,13 @@ def _values(request: Request, node: Node, span: Span) -> Floats:
     return np.asarray(values[np.isfinite(values)])
 
 
+def _used(request: Request, node: Node, i: int) -> Floats:
+    """The values that an expression of the data has in the observations of equation i."""
+    data, span = request.data, request.spans[i]
+    [values] = data.evaluate(data.system.observe([node]), request.guess.theta, span)
+    return np.asarray(values[data.kept(span, i)])
+
+
 def _zero(request: Request, sample: Sample | None, idle: set[int]) -> str:
     """The message for the `idle` parameters, if regressors that are zero make them so."""
     system = request.data.system
@@ -77,7 +84,7 @@ def _zero(request: Request, sample: Sample | None, idle: set[int]) -> str:
         for node in regressors.regressors(equation) if reads else ():
             sources = set(lags_in(system.observe([node])))
             acting = [p for p in reads if sources <= reads[p]]
-            if acting and not _values(request, node, request.spans[i]).any():
+            if acting and not _used(request, node, i).any():
                 lost.setdefault(node, i)
                 places.update(dict.fromkeys(acting))
     if not lost:
@@ -88,6 +95,11 @@ def _zero(request: Request, sample: Sample | None, idle: set[int]) -> str:
     message = f"{names} cannot be estimated, having no effect: {terms} throughout"
     if not _values(request, node, Span(0, request.data.periods.count)).any():
         return f"{message} the data. Drop such terms, or hold their parameters with fixed=."
+    if _values(request, node, request.spans[i]).any():
+        return (
+            f"{message} the periods that are not left out. Drop such terms, or hold their"
+            " parameters with fixed=."
+        )
     in_own_span = _values(request, node, sample_bounds.own(request, i)).any()
     where = sample_bounds.describe(request, i, sample)
     return f"{message} {where}. {_cure(request, sample, in_own_span)}"
@@ -145,7 +157,7 @@ def _collinear(
         return f"{message}. Drop or fix one of them."
     in_own_span = is_mended_by([sample_bounds.own(request, k) for k in numbers])
     for node in nodes:
-        if node.flags & TIME and len(set(_values(request, node, request.spans[i]))) == 1:
+        if node.flags & TIME and len(set(_used(request, node, i))) == 1:
             message += f", since {system.show(node)} does not vary"
             break
     where = sample_bounds.describe(request, i, sample)
@@ -156,9 +168,8 @@ def _idle_instruments(request: Request, sample: Sample | None) -> str:
     """A sentence to append on listed instruments that are constant, and so count for nothing."""
     system = request.data.system
     for i, equation in enumerate(system.spec.equations):
-        span = request.spans[i]
         listed = [node for node in equation.instruments or () if node.flags & TIME]
-        if idle := [node for node in listed if len(set(_values(request, node, span))) == 1]:
+        if idle := [node for node in listed if len(set(_used(request, node, i))) == 1]:
             verb = "does" if len(idle) == 1 else "do"
             return (
                 f" Of the instruments of {equation.label}, {listing(map(system.show, idle))} {verb}"

@@ -124,7 +124,8 @@ def _foretold(fit: Fit, probe: _Probe) -> float:
     slopes = _unit(values[:count][estimate.free[probe.parameters]][:, kept])
     transients = values[count:, kept]
     # One that has died away before the sample starts, from a size of one, can move nothing.
-    transients = _unit(transients[np.abs(transients).max(axis=1, initial=0.0) > 1e-4])
+    alive = np.abs(transients).max(axis=1, initial=0.0) > 1e-4
+    transients = _unit(transients[alive] * fit.data.root_weights(span, probe.equation)[kept])
     if not len(slopes) or not len(transients) or not innovations.any():
         return 0.0
     both = np.vstack([slopes, transients])

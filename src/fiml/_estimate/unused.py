@@ -1,4 +1,4 @@
-"""Warnings of statements and arguments that a fit makes no use of, though they were meant to act."""
+"""Warnings of statements and arguments that a fit makes no use of."""
 
 from collections.abc import Collection, Mapping
 from weakref import WeakKeyDictionary
@@ -14,21 +14,22 @@ from fiml._system.system import System
 
 _MANY = "The instruments of {count} equations ({subjects}) are not used, and leave out regressors."
 
-# For each system and equation, the series that its instruments call into doubt.
 _DOUBTED: WeakKeyDictionary[System, list[list[str]]] = WeakKeyDictionary()
 
 
 def instruments(system: System, method: Method) -> list[str]:
     """A list of instruments that leaves out a regressor says that it is not exogenous. A method
-    that ignores the list takes it as exogenous all the same, unless the model explains it."""
+    that ignores the list takes it as exogenous all the same, unless the model explains it.
+
+    A list for an equation that has endogenous regressors has another purpose, and is often cut
+    short. What it leaves out is said in the summary, and gets no warning.
+    """
     if method.instrumented or "instruments" not in system.spec.stated:
         return []
-    equations = system.spec.equations
-    if system not in _DOUBTED:
-        _DOUBTED[system] = [_doubted(system, equation) for equation in equations]
     found: list[str] = []
-    for equation, names in zip(equations, _DOUBTED[system], strict=True):
-        if names:
+    for equation, names in zip(system.spec.equations, doubted(system), strict=True):
+        own = regressors.regressors(equation) if names else []
+        if names and not any(regressors.is_endogenous(system, node) for node in own):
             cure = "Use 2sls, liml or 3sls"
             if method.whole_system and not set(names) & set(system.spec.endogenous):
                 cure += f", or add an equation for {'each' if len(names) > 1 else names[0]}"
@@ -40,6 +41,13 @@ def instruments(system: System, method: Method) -> list[str]:
             )
             found.append(Caution.of(text, _MANY, equation.name))
     return found
+
+
+def doubted(system: System) -> list[list[str]]:
+    """For each equation, the predetermined series that its listed instruments leave out."""
+    if system not in _DOUBTED:
+        _DOUBTED[system] = [_doubted(system, equation) for equation in system.spec.equations]
+    return _DOUBTED[system]
 
 
 def _doubted(system: System, equation: Equation) -> list[str]:
