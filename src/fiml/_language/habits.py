@@ -75,8 +75,9 @@ def _dated(found: re.Match[str]) -> str:
 
 
 def _function(found: re.Match[str]) -> str:
-    name = found[1].lower()
-    return f"For {found[0].rstrip('( ')}, write {_FUNCTIONS.get(name, f'{name}(...)')}."
+    if ours := _FUNCTIONS.get(found[1].lower()):
+        return f"For {found[0].rstrip('( ')}, write {ours}."
+    return f"Names have no prefix here: write {found[1].lower()}."
 
 
 def _error_process(found: re.Match[str]) -> str:
@@ -102,9 +103,12 @@ _HABITS: list[tuple[str, Callable[[re.Match[str]], str]]] = [
         rf"{_NAME}\(\s*-?\d+\s+to\s+-\d+\s*\)|{_START}L\(\d+/\d+\)\.",
         _say("Write each lag with its own parameter, as in b1*x(-1) + b2*x(-2), or use pdl."),
     ),
+    (
+        rf"{_START}[LFDS]\d*\.\w*\(",
+        _say("An expression is lagged by lag(x, 1), led by lead(x, 1) and differenced by diff(x)."),
+    ),
     (rf"(?:@|{_START}(?:np|numpy|math)\.)({_NAME})", _function),
     (rf"{_START}({'|'.join(_FUNCTIONS.keys() - {'trend'})})\s*\((?!\s*[-+]?\s*\d+\s*\))", _function),
-    (r"~", _say(f"An equation has = where a formula has ~. {_DECLARE}")),
     (r"<-|:=", _say("Write = between the two sides.")),
     (r";", _say("A statement ends with its line, and needs no semicolon.")),
     (r"//|%|'", _say("A comment starts with #.")),
@@ -115,6 +119,8 @@ _HABITS: list[tuple[str, Callable[[re.Match[str]], str]]] = [
 def hint(line: str, column: int) -> str:
     """A sentence on the habit that stands at a column of a line, counted from 1; or nothing."""
     code = line.partition("#")[0][: column + 200]
+    if re.match(r"\s*(errors|sample)\b", code):
+        return ""
     start = max(column - 200, 0)
     for pattern, advise in _HABITS:
         for found in re.compile(pattern, re.IGNORECASE).finditer(code, start):
@@ -135,11 +141,16 @@ def for_name(name: str) -> str:
         return f"For a trend, write {_FUNCTIONS['trend']}."
     if name.lower() in ("const", "_cons", "intercept"):
         return "A constant is a parameter that stands alone, or 1 among instruments."
+    if name == "L":
+        return "L is the lag operator only inside square brackets, as in [1 - L] x."
     return ""
 
 
-def for_function(name: str, known: Iterable[str]) -> str:
-    """What to say of a function that does not exist."""
+def no_such_function(name: str, known: Iterable[str]) -> str:
+    """The message for a name that is followed by a bracket, and is neither a function nor a lag."""
     names = sorted(known)
     near = "" if name.lower() in _FUNCTIONS or len(name) < 3 else suggestion(name, names)
-    return f"{near} The functions are {listing(names, len(names))}."
+    return (
+        f"{name} is not a function, and a lag is written {name}(-1).{near} The functions are"
+        f" {listing(names, len(names))}."
+    )
