@@ -53,9 +53,13 @@ class Lag:
         return f"<fiml.Lag: {self.name}>"
 
     def weights(self, periods: int = 20) -> pd.DataFrame:
-        """The weight of each lag from 0 to `periods`, in columns `estimate` and `bse`."""
-        count = whole_number("periods", periods) + 1
-        if count > _MOST_PERIODS + 1:
+        """The weight of each lag from 0 to `periods`, in columns `estimate` and `bse`.
+
+        Leads come before them, as negative lags.
+        """
+        first = min(self._delay, 0)
+        count = whole_number("periods", periods) + 1 - first
+        if periods > _MOST_PERIODS:
             raise FimlError(f"periods can be at most {_MOST_PERIODS:,}, not {periods:,}.")
         g = Graph(self._fit.system.graph)
         ratio = self._term.ratio
@@ -67,8 +71,8 @@ class Lag:
         variances[slopes[np.isnan(covariance.diagonal())].any(axis=0)] = np.nan
         columns = {"estimate": weights, "bse": np.sqrt(np.abs(variances))}
         return pd.DataFrame(
-            {name: _later(column, self._delay) for name, column in columns.items()},
-            index=pd.RangeIndex(count, name="lag"),
+            {name: _later(column, self._delay - first) for name, column in columns.items()},
+            index=pd.RangeIndex(first, first + count, name="lag"),
         )
 
     def effects(self) -> pd.DataFrame:

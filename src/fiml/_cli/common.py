@@ -1,9 +1,8 @@
 """What the commands share."""
 
 import argparse
-from collections.abc import Sequence
-from collections.abc import Iterable
-from typing import TypeVar, Any, TypeAlias
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 

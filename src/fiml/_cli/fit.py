@@ -24,7 +24,12 @@ def register(commands: common.Commands) -> None:
     parser.add_argument("--maxiter", type=int, metavar="N", help="a limit on the iterations")
     parser.add_argument("--optimizer", default="auto", help=", ".join(OPTIMIZERS))
     parser.add_argument(
-        "--options", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="of the optimizer"
+        "--options",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=VALUE",
+        help="of the optimizer",
     )
     parser.add_argument("--cov", help=", ".join(COVARIANCES))
     parser.add_argument("--jacobian", default="exact", help="exact or endpoints")

@@ -11,6 +11,7 @@ atom       = number | name ["(" lag ")"] | function "(" arguments ")" | "(" expr
 import math
 
 from fiml._errors import suggestion
+from fiml._language import habits
 from fiml._language.functions import FUNCTIONS, Call, is_call, lagged
 from fiml._language.lag_operators import LagTerm, Ratio, lag_operator
 from fiml._language.scope import Scope as Scope
@@ -199,14 +200,9 @@ class Parser:
         if not s.accept("("):
             return 0
         sign = s.take().text if s.peek().text in SIGNS else ""
-        if s.peek().kind != "number" or s.peek(1).text != ")":
-            if name.text == "ln":
-                hint = " Write log for the natural logarithm."
-            else:
-                hint = suggestion(name.text, FUNCTIONS)
-            raise name.error(
-                f"{name.text} is not a function, and a lag is written {name.text}(-1).{hint}"
-            )
+        is_process = not sign and name.text.lower() in ("ar", "ma") and s.peek().text != "0"
+        if s.peek().kind != "number" or s.peek(1).text != ")" or is_process:
+            raise name.error(habits.no_such_function(name.text, FUNCTIONS))
         periods = s.integer("a whole number of periods")
         s.take()
         if periods and not sign:

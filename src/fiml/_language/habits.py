@@ -25,14 +25,14 @@ _FUNCTIONS = {
     "ldiff": "dlog(x)",
     "tsdeltalog": "dlog(x)",
     "pch": "x/x(-1) - 1",
-    "l": "x(-1), or lag(x, 1) for an expression",
-    "tslag": "x(-1), or lag(x, 1) for an expression",
-    "shift": "x(-1), or lag(x, 1) for an expression",
-    "f": "x(+1), or lead(x, 1) for an expression",
-    "tslead": "x(+1), or lead(x, 1) for an expression",
+    "l": "x(-1) or lag(x, 1)",
+    "tslag": "x(-1) or lag(x, 1)",
+    "shift": "x(-1) or lag(x, 1)",
+    "f": "x(+1) or lead(x, 1)",
+    "tslead": "x(+1) or lead(x, 1)",
     "pow": "x^2",
     "power": "x^2",
-    "i": "(x^2), with no I",
+    "i": "plain brackets",
     "ifelse": "if(c, a, b)",
     "iif": "if(c, a, b)",
     "cond": "if(c, a, b)",
@@ -41,7 +41,7 @@ _FUNCTIONS = {
     "movav": "movavg(x, 4)",
     "seas": "season(1)",
     "during": "between(2020Q2, 2021Q4)",
-    "trend": "trend(1960), which is zero in that period",
+    "trend": "trend(1960), with the period in which it is zero,",
     "pnorm": "normcdf(x)",
     "cnorm": "normcdf(x)",
     "dnorm": "normpdf(x)",
@@ -76,7 +76,7 @@ def _dated(found: re.Match[str]) -> str:
 
 def _function(found: re.Match[str]) -> str:
     if ours := _FUNCTIONS.get(found[1].lower()):
-        return f"For {found[0].rstrip('( ')}, write {ours}."
+        return f"Write {ours} for {found[0].rstrip('( ')}."
     return f"Names have no prefix here: write {found[1].lower()}."
 
 
@@ -108,11 +108,17 @@ _HABITS: list[tuple[str, Callable[[re.Match[str]], str]]] = [
         _say("An expression is lagged by lag(x, 1), led by lead(x, 1) and differenced by diff(x)."),
     ),
     (rf"(?:@|{_START}(?:np|numpy|math)\.)({_NAME})", _function),
-    (rf"{_START}({'|'.join(_FUNCTIONS.keys() - {'trend'})})\s*\((?!\s*[-+]?\s*\d+\s*\))", _function),
+    (
+        rf"{_START}({'|'.join(_FUNCTIONS.keys() - {'trend'})})\s*\((?!\s*[-+]?\s*\d+\s*\))",
+        _function,
+    ),
     (r"<-|:=", _say("Write = between the two sides.")),
     (r";", _say("A statement ends with its line, and needs no semicolon.")),
     (r"//|%|'", _say("A comment starts with #.")),
-    (r"&|\|", _say("Write (a > 0)*(b > 0) where both must hold, and max(a > 0, b > 0) for either.")),
+    (
+        r"&|\|",
+        _say("Write (a > 0)*(b > 0) where both must hold, and max(a > 0, b > 0) for either."),
+    ),
 ]
 
 
@@ -138,7 +144,7 @@ def for_name(name: str) -> str:
     if found := re.fullmatch(rf"[ic]\.({_NAME})", name):
         return f"Write {found[1]} itself, or a dummy such as ({found[1]} == 2) for each level."
     if name.lower() in ("trend", "_n", "time"):
-        return f"For a trend, write {_FUNCTIONS['trend']}."
+        return f"Write {_FUNCTIONS['trend']} for a trend."
     if name.lower() in ("const", "_cons", "intercept"):
         return "A constant is a parameter that stands alone, or 1 among instruments."
     if name == "L":

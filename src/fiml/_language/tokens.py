@@ -5,6 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from fiml._errors import ModelError, suggestion
+from fiml._language import habits
 
 MAX_CHARACTERS = 5_000_000
 
@@ -57,7 +58,8 @@ class Token(NamedTuple):
         return self.text[1:-1].strip() if self.kind == "quoted" else self.text
 
     def error(self, message: str) -> ModelError:
-        return ModelError(self.locate(message))
+        hint = habits.hint(self.source, self.column)
+        return ModelError(self.locate(f"{message} {hint}" if hint else message))
 
     def locate(self, message: str) -> str:
         """Return the message with the line, the column, and the line itself."""

@@ -20,7 +20,7 @@ _PAGE_WIDTH = 33.0
 _PAGE_LINES = 42
 # A note is given at least this width, and a column's heading at least so many characters.
 _NOTE_WIDTH = 24.0
-_HEADING = 12
+_HEADING = 16
 # A cell that starts with this is set further in.
 _INDENT = "   "
 
@@ -172,7 +172,9 @@ def as_latex(layout: Layout) -> str:
 
     def row(cells: list[str], write: Callable[[str], str] = _figure) -> str:
         indent = r"\quad " if cells[0].startswith(_INDENT) and left == 1 else ""
-        return indent + " & ".join([*map(_escaped, cells[:left]), *map(write, cells[left:])]) + r" \\"
+        return (
+            indent + " & ".join([*map(_escaped, cells[:left]), *map(write, cells[left:])]) + r" \\"
+        )
 
     def across(text: str, font: str) -> list[str]:
         nonlocal lines

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fiml._errors import listing
+from fiml._estimate import unused
 from fiml._estimate.record import Fit
 from fiml._symbolic.graph import Node
 from fiml._system import regressors
@@ -48,7 +49,10 @@ def _instrumented(fit: Fit) -> Iterator[str]:
     elif method.instrumented:
         yield "Instrumented: nothing, since every regressor is taken as its own instrument."
     elif any(equation.instruments for equation in equations):
-        yield f"The instruments that the model lists are not used by {method.name}."
+        sentence = f"The instruments that the model lists are not used by {method.name}."
+        if names := dict.fromkeys(name for own in unused.doubted(system) for name in own):
+            sentence += f" They leave out {listing(names)}, which it takes as predetermined."
+        yield sentence
     if as_they_are:
         yield f"Endogenous, but not instrumented: {written(as_they_are)}."
 
@@ -63,6 +67,12 @@ def _conditional(fit: Fit) -> Iterator[str]:
     if any(term.ratio.denominator for term in lags_used(spec)):
         rule = spec.scope.presample
         yield f"Rational lags start {_PRESAMPLE[rule]} (presample {rule})."
+
+
+def _samples(fit: Fit) -> Iterator[str]:
+    stated = {equation.sample for equation in fit.system.spec.equations}
+    if fit.method.one_sample and len(stated) > 1:
+        yield f"The model gives its equations different samples, but {fit.method.name} takes one."
 
 
 def _restrictions(fit: Fit) -> Iterator[str]:
@@ -82,4 +92,12 @@ def _search(fit: Fit) -> Iterator[str]:
         yield "The search found no other maximum."
 
 
-_WRITERS = (_endogenous, _instrumented, _conditional, _restrictions, _from_the_estimator, _search)
+_WRITERS = (
+    _endogenous,
+    _instrumented,
+    _conditional,
+    _samples,
+    _restrictions,
+    _from_the_estimator,
+    _search,
+)
