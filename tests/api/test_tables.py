@@ -87,7 +87,7 @@ def test_names_stay_text(klein_data):
     assert cells(table)[0][4:] == [headings[0], "'=1+1", "'@SUM(A1)", headings[3]]
     latex = table.as_latex()
     assert r"{[}50\%{]} \#\{\textasciitilde{}\}\textbackslash{}relax" in latex
-    assert r"$\beta$\_1 & G\textasciicircum{}2" in latex
+    assert r"$\beta$\_1 & G\textasciicircum{}2" in fit.summary().as_latex()
     assert_rows_fill_the_columns(latex)
     row = cells(fit.summary())[2]
     assert (row[2], float(row[3])) == ("'-T", fit.params["b"])

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fiml._errors import Caution, DataWarning, EstimationError, FimlError, listing
-from fiml._estimate import actual_leads, coherence, left_out, shared_sample
+from fiml._estimate import actual_leads, coherence, data_faults, left_out
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.identification import redundant_states
@@ -84,9 +84,10 @@ def fit(
         try:
             estimate = _estimate(request, sample)
         except EstimationError as error:
-            if cause := shared_sample.lost_variation(request, sample):
-                raise EstimationError(cause) from error
-            raise
+            message = data_faults.explained(str(error), request, sample)
+            raise EstimationError(message) from None
+        if not estimate.converged and (cause := data_faults.in_regressors(request, sample)):
+            raise EstimationError(cause)
         cautions = actual_leads.cautions(system, options)
         if options.method.likelihood == "full":
             cautions += coherence.cautions(data, estimate.theta, spans[0])

@@ -112,11 +112,12 @@ _HABITS: list[tuple[str, Callable[[re.Match[str]], str]]] = [
         rf"{_START}({'|'.join(_FUNCTIONS.keys() - {'trend'})})\s*\((?!\s*[-+]?\s*\d+\s*\))",
         _function,
     ),
+    (r"[\u2265\u2264\u2260]|<>|=>|=<|~=", _say("The comparisons are >=, <=, ==, !=, > and <.")),
     (r"<-|:=", _say("Write = between the two sides.")),
     (r";", _say("A statement ends with its line, and needs no semicolon.")),
     (r"//|%|'", _say("A comment starts with #.")),
     (
-        r"&|\|",
+        r"&|\||\b(?:and|or)\b",
         _say("Write (a > 0)*(b > 0) where both must hold, and max(a > 0, b > 0) for either."),
     ),
 ]
