@@ -35,7 +35,6 @@ from fiml._solve import tracking
 from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.linear import LinearModel
 from fiml._solve.multipliers import multipliers
-from fiml._system import windows
 from fiml._types import Data, Sample
 
 if TYPE_CHECKING:
@@ -308,16 +307,11 @@ class Results(LabelledCoefficients):
         `errors` are "normal", or "resample" from the residuals. The rest is as `Model.replicate`.
         """
         record = self._fit
-        span = windows.overlap(record.data, record.estimate.spans)
-        design = MonteCarloDesign(
-            model=record.model,
-            table=record.data.table,
-            theta=record.estimate.theta,
-            fixed=record.fixed,
-            sample=record.data.periods.ends(*span),
-            errors=errors_of(record, errors),
-            options=changed(record.options, fit),
-            seed=whole_number("seed", seed),
+        design = MonteCarloDesign.of_fit(
+            record,
+            errors_of(record, errors),
+            changed(record.options, fit),
+            whole_number("seed", seed),
         )
         return replication.replicate(design, replications, executor, progress)
 

@@ -1,8 +1,9 @@
-"""Keeps BLAS on one thread while a problem of modest size is being solved.
+"""Keeps BLAS on one thread during work of modest size, if nothing else can notice.
 
 For such matrices, waking other threads costs more than they save, and very much more when the
-cores are busy, as they are when several fits run at once. The limit is process-wide, as BLAS has
-it, and the earlier setting returns when the last such fit ends.
+cores are busy. But OpenBLAS has one limit for the whole process. So the limit is set only while the
+program has no thread but its main one, and is put back before the call returns. A program with
+threads of its own keeps the limits that it has chosen.
 """
 
 import contextlib
@@ -12,38 +13,33 @@ from typing import Any
 
 # Sizes are observations * parameters^2. The smallest do not reach BLAS, or get one thread anyway.
 _SMALL, _LARGE = 2e5, 1e9
+# The threads of progress bars and notebooks do no arithmetic.
+_BYSTANDERS = ("tqdm", "IPython", "ipykernel")
+_UNCHANGED = contextlib.nullcontext()
+
+
+def threads_for(periods: int, parameters: int) -> contextlib.AbstractContextManager[Any]:
+    if _SMALL < periods * parameters**2 < _LARGE and _is_alone():
+        limit: contextlib.AbstractContextManager[Any] = _blas().limit(limits=1)
+        return limit
+    return _UNCHANGED
 
 
 @functools.cache
-def _libraries() -> list[Any]:
+def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    return ThreadpoolController().select(user_api="blas")
 
 
-class _OneThread:
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._before: list[tuple[Any, int]] = []
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._before = [(library, library.get_num_threads()) for library in _libraries()]
-                for library, _ in self._before:
-                    library.set_num_threads(1)
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                for library, count in self._before:
-                    library.set_num_threads(count)
+def _is_alone() -> bool:
+    main = threading.main_thread()
+    return threading.current_thread() is main and all(
+        thread is main or _is_bystander(thread) for thread in threading.enumerate()
+    )
 
 
-_ONE_THREAD, _ANY = _OneThread(), contextlib.nullcontext()
-
-
-def threads_for(periods: int, parameters: int) -> contextlib.AbstractContextManager[None]:
-    return _ONE_THREAD if _SMALL < periods * parameters**2 < _LARGE else _ANY
+def _is_bystander(thread: threading.Thread) -> bool:
+    """A notebook's kernel marks some of its threads only as being of no interest to a debugger."""
+    package = type(thread).__module__.partition(".")[0]
+    return package in _BYSTANDERS or getattr(thread, "pydev_do_not_trace", False)

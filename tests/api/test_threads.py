@@ -1,15 +1,16 @@
 """Work done by several threads at once equals the same work done by one."""
 
+import signal
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import fiml
-from fiml._threads import threads_for
+from fiml._estimate import fitting
 from support import load_case
 
 THREADS = 4
@@ -80,14 +81,54 @@ def test_a_shared_likelihood():
     np.testing.assert_allclose(together(evaluate, points), [evaluate(x) for x in points], rtol=1e-9)
 
 
-def test_blas_gets_its_threads_back_when_the_last_fit_ends():
-    def counts():
-        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+BLAS = """
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+from fiml._threads import threads_for
 
-    for before in (2, 3):
-        with threadpool_limits(before, "blas"):
-            with threads_for(500, 120):
-                with pytest.raises(ZeroDivisionError), threads_for(500, 120):
-                    raise ZeroDivisionError
-                assert counts() == {1}
-            assert counts() == {before}
+def counts():
+    return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+def during_work():
+    with threads_for(500, 120):
+        return counts()
+
+with threadpool_limits(3, "blas"):
+    assert during_work() == {1} and counts() == {3}
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(during_work).result() == {3}
+        assert during_work() == {3}
+        with threadpool_limits(2, "blas"):
+            assert counts() == {2}
+"""
+
+
+def test_blas_is_limited_only_while_no_other_thread_could_notice():
+    subprocess.run([sys.executable, "-c", BLAS], check=True)
+
+
+@pytest.mark.parametrize("method", ["fiml", "fdyn", "lad"])
+def test_ctrl_c_leaves_no_replication_running(method, klein, klein_data, monkeypatch):
+    """Each replication here would go on estimating until it is cancelled."""
+    fit = klein.fit(klein_data, method)
+    fit_once, started, stopped = fitting.fit, [], []
+
+    def fit_for_ever(*arguments):
+        started.append(True)
+        if len(started) == 1:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        try:
+            for _ in range(2000):
+                fit_once(*arguments)
+        except KeyboardInterrupt:
+            stopped.append(True)
+            raise
+
+    monkeypatch.setattr(fitting, "fit", fit_for_ever)
+    with pytest.raises(KeyboardInterrupt):
+        fit.replicate(100, cov="sandwich", progress=False)
+    for thread in threading.enumerate():
+        if thread.name.startswith("ThreadPoolExecutor"):
+            thread.join(30)
+    assert len(stopped) == len(started) < 100

@@ -56,3 +56,33 @@ def test_equations_that_share_no_period_do_not_spoil_the_correlations_of_the_oth
     correlations = fit.sigma.to_numpy() / np.outer(scale, scale)
     np.testing.assert_allclose(correlations[1], [0.9, 1, 0.9], atol=0.03)
     assert np.linalg.eigvalsh(correlations)[0] > -1e-12
+
+
+@pytest.mark.parametrize("errors", ["normal", "resample"])
+def test_a_bootstrap_keeps_each_equation_to_its_own_sample(errors):
+    fit = fiml.Model(PAIR).fit(opposed(), "ols")
+    runs = fit.replicate(80, errors=errors, progress=False)
+    np.testing.assert_allclose(runs.bse.median(), fit.bse, rtol=0.05)
+    np.testing.assert_allclose(runs.params.std(), fit.bse, rtol=0.25)
+    assert runs.params.corr().iloc[0, 1] == pytest.approx(-0.45, abs=0.2)
+
+
+def test_a_monte_carlo_experiment_keeps_to_the_stated_samples():
+    x = {"x": np.ones(2000)}
+    runs = fiml.Model(PAIR).replicate({"a": 1, "b": 1}, x, np.eye(2), 5, method="ols")
+    np.testing.assert_allclose(runs.bse.mean(), [2000**-0.5, 500**-0.5], rtol=0.05)
+
+
+@pytest.mark.parametrize("errors", ["", "errors two: ar(1)", "errors two: ma(1)"])
+def test_a_bootstrap_needs_no_data_outside_an_equations_sample(errors):
+    x, w, e, v = np.random.default_rng(4).normal(size=(4, 300))
+    y, z = x + e, w + x + e + v
+    w[:200] = z[:200] = np.nan
+    model = fiml.Model(f"""parameters a b c d
+        equation one: y = a*x
+        equation two: z = b*w + c*y + d*z(-3)
+        identity s = y + z
+        {errors}""")
+    fit = model.fit({"x": x, "w": w, "y": y, "z": z}, "ols", sample="each")
+    runs = fit.replicate(10, progress=False)
+    np.testing.assert_allclose(runs.bse.median(), fit.bse, rtol=0.25)

@@ -1,4 +1,9 @@
-"""An `Interrupt` lets Ctrl-C stop a long run in which the GIL is released."""
+"""An `Interrupt` lets Ctrl-C stop a long run in which the GIL is released.
+
+Only the main thread gets signals. Work on another thread is stopped by an event that it watches.
+"""
+
+from contextvars import ContextVar
 
 from cpython.exc cimport PyErr_CheckSignals
 
@@ -18,6 +23,15 @@ cdef extern from * nogil:
     double fiml_seconds()
 
 cdef double INTERVAL = 0.1
+
+watched_event = ContextVar("watched_event", default=None)
+
+
+def stop_if_cancelled():
+    """Raise KeyboardInterrupt if this thread watches an event, and it has been set."""
+    event = watched_event.get()
+    if event is not None and event.is_set():
+        raise KeyboardInterrupt
 
 
 cdef class Interrupt:
@@ -45,6 +59,7 @@ cdef class Interrupt:
     cdef Status ask_python(self) noexcept with gil:
         try:
             PyErr_CheckSignals()
+            stop_if_cancelled()
         except BaseException as error:
             self.error = error
             return INTERRUPTED
@@ -58,4 +73,6 @@ cdef class Interrupt:
             error = self.error
             self.error = None
             raise error
+        # Many short runs may each end before they poll.
+        stop_if_cancelled()
         return 0

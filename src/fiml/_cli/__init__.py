@@ -1,11 +1,13 @@
 """The command line. Each command is a module with a `register` function."""
 
 import argparse
+import contextlib
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any, TextIO
 
 from fiml import __version__
 from fiml._cli import check, config, example, fit, import_, reproduce, solve
@@ -17,31 +19,63 @@ _INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="fiml",
         description="Estimate systems of simultaneous equations.",
-        epilog="Exit status: 0 done, 1 did not converge, 2 bad input.",
+        epilog="Exit status: 0 done, 1 did not converge, 2 bad input or unwritable output.",
     )
     parser.add_argument("--version", action="version", version=f"fiml {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in _COMMANDS:
         command.register(commands)
-    options = parser.parse_args(pad_sample(sys.argv[1:] if arguments is None else arguments))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", FimlWarning)
-        warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_: _tell(f"warning: {message}")
         try:
-            status: int = options.run(options)
-            sys.stdout.flush()
+            return _run(parser, sys.argv[1:] if arguments is None else arguments)
         except FimlError as error:
-            print(f"error: {error}", file=sys.stderr)
+            _tell(f"error: {error}")
             return NOT_CONVERGED if isinstance(error, SolutionError) else BAD_INPUT
         except KeyboardInterrupt:
             return _INTERRUPTED
-        except BrokenPipeError:
-            # The reader has gone, as `head` does. Python would complain again on exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except BrokenPipeError:  # The reader has gone, as `head` does.
+            _abandon(sys.stdout)
             return 0
-    return status
+        except OSError as error:
+            if not error.filename:
+                _abandon(sys.stdout)
+            _tell(f"error: {error.filename or 'The output cannot be written'}: {error.strerror}.")
+        except MemoryError:
+            _tell("error: There is not enough memory for this.")
+    return BAD_INPUT
+
+
+class _Parser(argparse.ArgumentParser):
+    def _print_message(self, message: str, file: Any = None) -> None:
+        """argparse lets a failure to write its help or the version pass for success."""
+        (file or sys.stderr).write(message)
+
+
+def _run(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> int:
+    """Output is flushed here, so that a failure to write it is met while it can be reported."""
+    try:
+        options = parser.parse_args(pad_sample(arguments))
+        return int(options.run(options))
+    finally:
+        sys.stdout.flush()
+
+
+def _tell(message: str) -> None:
+    """If standard error cannot be written, the work goes on, and the exit status still tells."""
+    try:
+        print(message, file=sys.stderr, flush=True)
+    except OSError:
+        _abandon(sys.stderr)
+
+
+def _abandon(stream: TextIO) -> None:
+    """Python would try to write what is left of a stream on exit, and would complain again."""
+    with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())

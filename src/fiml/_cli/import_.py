@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from fiml._cli import common
+from fiml._data.output import write_files
 from fiml._errors import FimlError, counted
 
 
@@ -35,14 +36,12 @@ def run(options: argparse.Namespace) -> int:
     result = translate(options.input.expanduser())
     model = options.model or Path(f"{options.input.stem}.fiml")
     data = options.data or model.parent / f"{model.stem}.csv"
+    model, data = model.expanduser(), data.expanduser()
     try:
         _check(model, data, result.sources, options.force)
-        for path, text in (model, result.model.text), (data, result.table):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with path.open("w" if options.force else "x", encoding="utf-8") as file:
-                file.write(text)
     except OSError as error:
         raise FimlError(f"{error.filename or data} cannot be written: {error.strerror}.") from None
+    write_files([(model, result.model.text), (data, result.table)], make_folders=True)
     if result.notes:
         print("Not carried over:", *result.notes, sep="\n  ", file=sys.stderr)
     equations = len(result.model.equations)

@@ -1,4 +1,10 @@
+from contextvars import ContextVar
 from enum import IntEnum
+from threading import Event
+
+watched_event: ContextVar[Event | None]
+
+def stop_if_cancelled() -> None: ...
 
 class Status(IntEnum):
     OK = ...

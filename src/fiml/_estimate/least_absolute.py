@@ -6,6 +6,7 @@ median residual, with the largest ones cut down, and is posed again if one of th
 
 import numpy as np
 
+from fiml._core.base import stop_if_cancelled
 from fiml._errors import EstimationError
 from fiml._types import Floats
 
@@ -26,6 +27,7 @@ def least_absolute(slopes: Floats, residuals: Floats, box: float = np.inf) -> Fl
     """
     unit = typical(residuals)
     while True:
+        stop_if_cancelled()
         cut = np.clip(residuals / unit, -_CUT, _CUT)
         step = _solve_dual(slopes, cut, box / unit)
         crossed = (np.abs(cut) == _CUT) & ((cut + slopes @ step) * np.sign(cut) < 1.0)

@@ -5,6 +5,7 @@ example for those data or for a user's file, and returns whether its fits conver
 `figures()`, which gives what `fiml reproduce` compares.
 """
 
+import os
 import re
 import warnings
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fiml._data.output import write_files
 from fiml._errors import ConvergenceWarning, FimlError
 from fiml._model import Model
 from fiml._results import Results
@@ -77,18 +79,13 @@ def example(name: str) -> Any:
 def copy_files(name: str, data: pd.DataFrame, folder: str) -> list[Path]:
     """Write an example's model and data as files to start from. Nothing is overwritten."""
     contents = {
-        Path(folder, f"{name}.fiml"): _text(name),
-        Path(folder, f"{name}.csv"): data.to_csv(lineterminator="\n"),
+        Path(folder, f"{name}.fiml").expanduser(): _text(name),
+        Path(folder, f"{name}.csv").expanduser(): data.to_csv(lineterminator="\n"),
     }
-    try:
-        for path in contents:
-            if path.exists():
-                raise FimlError(f"{path} is already there, so nothing was written.")
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        for path, text in contents.items():
-            path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise FimlError(f"{folder} cannot be written to: {error.strerror}.") from None
+    for path in contents:
+        if os.path.exists(path):
+            raise FimlError(f"{path} is already there, so nothing was written.")
+    write_files(contents.items(), make_folders=True)
     return list(contents)
 
 

@@ -54,7 +54,12 @@ def errors_of(fit: Fit, kind: str) -> Errors:
     whole = residuals[:, ~np.isnan(residuals).any(axis=0)]
     if not whole.size:
         raise FimlError("There is no period in which every equation has a residual to draw.")
-    return ResampledErrors((whole - whole.mean(axis=1, keepdims=True)).T)
+    centred = whole - whole.mean(axis=1, keepdims=True)
+    if (np.isnan(residuals) != np.isnan(residuals[0])).any():
+        # The shared periods give the correlations, and each equation's own sample its variance.
+        shared = centred.std(axis=1, keepdims=True)
+        centred *= np.nanstd(residuals, axis=1, keepdims=True) / np.where(shared > 0, shared, 1.0)
+    return ResampledErrors(centred.T)
 
 
 def parameters_of(fit: Fit) -> Callable[[np.random.Generator], Floats]:

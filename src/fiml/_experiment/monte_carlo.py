@@ -1,26 +1,32 @@
 """The design of a Monte Carlo experiment, and how a worker carries out a batch of it."""
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
-from fiml._core.base import Status
+from fiml._core.base import Status, stop_if_cancelled
 from fiml._core.solve import replicate
 from fiml._data.table import Table
-from fiml._errors import FimlError
+from fiml._errors import FimlError, SolutionError
 from fiml._estimate import fitting, optimizers
 from fiml._estimate.guess import Guess
 from fiml._estimate.options import read_options
+from fiml._estimate.record import Fit
 from fiml._estimate.request import Options
 from fiml._estimate.sample_likelihood import SampleLikelihood
 from fiml._experiment.draws import Errors
+from fiml._experiment.stages import Stages
 from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.scenario import Scenario
 from fiml._symbolic import operations as ops
 from fiml._symbolic.program import integers
 from fiml._system.compiled_model import CompiledModel
 from fiml._system.dataset import Dataset
+from fiml._system.span import Span, union
 from fiml._system.system import System
 from fiml._threads import threads_for
 from fiml._types import Floats, Mask, Sample
@@ -53,7 +59,9 @@ class Batch(NamedTuple):
 class MonteCarloDesign:
     """Samples are simulated at `theta` with these `errors`, and estimated with these `options`.
 
-    A design holds all that a worker needs, in a form that pickles.
+    A design holds all that a worker needs, in a form that pickles. If it has `stages`, they say
+    which equations are simulated in which periods. If the equations have samples of their own,
+    `estimated_on` is what asks `fit` for those. Otherwise the one that is simulated serves all.
     """
 
     model: CompiledModel
@@ -64,23 +72,78 @@ class MonteCarloDesign:
     errors: Errors
     options: Options
     seed: int
+    stages: Stages | None = None
+    estimated_on: Literal["simulated", "stated", "each"] = "simulated"
+
+    @classmethod
+    def of_fit(cls, fit: Fit, errors: Errors, options: Options, seed: int) -> "MonteCarloDesign":
+        """The bootstrap of a fit. Each equation is simulated and estimated on its own sample."""
+        spans = fit.estimate.spans
+        sample = fit.data.periods.ends(*fit.span)
+        table = fit.data.table
+        theta = fit.estimate.theta
+        design = cls(
+            fit.model, table, theta, fit.fixed, sample, errors, options, seed, Stages.of(fit)
+        )
+        if len(set(spans)) == 1:
+            return design
+        own = fitting.spans_of(fit.data, "each", fit.method) == spans
+        return replace(
+            design, estimated_on="each" if own and not options.method.one_sample else "stated"
+        )
+
+    @property
+    def system(self) -> System:
+        return self.model.system_for(self.fixed)
+
+    def with_stated_samples(self) -> "MonteCarloDesign":
+        """Unless a sample was given, simulate all that the equations state, and keep to those."""
+        stated = [equation.sample for equation in self.system.spec.equations]
+        if self.sample is not None or set(stated) == {self.system.spec.sample}:
+            return self
+        spans = [
+            replace(self, sample=own if isinstance(own, tuple) else (None, None)).scenario().span
+            for own in set(stated)
+        ]
+        return replace(self, sample=self.table.periods.ends(*union(spans)), estimated_on="stated")
 
     def scenario(self) -> Scenario:
-        system = self.model.system_for(self.fixed)
-        return CalibratedModel(system, self._data(), self.theta, self.sample).scenario({})
+        return CalibratedModel(self.system, self._data(), self.theta, self.sample).scenario({})
+
+    def rehearse(self) -> int:
+        """Raise what would stop every replication. Return the number of periods simulated."""
+        if self.stages is None:
+            return self.scenario().span.length
+        periods = self.stages.span.length
+        with contextlib.suppress(SolutionError):
+            self._staged(np.zeros((len(self.system.spec.equations), periods)))
+        return periods
 
     def batch(self, number: int, count: int) -> Batch:
         """A batch's numbers depend on the seed and its own number, and on nothing else."""
-        scenario = self.scenario()
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
-        shocks = self.errors.draw(rng, count, scenario.span.length)
-        params, bse = np.full((2, count, len(scenario.system.parameters.names)), np.nan)
+        params, bse = np.full((2, count, len(self.system.parameters.names)), np.nan)
         batch = Batch(params, bse, np.full(count, np.nan), {})
-        with threads_for(scenario.span.length, len(self.theta)):
+        if self.stages is not None:
+            span = self.stages.span
+            for k, errors in enumerate(self.errors.draw(rng, count, span.length)):
+                self._in_full(partial(self._staged, errors), span, k, batch)
+            return batch
+        scenario = self.scenario()
+        span = scenario.span
+        shocks = self.errors.draw(rng, count, span.length)
+        with threads_for(span.length, len(self.theta)):
             self._in_core(scenario, shocks, batch)
             for k in np.flatnonzero(np.isnan(batch.llf)).tolist():
-                self._in_full(scenario, shocks[k], k, batch)
+                self._in_full(partial(self._simulated, scenario, shocks[k]), span, k, batch)
         return batch
+
+    def _staged(self, errors: Floats) -> Dataset:
+        """As `_simulated`, stage by stage. What the data lack, the identities supply again."""
+        assert self.stages is not None
+        solved = self.stages.simulate(self.system, self.theta, errors)
+        series = {name: solved.values[solved.row[name]] for name in self.table.row}
+        return self.model.bind(self.table.with_series(series), self.fixed)
 
     def _data(self) -> Dataset:
         return self.model.bind(self.table, self.fixed, solving=True)
@@ -106,6 +169,8 @@ class MonteCarloDesign:
         options = self.options
         free = Guess.of(scenario.system, {}, self.fixed).free
         plain = replace(DEFAULT_OPTIONS, jacobian=options.jacobian, maxiter=options.maxiter)
+        if self.estimated_on != "simulated":
+            return
         if options != plain or scenario.system.polynomials or not free.any():
             return
         try:
@@ -141,11 +206,13 @@ class MonteCarloDesign:
             theta = likelihood.theta_at(found.x[k])
             batch.record(k, system, theta, free, found.covariances[k], found.llf[k])
 
-    def _in_full(self, scenario: Scenario, errors: Floats, k: int, batch: Batch) -> None:
+    def _in_full(self, simulate: Callable[[], Dataset], span: Span, k: int, batch: Batch) -> None:
         """Estimate as `Model.fit` does, from the library's own starting values."""
+        stop_if_cancelled()
         try:
-            data = self._simulated(scenario, errors)
-            sample = data.periods.ends(*scenario.span)
+            data = simulate()
+            samples = {"simulated": data.periods.ends(*span), "stated": None, "each": "each"}
+            sample = cast(Sample | None, samples[self.estimated_on])
             found = fitting.fit(self.model, data, sample, {}, self.fixed, self.options).estimate
         except FimlError as error:
             batch.failures[k] = str(error)

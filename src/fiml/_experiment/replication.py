@@ -1,22 +1,30 @@
 """Replications: simulate data from a model, estimate it again, and collect the estimates."""
 
+import collections
 import concurrent.futures
 import os
+import threading
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fiml._core.base import stop_if_cancelled, watched_event
 from fiml._errors import warn, whole_number
 from fiml._experiment.draws import progress_bar
 from fiml._experiment.monte_carlo import DEFAULT_OPTIONS, Batch, MonteCarloDesign
 from fiml._inference.coefficients import checked_alpha
+from fiml._memory import require_room
 from fiml._report.layout import Layout, Record, Section, figure
 from fiml._report.summary import Summary
+from fiml._threads import threads_for
 
 # A batch has about this many observations * parameters^2, so that it ends within a moment.
 _BATCH_WORK = 2e6
 _LARGEST_BATCH = 125
+# So many batches may wait for a worker.
+_MOST_PENDING = 2000
 
 
 class Replications:
@@ -86,27 +94,24 @@ def replicate(
     progress: bool | None,
 ) -> Replications:
     count = whole_number("replications", count, 1)
-    scenario = design.scenario()  # Bad input fails here, once, and not in every worker.
-    size = _batch_size(design, scenario.span.length)
+    design = design.with_stated_samples()
+    periods = design.rehearse()  # Bad input fails here, once, and not in every worker.
+    parameters = design.system.parameters
+    require_room(
+        count * (5 * len(parameters.names) + 3), f"{count:,} replications", "Ask for fewer."
+    )
+    size = _batch_size(design, periods)
     if hasattr(executor, "get_executor"):  # A Dask client.
         executor = executor.get_executor()  # type: ignore[union-attr]
-    pool = executor or concurrent.futures.ThreadPoolExecutor(_cores())
-    futures = []
-    try:
-        # The futures are kept one by one, so that an interrupt loses none.
-        for number, first in enumerate(range(0, count, size)):
-            futures.append(pool.submit(design.batch, number, min(size, count - first)))
-        batches: list[Batch] = []
-        with progress_bar(count, " replications", progress) as bar:
-            for future in futures:
-                batches.append(future.result())
-                bar.update(len(batches[-1].llf))
-    finally:
-        for future in futures:
-            future.cancel()
-        if executor is None:
-            pool.shutdown(wait=False, cancel_futures=True)
-    parameters = scenario.system.parameters
+    with progress_bar(count, " replications", progress) as bar:
+        if executor is not None:
+            batches = _run(design, count, size, executor, bar)
+        else:
+            with (
+                threads_for(periods, len(design.theta)),
+                concurrent.futures.ThreadPoolExecutor(_cores()) as pool,
+            ):
+                batches = _run(design, count, size, pool, bar)
     true = pd.Series(
         parameters.expand(design.theta).values, parameters.index, name="true", copy=True
     )
@@ -117,6 +122,56 @@ def replicate(
             f" first: {next(iter(result.failures.values()))}"
         )
     return result
+
+
+class _Cancellation(threading.Event):
+    """It stops batches on threads. One in another process gets an event of its own, and so runs to
+    its end unless Ctrl-C reaches that process too."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Cancellation, ()
+
+
+def _run(
+    design: MonteCarloDesign, count: int, size: int, pool: concurrent.futures.Executor, bar: Any
+) -> list[Batch]:
+    """Run the batches. However this ends, none is left running or waiting."""
+    cancellation = _Cancellation()
+    pending: collections.deque[concurrent.futures.Future[Batch]] = collections.deque()
+    batches: list[Batch] = []
+
+    def collect() -> None:
+        batches.append(pending[0].result())
+        pending.popleft()
+        bar.update(len(batches[-1].llf))
+
+    try:
+        for number, first in enumerate(range(0, count, size)):
+            own = min(size, count - first)
+            pending.append(pool.submit(_batch, design, number, own, cancellation))
+            if len(pending) > _MOST_PENDING:
+                collect()
+        while pending:
+            collect()
+    finally:
+        cancellation.set()
+        for future in pending:
+            future.cancel()
+    return batches
+
+
+def _batch(design: MonteCarloDesign, number: int, count: int, event: threading.Event) -> Batch:
+    token = watched_event.set(event)
+    try:
+        stop_if_cancelled()
+        return design.batch(number, count)
+    except KeyboardInterrupt:
+        # A worker passes this on as the failure of one task, which nobody is waiting for.
+        if event.is_set():
+            raise concurrent.futures.CancelledError from None
+        raise
+    finally:
+        watched_event.reset(token)
 
 
 def _batch_size(design: MonteCarloDesign, periods: int) -> int:

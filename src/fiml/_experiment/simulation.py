@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fiml._errors import FimlError, SolutionError, warn, whole_number
+from fiml._errors import FimlError, SolutionError, counted, warn, whole_number
 from fiml._experiment.draws import Errors, progress_bar
+from fiml._memory import require_room
 from fiml._report import pictures
 from fiml._solve.scenario import Scenario
 from fiml._system import roots
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 # A fan chart shows at least so many periods of data before the simulation, if there are any.
 _LEAD_IN = 8
+# Statistics are computed from about so many numbers at a time.
+_PART = 2_000_000
 
 
 class Simulation:
@@ -50,23 +53,33 @@ class Simulation:
             values.T, index=self._template.index, columns=self._template.columns, copy=True
         )
 
-    @property
-    def _solved(self) -> Floats:
-        return np.delete(self._paths, list(self.failures), axis=0) if self.failures else self._paths
+    def _solved(self, column: int) -> Floats:
+        """One variable in the draws that did not fail, [draws, periods]."""
+        paths = self._paths[:, column]
+        return np.delete(paths, list(self.failures), axis=0) if self.failures else paths
+
+    def _statistic(self, of: Callable[[Floats], Floats]) -> pd.DataFrame:
+        """A function of the draws [draws, n], taken a part at a time so as not to copy them all."""
+        flat = self._paths.reshape(self.draws, -1)
+        solved = np.ones(self.draws, dtype=bool)
+        solved[list(self.failures)] = False
+        width = max(_PART // self.draws, 1)
+        parts = [of(flat[solved, k : k + width]) for k in range(0, flat.shape[1], width)]
+        return self._frame(np.concatenate(parts).reshape(self._paths.shape[1:]))
 
     def mean(self) -> pd.DataFrame:
         """The means, by period and variable, as are `std`, `quantile` and `path`."""
-        return self._frame(self._solved.mean(axis=0))
+        return self._statistic(lambda draws: draws.mean(axis=0))
 
     def std(self) -> pd.DataFrame:
-        if len(self._solved) < 2:
+        if self.draws - len(self.failures) < 2:
             raise FimlError("A standard deviation needs at least two draws.")
-        return self._frame(self._solved.std(axis=0, ddof=1))
+        return self._statistic(lambda draws: draws.std(axis=0, ddof=1))
 
     def quantile(self, q: float) -> pd.DataFrame:
         if not 0 <= q <= 1:
             raise FimlError(f"q must lie between 0 and 1, not {q!r}.")
-        return self._frame(np.quantile(self._solved, q, axis=0))
+        return self._statistic(lambda draws: np.quantile(draws, q, axis=0))
 
     def path(self, draw: int = 0) -> pd.DataFrame:
         """One draw. It is NaN if that draw failed."""
@@ -89,8 +102,7 @@ class Simulation:
         columns = list(self._template.columns)
         wanted = self._stochastic if variables is None else variables
         names = pictures.chosen(wanted, columns, "an endogenous variable")
-        solved = self._solved
-        paths = {name: solved[:, columns.index(name)] for name in names}
+        paths = {name: self._solved(columns.index(name)) for name in names}
         span = self._span
         shown = slice(max(span.first - max(span.length, _LEAD_IN), 0), span.stop)
         known = {name: self._table.values[self._table.row[name], shown] for name in names}
@@ -109,6 +121,13 @@ def simulate(
     draws = whole_number("draws", draws, 1)
     system = scenario.system
     for_errors, for_parameters = np.random.default_rng(whole_number("seed", seed)).spawn(2)
+    each = len(scenario.columns) * scenario.solved.length
+    require_room(
+        draws * (each + 3),
+        f"{draws:,} draws of {counted(len(scenario.columns), 'variable')} in"
+        f" {counted(scenario.solved.length, 'period')}",
+        "Ask for fewer draws or a shorter sample, or simulate in parts with different seeds.",
+    )
     paths = np.full((draws, len(scenario.columns), scenario.solved.length), np.nan)
     failures: dict[int, str] = {}
     first_error: SolutionError | None = None

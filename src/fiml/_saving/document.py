@@ -1,16 +1,15 @@
 """The envelope of a saved fit: strict JSON with a version and a checksum, written atomically."""
 
-import contextlib
 import hashlib
 import json
 import math
 import os
-import shutil
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from fiml._data.output import write_files
 from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import FimlError
 
@@ -19,8 +18,10 @@ VERSION = 2
 
 
 def write(content: Mapping[str, Any], path: FileName) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise FimlError(f"Expected the name of a file, not {type(path).__name__}.")
     document = _plain({"format": FORMAT, "format_version": VERSION, **content})
-    _replace(path, (_indented(document | {"checksum": checksum(document)}) + "\n").encode())
+    write_files([(path, _indented(document | {"checksum": checksum(document)}) + "\n")])
 
 
 def read(path: FileName) -> dict[str, Any]:
@@ -91,27 +92,3 @@ def _indented(value: Any, margin: str = "") -> str:
         lines = (f"{inner}{json.dumps(k)}: {_indented(v, inner)}" for k, v in value.items())
         return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
     return json.dumps(value, allow_nan=False)
-
-
-def _replace(path: FileName, content: bytes) -> None:
-    """The file is as it was or is complete, whenever the writing stops."""
-    if not isinstance(path, str | os.PathLike):
-        raise FimlError(f"Expected the name of a file, not {type(path).__name__}.")
-    try:
-        target = os.path.realpath(os.path.expanduser(path))
-        if os.path.exists(target) and not os.path.isfile(target):
-            raise ValueError("it is not an ordinary file")
-        draft = os.path.join(os.path.dirname(target), f".fiml-{os.urandom(8).hex()}.tmp")
-        try:
-            with open(draft, "xb") as file:
-                if os.path.exists(target):
-                    shutil.copymode(target, draft)
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(draft, target)
-        finally:
-            with contextlib.suppress(OSError):
-                os.remove(draft)
-    except (OSError, ValueError) as cause:
-        raise FimlError(f"{path} cannot be written: {getattr(cause, 'strerror', cause)}.") from None

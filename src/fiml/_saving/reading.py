@@ -1,5 +1,6 @@
 """The record of a fit, made again from what was saved."""
 
+import contextlib
 import re
 from dataclasses import replace
 from typing import Any
@@ -140,15 +141,20 @@ def _dates(index: dict[str, Any] | None) -> "pd.PeriodIndex | pd.DatetimeIndex |
     if index is None:
         return None
     if "periods" in index:
-        return pd.PeriodIndex(index["periods"], freq=index["freq"], name=index["name"])
+        # pandas writes a year before 1000 with fewer digits than it can read.
+        labels = [re.sub(r"^\d+", lambda year: year[0].zfill(4), one) for one in index["periods"]]
+        return pd.PeriodIndex(labels, freq=index["freq"], name=index["name"])
+    # pandas 2 parses text into nanoseconds, which reach only from 1677 to 2262.
     zone = index["timezone"]
-    dates = pd.DatetimeIndex(
-        pd.to_datetime(index["dates"], format="ISO8601", utc=bool(zone)), name=index["name"]
-    )
-    try:
-        return dates.tz_convert(zone) if zone else dates
-    except (KeyError, ValueError):  # This machine has no such zone, so keep the local times.
-        return pd.DatetimeIndex([text[:19] for text in index["dates"]], name=index["name"])
+    stamps = [pd.Timestamp(text) for text in index["dates"]]
+    unit = "ns" if any(stamp.nanosecond for stamp in stamps) else "us"
+    local = np.array([stamp.tz_localize(None).asm8 for stamp in stamps], f"datetime64[{unit}]")
+    if zone:
+        universal = np.array([stamp.asm8 for stamp in stamps], local.dtype)
+        # This machine may have no such zone, and then the local times are kept.
+        with contextlib.suppress(KeyError, ValueError):
+            return pd.DatetimeIndex(universal, tz="UTC", name=index["name"]).tz_convert(zone)
+    return pd.DatetimeIndex(local, name=index["name"])
 
 
 def _with_history(
