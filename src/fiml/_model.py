@@ -244,6 +244,8 @@ class Model:
         damping: float | Mapping[str, float] = 1.0,
         tol: float = 1e-10,
         maxiter: int = 1000,
+        terminal: str = "data",
+        surprises: Any = None,
     ) -> pd.DataFrame:
         """Solve for the endogenous variables, with the innovations at zero.
 
@@ -273,6 +275,12 @@ class Model:
             The share of each Gauss-Seidel step that is taken, for all variables or by name.
         tol, maxiter
             The relative accuracy, and the limit on iterations in each period.
+        terminal
+            What leads find after the sample: the "data", or values that stay "constant" or keep
+            their last rate of "growth".
+        surprises
+            As `add_factors`, and also by the name of an exogenous series. Leads foresee the data
+            and the add factors, but each of these amounts only in its own period.
 
         Raises `SolutionError`, which holds the periods already solved, if a period cannot be.
         """
@@ -286,11 +294,13 @@ class Model:
             "damping": damping,
             "tol": tol,
             "maxiter": maxiter,
+            "terminal": terminal,
+            "surprises": surprises,
         }
         return self._calibrated(params, data).solve(keywords)
 
     def add_factors(
-        self, params: Values, data: Data, *, sample: Sample | None = None
+        self, params: Values, data: Data, *, sample: Sample | None = None, terminal: str = "data"
     ) -> pd.DataFrame:
         """The add factors with which `solve` gives back the data.
 
@@ -302,6 +312,8 @@ class Model:
             The path to be tracked: history, or a baseline forecast.
         sample
             The first and the last period. The default is the model's, or else the longest.
+        terminal
+            The terminal condition with which `solve` will be called.
 
         Returns
         -------
@@ -325,7 +337,7 @@ class Model:
         >>> model.solve({}, data, add_factors=adds)["y"].tolist()
         [3.0, 1.0]
         """
-        return tracking.add_factors(self._calibrated(params, data), sample)
+        return tracking.add_factors(self._calibrated(params, data), sample, terminal)
 
     def multipliers(
         self,
@@ -354,6 +366,35 @@ class Model:
         modulus. Those of the error processes are not among them."""
         self._warn_of_guesses()
         return LinearModel(self._compiled.system, self._compiled.calibration(params)).roots()
+
+    def determinacy(self, params: Values) -> str:
+        """For a linear model: whether it has a stable solution, and only one.
+
+        Parameters
+        ----------
+        params
+            Values by name, as in `solve`.
+
+        Returns
+        -------
+        str
+            "unique"; "many", if expectations can fulfil themselves; or "none", if some starting
+            values leave only paths that explode. A unit root counts as stable.
+
+        Raises
+        ------
+        FimlError
+            If the model is not linear in its endogenous variables.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nidentity p = b*p(+1) + d")
+        >>> model.determinacy({"b": 0.9}), model.determinacy({"b": 1.1})
+        ('unique', 'many')
+        """
+        linear = LinearModel(self._compiled.system, self._compiled.calibration(params))
+        return linear.pencil.verdict()
 
     def simulate(
         self,

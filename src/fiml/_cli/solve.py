@@ -59,6 +59,14 @@ def register(commands: common.Commands) -> None:
         metavar="BASELINE",
         help="also add the add factors with which the solution gives back this file, or DATA",
     )
+    parser.add_argument(
+        "--surprises", metavar="FILE", help="as --add-factors, but not foreseen; also for series"
+    )
+    parser.add_argument(
+        "--terminal",
+        default="data",
+        help="what leads find after the sample: data, constant or growth",
+    )
     parser.add_argument("--method", default="auto", help="auto, newton or gauss-seidel")
     common.add_values(parser, "--damping", "the share of each Gauss-Seidel step")
     parser.add_argument("--tol", type=float, default=1e-10, help="the relative accuracy")
@@ -79,14 +87,16 @@ def run(options: argparse.Namespace) -> int:
         if not fit.converged:
             return common.NOT_CONVERGED
         params = {str(name): value for name, value in fit.params.items()}
-    plain = ("sample", "dynamic", "method", "tol", "maxiter")
+    add_factors = _add_factors(model, params, data, options)
+    plain = ("sample", "dynamic", "terminal", "method", "tol", "maxiter")
     try:
         path = model.solve(
             params,
             data,
             exogenize=_read_exogenize(options.exogenize),
             swap=_read_swap(options.swap),
-            add_factors=_add_factors(model, params, data, options),
+            add_factors=add_factors,
+            surprises=read_data(options.surprises) if options.surprises else None,
             damping=common.read_values(options.damping, "--damping"),
             **{name: getattr(options, name) for name in plain},
         )
@@ -138,7 +148,7 @@ def _add_factors(
     if not options.track:
         return given
     baseline = data if options.track is True else read_data(options.track)
-    tracking = model.add_factors(params, baseline, sample=options.sample)
+    tracking = model.add_factors(params, baseline, sample=options.sample, terminal=options.terminal)
     if options.sample is None:
         options.sample = tracking.index[0], tracking.index[-1]
     if given is None:

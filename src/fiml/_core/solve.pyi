@@ -110,3 +110,29 @@ def replicate(
     start: Floats,
     maxiter: int,
 ) -> Replications: ...
+
+class StackedNewton:
+    def __init__(
+        self,
+        stack: Stack,
+        variables: Ints,
+        residuals: Ints,
+        for_residuals: Ints,
+        for_slopes: Ints,
+        typical: Floats,
+        ahead: int,
+        tolerance: float,
+        maxiter: int,
+    ) -> None: ...
+    def furthest(self) -> tuple[int, int]: ...
+
+def extended_path(
+    newton: StackedNewton,
+    theta: Floats,
+    start: Floats,
+    inputs: Ints,
+    known: Floats,
+    news: Floats,
+    actual: Floats,
+    horizon: int,
+) -> Solved: ...

@@ -10,7 +10,10 @@ import pandas as pd
 
 from fiml._data.periods import Periods
 from fiml._errors import DataError, FimlError, listing, warn
+from fiml._solve.closure import Closure
+from fiml._solve.relation_names import RelationNames
 from fiml._system.span import Span
+from fiml._system.system import System
 from fiml._types import Floats
 
 
@@ -47,6 +50,30 @@ def read_amounts(keyword: str, given: Any, periods: Periods, span: Span) -> dict
             raise FimlError(f"{keyword}: those of {name} must be finite numbers.")
     _warn_of_outside(keyword, paths, periods, span, together=isinstance(given, pd.DataFrame))
     return {name: path.amounts for name, path in paths.items()}
+
+
+def by_relation(
+    keyword: str,
+    amounts: dict[str, Floats],
+    system: System,
+    names: RelationNames,
+    closure: Closure,
+    span: Span,
+) -> Floats:
+    """Add up some paths by their relations, as [relations, periods]."""
+    relations = system.spec.relations
+    result = np.zeros((len(relations), span.length))
+    named = set()
+    for name, path in amounts.items():
+        relation = names.relation(name, keyword)
+        result[relation] += path
+        named.add(relation)
+    # A full set, such as a fit's residuals, plainly serves whatever is exogenized.
+    full = len(named) > 1 and named.issuperset(range(len(system.spec.equations or relations)))
+    dropped = [held.relation for held in closure.held if not held.partly]
+    if not full and (idle := [relations[i].label for i in dropped if result[i].any()]):
+        warn(f"{keyword}: those of {listing(idle)} have no effect, because of exogenize.")
+    return result
 
 
 def _path(

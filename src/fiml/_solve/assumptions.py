@@ -36,6 +36,8 @@ class Assumptions:
     damping: float | Mapping[str, float] = 1.0
     tol: float = 1e-10
     maxiter: int = 1000
+    terminal: str = "data"
+    surprises: Any = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Assumptions":
@@ -54,13 +56,18 @@ class Assumptions:
             return 0 if self.dynamic else 1
         return whole_number("dynamic, if it is not True or False,", self.dynamic, 1)
 
-    def iteration(self, unknowns: list[str], columns: list[str]) -> Iteration:
+    def iteration(self, unknowns: list[str], columns: list[str], stacked: bool) -> Iteration:
         """Check the keywords that only affect how a solution with these columns is found."""
         if not (isinstance(self.tol, numbers.Real) and 0 < self.tol < 1):
             raise FimlError(f"tol must lie between 0 and 1, not {self.tol!r}.")
         damping = self._shares(unknowns, columns)
         method = _METHODS[choose("method", self.method, _METHODS)]
-        if method == Method.NEWTON and (damping != 1).any():
+        if stacked and method == Method.GAUSS_SEIDEL:
+            raise FimlError(
+                "Gauss-Seidel cannot take leads: all periods are solved together, by Newton's"
+                " method. Leave method out."
+            )
+        if (stacked or method == Method.NEWTON) and (damping != 1).any():
             warn("damping is for Gauss-Seidel, and has no effect on Newton's method.")
         maxiter = min(whole_number("maxiter", self.maxiter, 1), 2**31 - 1)
         return Iteration(damping, method, self.tol, maxiter)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from fiml._errors import FimlError
 from fiml._symbolic import operations as ops
-from fiml._symbolic.graph import Graph, Lags, Node, Shock, lags_in
+from fiml._symbolic.graph import LEAD, Graph, Lags, Node, Read, Shock, below, lags_in
+from fiml._system.residuals import innovation_of
 from fiml._system.system import System
 
 # The number of a relation that is none of the model's.
@@ -37,10 +38,14 @@ class Swap(NamedTuple):
 
 
 class Closure(NamedTuple):
-    """How the unknowns differ from the model's endogenous variables."""
+    """How the unknowns differ from the model's endogenous variables.
+
+    If it `remembers`, each lead is one more unknown, so that a past period keeps what it expected.
+    """
 
     held: tuple[Held, ...] = ()
     swaps: tuple[Swap, ...] = ()
+    remembers: bool = False
 
 
 def switch(name: str) -> str:
@@ -51,6 +56,30 @@ def switch(name: str) -> str:
 def given(name: str) -> str:
     """The series that keeps the data on a variable that is also solved for."""
     return f"`{name}` as given"
+
+
+def expectations(system: System) -> dict[str, tuple[str, int]]:
+    """The series for each lead of the data that the model holds, with the source and the lag."""
+    residuals = system.residuals
+    leads = below([*residuals.errors, *residuals.identities], LEAD)
+    reads = [node.data for node in leads if node.op is ops.SERIES]
+    return {_expected(read): read for read in reads if isinstance(read.source, str)}
+
+
+def _expected(lead: Read) -> str:
+    return f"`{lead.source}` expected {-lead.lag} ahead"
+
+
+def carries_expectations(system: System) -> bool:
+    """Whether an error process or a rational lag reads the leads of an earlier period."""
+    residuals = system.residuals
+    equations = system.spec.equations
+    lagged = {term.equation for equation in equations for term in equation.autoregression}
+    errors = zip(equations, residuals.errors, strict=True)
+    if any(u.flags & LEAD for equation, u in errors if equation.name in lagged):
+        return True
+    with_leads = below([*residuals.innovations, *residuals.identities], LEAD)
+    return any(node.op is ops.FILTER for node in with_leads)
 
 
 class Choice(NamedTuple):
@@ -90,6 +119,8 @@ class ClosedModel:
                 "Every endogenous variable is exogenized, so there is nothing to solve."
             )
         self.lags: Lags = lags_in(every[i] for i in self.rows)
+        if closure.remembers:
+            every = self._with_expectations()
 
         residuals = {i: graph.subtract(every[i], self.shocks[i]) for i in self.rows}
         for swap in closure.swaps:
@@ -110,6 +141,32 @@ class ClosedModel:
                 self.residuals.append(
                     self._choose(switch(target), self._gap(target), self._gap(instrument))
                 )
+        if closure.remembers:
+            for name, (source, lag) in expectations(system).items():
+                if source in self.lags and self.lags[source].shortest <= lag:
+                    self.rows.append(ADDED)
+                    self.unknowns.append(name)
+                    lead = graph.series(source, lag)
+                    self.residuals.append(graph.subtract(graph.series(name), lead))
+
+    def _with_expectations(self) -> list[Node]:
+        """The innovations and the identities, with a series in the place of each lead."""
+        graph = self._graph
+        system = self._system
+        residuals = system.residuals
+        new: dict[Node, Node] = {}
+        for node in below([*residuals.errors, *residuals.identities], LEAD):
+            if node.op is not ops.SERIES:
+                new[node] = graph.rebuild(node, [new.get(arg, arg) for arg in node.args])
+            elif isinstance(node.data.source, str):
+                new[node] = graph.series(_expected(node.data))
+        equations = system.spec.equations
+        error_of = {e.name: new.get(u, u) for e, u in zip(equations, residuals.errors, strict=True)}
+        innovations = [
+            innovation_of(graph, system.parameters, i, equation, error_of)
+            for i, equation in enumerate(equations)
+        ]
+        return innovations + [new.get(identity, identity) for identity in residuals.identities]
 
     def _unknowns(self, dropped: dict[int, str], closure: Closure) -> list[str]:
         explains = self._system.jacobian.explains

@@ -29,16 +29,16 @@ def completed(data: Dataset, theta: Floats) -> Table:
 
 
 def prepared(
-    known: Dataset,
+    data: Dataset,
     order: SolutionOrder,
     span: Span,
     horizon: int,
     fitted: FittedStarts | None,
     columns: list[str],
+    terminal: str,
 ) -> Dataset:
     """Check data that run on to the last lead of the span. `columns` are those of the result."""
-    system = known.system
-    data = known
+    system = data.system
     unknowns = set(order.names)
     # Unknowns come from the data up to the last period that a forecast is made from.
     last_origin = span.stop - (horizon or span.length)
@@ -54,6 +54,12 @@ def prepared(
         elif lag.longest > 0:
             require(data, source, Span.between(needed.first, min(needed.stop, last_origin)), span)
 
+    for name, lead in order.lags.leads(order.names).items():
+        if terminal == "data":
+            require(data, name, Span(span.stop, lead), span)
+        elif terminal == "growth" and 1 in (horizon, span.length):
+            require(data, name, Span(span.stop - 2, 1), span)
+
     starts = [span.first] * len(system.spec.equations)
     for i, equation in enumerate(system.spec.equations):
         if equation.moving_average and i in order.rows:
@@ -61,6 +67,8 @@ def prepared(
             for source, lag in system.reads.equations[i].items():
                 if isinstance(source, str) and starts[i] < last_origin:
                     needed = Span.between(starts[i] - lag.longest, last_origin - lag.shortest)
+                    if source in unknowns:
+                        needed = Span.between(needed.first, min(needed.stop, last_origin))
                     require(data, source, needed, span)
 
     if system.tape_map.program.code.recursive:
@@ -69,6 +77,8 @@ def prepared(
         if isinstance(source, Onset):
             for name, periods in source.reads:
                 needed = Span.between(data.onset(source) - periods, span.first - periods)
+                if name in unknowns:
+                    needed = Span.between(needed.first, min(needed.stop, span.first))
                 require(data, name, needed, span)
     return data.starting(starts)
 
@@ -100,6 +110,11 @@ def require(data: Dataset, name: str, needed: Span, solved: Span, need: str = ""
         row += int(np.argmin(present))
     if row < solved.first:
         need = "its earlier values"
+    elif row >= solved.stop:
+        need = (
+            "that terminal value. Add it to the data, end the sample sooner, or use terminal="
+            '"constant" or "growth"'
+        )
     elif name not in data.system.spec.endogenous:
         need = "a value of each exogenous variable in every period"
     elif not need:

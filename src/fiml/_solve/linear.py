@@ -1,10 +1,13 @@
 """The reduced form of a linear model, and the roots of its dynamics."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from fiml._errors import EstimationError, FimlError, listing
+from fiml._solve.determinacy import Pencil
 from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, below, lags_in
 from fiml._system.system import System
@@ -12,6 +15,8 @@ from fiml._types import Floats
 
 # The weight of each (term, lag).
 _Form = dict[tuple[Node, int], float]
+# The generalized Schur decomposition takes under a second up to this order.
+_QUICK = 250
 
 
 class LinearModel:
@@ -22,8 +27,6 @@ class LinearModel:
     """
 
     def __init__(self, system: System, theta: Floats) -> None:
-        if led := system.reads.likelihood.leads(system.spec.endogenous):
-            raise FimlError(f"A model with a lead of {listing(led)} has no reduced form yet.")
         self._system = system
         self._graph = Graph(system.graph)
         residuals = [*system.residuals.errors, *system.residuals.identities]
@@ -41,19 +44,36 @@ class LinearModel:
                     self._forms[node] = self._form(node, relation.label)
         rows = [self._forms[residual] for residual in residuals] + self._recursions
 
+        self._rows = rows
         current = [(variable, 0) for variable in self._variables]
         self._terms = [
             term for term in dict.fromkeys(t for row in rows for t in row) if term not in current
         ]
-        matrix = np.array(
-            [[row.get(term, 0.0) for term in (*current, *self._terms)] for row in rows]
-        )
+        self._led = system.reads.likelihood.leads(system.spec.endogenous)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """The weight of each of the other terms in each current variable."""
+        rows = self._rows
+        terms = [*((variable, 0) for variable in self._variables), *self._terms]
+        matrix = np.array([[row.get(term, 0.0) for term in terms] for row in rows])
         try:
-            self._weights = -np.linalg.solve(matrix[:, : len(rows)], matrix[:, len(rows) :])
+            return -np.linalg.solve(matrix[:, : len(rows)], matrix[:, len(rows) :])
         except np.linalg.LinAlgError:
             raise EstimationError(
                 "The Jacobian is singular, so there is no reduced form."
             ) from None
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        column = {variable: k for k, variable in enumerate(self._variables)}
+        weights = {
+            (i, column[node], lag): weight
+            for i, row in enumerate(self._rows)
+            for (node, lag), weight in row.items()
+            if node in column
+        }
+        return Pencil(weights, len(column))
 
     def _form(self, node: Node, label: str) -> _Form:
         """A node as a sum of terms, given the forms of its arguments."""
@@ -74,7 +94,7 @@ class LinearModel:
             return own
         if node.op is not ops.FILTER:
             raise FimlError(
-                f"Only a linear model has a reduced form, and {label} holds"
+                f"Only a linear model has a reduced form and roots, and {label} holds"
                 f" {self._system.show_plainly(node)}. Use multipliers instead."
             )
         self._variables.append(node)
@@ -85,6 +105,11 @@ class LinearModel:
         return own
 
     def reduced_form(self) -> pd.DataFrame:
+        if self._led:
+            raise FimlError(
+                f"With a lead of {listing(self._led, 4)}, each variable depends on the whole future"
+                " of the exogenous ones, so there is no reduced form. Use multipliers instead."
+            )
         names = [self._name(node, lag) for node, lag in self._terms]
         endogenous = self._system.spec.endogenous
         return pd.DataFrame(self._weights[: len(endogenous)] + 0.0, index=endogenous, columns=names)
@@ -97,7 +122,13 @@ class LinearModel:
         return self._system.show(self._graph.lag(node, lag))
 
     def roots(self) -> NDArray[np.complex128]:
-        """The eigenvalues of the companion matrix that are not zero, largest first."""
+        """The roots that are neither zero nor infinite, largest first."""
+        values = self.pencil.roots() if self._led else self._eigenvalues()
+        values = values[np.abs(values) > 1e-7]
+        return np.asarray(values[np.lexsort((-values.imag, -np.round(np.abs(values), 12)))])
+
+    def _eigenvalues(self) -> NDArray[np.complex128]:
+        """Those of the companion matrix."""
         row = {variable: k for k, variable in enumerate(self._variables)}
         longest = {
             node: max(k for n, k in self._terms if n is node)
@@ -114,9 +145,18 @@ class LinearModel:
             for j, term in enumerate(self._terms):
                 if term in state:
                     companion[k, state[term]] = self._weights[row[node], j]
-        values = np.linalg.eigvals(companion).astype(complex)
-        values = values[np.abs(values) > 1e-7]
-        return np.asarray(values[np.lexsort((-values.imag, -np.round(np.abs(values), 12)))])
+        return np.linalg.eigvals(companion).astype(complex)
+
+
+def has_many_solutions(system: System, theta: Floats) -> bool:
+    """Whether the model is linear, small enough to judge quickly, and has many stable solutions."""
+    if len(system.spec.endogenous) > _QUICK:
+        return False
+    try:
+        pencil = LinearModel(system, theta).pencil
+        return pencil.size <= _QUICK and pencil.verdict() == "many"
+    except ValueError:  # It is not linear, or its roots could not be put in order.
+        return False
 
 
 def _combined(parts: list[tuple[float, int, _Form]], constant: Node) -> _Form:

@@ -1,19 +1,23 @@
 """A model bound to data and assumptions, ready to be solved any number of times."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fiml._core.base import Status
+from fiml._core.recursion import Tape
 from fiml._core.solve import Method, Solver
-from fiml._errors import DataError, FimlError, SolutionError, listing, warn
-from fiml._solve import failure, inputs
-from fiml._solve.add_factors import read_amounts
+from fiml._errors import DataError, FimlError, SolutionError, choose, listing, warn
+from fiml._solve import failure, inputs, terminal
+from fiml._solve.add_factors import by_relation, read_amounts
 from fiml._solve.assumptions import Assumptions
 from fiml._solve.closure import ADDED, Closure
+from fiml._solve.foresight import Foresight
 from fiml._solve.relation_names import RelationNames
 from fiml._solve.solution_order import order_for
+from fiml._solve.stacked import Forces
 from fiml._solve.switches import read_switches
 from fiml._system import windows
 from fiml._system.dataset import Dataset
@@ -28,6 +32,7 @@ class Scenario:
 
     `span` are the rows that the solver goes through, and `solved` those that a solution has values
     for, which are fewer if it looks several periods ahead. `columns` name the rows of a solution.
+    It has `foresight` if leads require all periods to be solved together.
     """
 
     def __init__(
@@ -45,12 +50,14 @@ class Scenario:
         switches = read_switches(system, self.names, assumptions.exogenize, assumptions.swap)
         closure = switches.closure
         self.order = order = order_for(system, closure)
-        if led := order.lags.leads(order.names):
-            raise FimlError(f"A model with a lead of {listing(led)} cannot be solved yet.")
         self.columns = [*system.spec.endogenous, *(swap.instrument for swap in closure.swaps)]
+        rule = choose("terminal", assumptions.terminal, terminal.TERMINALS)
+        if rule != "data" and not order.lags.farthest:
+            warn(f'terminal="{rule}" has no effect, as the solution reads no lead.')
 
         known = Dataset(system, inputs.completed(data, theta))
-        span = windows.solution_span(known, assumptions.sample, order.lags, order.names, horizon)
+        lags = order.lags if rule == "data" else terminal.without_leads(order.lags)
+        span = windows.solution_span(known, assumptions.sample, lags, order.names, horizon)
         if horizon > span.length:
             raise DataError(
                 f"The sample, {known.periods.span(*span)}, is too short to look {horizon} periods"
@@ -59,18 +66,57 @@ class Scenario:
         self.span = span
         self.solved = Span.between(span.first + max(horizon - 1, 0), span.stop)
         self.table = known.table.padded(span.stop + order.lags.farthest)
+        if rule != "data":
+            led = [name for name in order.lags.leads(self.table.row) if name not in order.names]
+            self.table = terminal.extended(self.table, led, span.stop, rule)
+
         self.add_factors = self._read_add_factors(assumptions.add_factors, closure)
         self._free_add_factors(closure)
+        self._errors, self._changes = self._read_surprises(assumptions.surprises, closure)
+        stacked = bool(order.lags.leads([*order.names, *self._changes]))
+        if not stacked:
+            self._foresee_surprises()
         if switches.periods:
             self.table = self.table.with_series(switches.series(Dataset(system, self.table), span))
         known = Dataset(system, self.table)
-        self.data = inputs.prepared(known, order, span, horizon, fitted, self.columns)
+        self.data = inputs.prepared(known, order, span, horizon, fitted, self.columns, rule)
 
         self._given = self._series(self.columns)[:, self.solved.rows]
         column_of = {name: k for k, name in enumerate(self.columns)}
         self._unknown_columns = [column_of[name] for name in order.names]
-        self._tape = self.data.tape(span, order.program)
-        self.solver = self._solver(assumptions)
+        self._iteration = iteration = assumptions.iteration(order.names, self.columns, stacked)
+        if iteration.method == Method.GAUSS_SEIDEL and ADDED in order.rows:
+            raise FimlError("Gauss-Seidel cannot take a swap for part of the sample. Use 'auto'.")
+        self.foresight: Foresight | None = None
+        if stacked:
+            self.foresight = Foresight(order, self.data, span, horizon, rule, iteration)
+
+    @cached_property
+    def solver(self) -> Solver:
+        """The core's solver, which goes from period to period."""
+        if self.foresight:
+            led = self.order.lags.leads([*self.order.names, *self._changes])
+            raise FimlError(
+                f"This method solves one period after another, so it cannot take the lead of"
+                f" {listing(led, 4)}."
+            )
+        actual = self._series(self.order.names)
+        return Solver(
+            self._tape,
+            self.order.compiled,
+            np.ascontiguousarray(actual[:, self.span.rows]),
+            inputs.typical_sizes(actual, self.span),
+            *self._iteration,
+        )
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return self.data.tape(self.span, self.order.program)
+
+    @property
+    def has_surprises(self) -> bool:
+        """Whether a model with leads is told of something only when it happens."""
+        return Forces(self.add_factors, self._errors, self._changes).has_news
 
     def frame(self, values: Floats) -> pd.DataFrame:
         """Label a solution [columns, periods]."""
@@ -79,50 +125,65 @@ class Scenario:
         return pd.DataFrame(values.T, index=index, columns=self.columns)
 
     def solve(self, theta: Floats | None = None, errors: Floats | None = None) -> Floats:
-        """The solution [columns, periods], with `errors` [equations, periods] added."""
-        shocks = self.add_factors
+        """The solution [columns, periods], with `errors` [equations, periods] as surprises."""
+        theta = self.theta if theta is None else theta
+        unforeseen = self._errors
         if errors is not None:
-            shocks = shocks.copy()
-            shocks[: len(errors)] += errors
-        status, found = self.solver(self.theta if theta is None else theta, shocks, self.horizon)
+            unforeseen = unforeseen.copy()
+            unforeseen[: len(errors)] += errors
+        if self.foresight:
+            forces = Forces(self.add_factors, unforeseen, self._changes)
+            found, fault = self.foresight.solve(theta, forces)
+        else:
+            found, fault = self._in_turn(theta, self.add_factors + unforeseen)
         found = found[:, self.solved.within(self.span).rows]
         values = self._given.copy()
         values[self._unknown_columns] = found
-        if status != Status.OK:
-            period = self.table.periods.label(self.span.first + self.solver.failed_period)
-            error = SolutionError(
-                failure.explain(self.system, self.order, self.solver, self._tape, status, period)
-            )
+        if fault:
+            error = SolutionError(fault)
             error.solved = self.frame(values[:, : np.count_nonzero(~np.isnan(found[0]))])
             raise error
         return values
+
+    def _in_turn(self, theta: Floats, shocks: Floats) -> tuple[Floats, str]:
+        """The unknowns, found one period after another, and why not if they were not."""
+        solver = self.solver
+        status, found = solver(theta, shocks, self.horizon)
+        if status == Status.OK:
+            return found, ""
+        period = self.table.periods.label(self.span.first + solver.failed_period)
+        return found, failure.explain(self.system, self.order, solver, self._tape, status, period)
 
     def _series(self, names: list[str]) -> Floats:
         return self.table.values[[self.table.row[name] for name in names]]
 
     def _read_add_factors(self, given: Any, closure: Closure) -> Floats:
-        """The add factors [relations, periods]."""
-        relations = self.system.spec.relations
-        result = np.zeros((len(relations), self.span.length))
-        named = set()
-        for name, path in read_amounts("add_factors", given, self.table.periods, self.span).items():
-            relation = self.names.relation(name, "add_factors")
-            result[relation] += path
-            named.add(relation)
-        # A full set, such as a fit's residuals, plainly serves whatever is exogenized.
-        if len(named) > 1 and named.issuperset(
-            range(len(self.system.spec.equations) or len(result))
-        ):
-            return result
-        idle = [
-            one.relation for one in closure.held if not one.partly and result[one.relation].any()
-        ]
-        if idle:
-            warn(
-                f"add_factors: those of {listing(relations[i].label for i in idle)} have no effect,"
-                " because of exogenize."
-            )
-        return result
+        amounts = read_amounts("add_factors", given, self.table.periods, self.span)
+        return by_relation("add_factors", amounts, self.system, self.names, closure, self.span)
+
+    def _read_surprises(self, given: Any, closure: Closure) -> tuple[Floats, dict[str, Floats]]:
+        """Those of the relations [relations, periods], and those of exogenous series by name."""
+        amounts = read_amounts("surprises", given, self.table.periods, self.span)
+        exogenous = self.table.row.keys() - self.system.spec.endogenous
+        changes = {}
+        for name in [name for name in amounts if name in exogenous]:
+            path = amounts.pop(name)
+            if name in self.order.names or name not in self.order.lags:
+                warn(f"surprises: that of {name} has no effect, because of exogenize or swap.")
+            else:
+                changes[name] = path
+        errors = by_relation("surprises", amounts, self.system, self.names, closure, self.span)
+        return errors, changes
+
+    def _foresee_surprises(self) -> None:
+        """Where no lead reads them, surprises are just more add factors and other data."""
+        self.add_factors += self._errors
+        self._errors[:] = 0.0
+        while self._changes:
+            name, path = self._changes.popitem()
+            [values] = self._series([name])
+            values[self.span.rows] += path
+            self.table = self.table.with_series({name: values})
 
     def _free_add_factors(self, closure: Closure) -> None:
         """An add factor that is an instrument becomes a series, whose data are what was given."""
@@ -132,16 +193,3 @@ class Scenario:
                 values[self.span.rows] = self.add_factors[swap.relation]
                 self.add_factors[swap.relation] = 0.0
                 self.table = self.table.with_series({swap.instrument: values})
-
-    def _solver(self, assumptions: Assumptions) -> Solver:
-        iteration = assumptions.iteration(self.order.names, self.columns)
-        if iteration.method == Method.GAUSS_SEIDEL and ADDED in self.order.rows:
-            raise FimlError("Gauss-Seidel cannot take a swap for part of the sample. Use 'auto'.")
-        actual = self._series(self.order.names)
-        return Solver(
-            self._tape,
-            self.order.compiled,
-            np.ascontiguousarray(actual[:, self.span.rows]),
-            inputs.typical_sizes(actual, self.span),
-            *iteration,
-        )

@@ -6,7 +6,7 @@ import numpy as np
 
 from fiml._core.base import Status
 from fiml._core.solve import Gradient
-from fiml._errors import SolutionError
+from fiml._errors import FimlError, SolutionError
 from fiml._solve import closure
 from fiml._solve.linearized import Linearized
 from fiml._solve.path_equations import PathEquations
@@ -28,15 +28,24 @@ class Sensitivities:
     ) -> None:
         self._scenario = scenario
         order = scenario.order
+        graph, residuals, data, span = order.graph, order.residuals, scenario.data, scenario.span
+        if scenario.foresight:
+            if scenario.horizon or scenario.has_surprises:
+                raise FimlError(
+                    "With leads, only a dynamic solution with no surprises has exact derivatives."
+                )
+            stack = scenario.foresight.stack
+            graph, residuals = stack.equations.graph, stack.equations.residuals
+            data, span = stack.data, stack.span
         equations = PathEquations(
-            order.graph,
-            order.residuals,
+            graph,
+            residuals,
             order.names,
             scenario.system.parameters.independent,
             [closure.given(str(one)) if one in order.names else one for one in inputs],
             in_parameters,
         )
-        self.linearized = Linearized(equations, scenario.data, scenario.span)
+        self.linearized = Linearized(equations, data, span)
         for relation, values in enumerate(scenario.add_factors):
             self.linearized.set(Shock(relation), values)
         columns = scenario.columns
@@ -53,7 +62,9 @@ class Sensitivities:
         scenario = self._scenario
         self._theta = scenario.theta if theta is None else theta
         solution = scenario.solve(self._theta)
-        if scenario.horizon > 1:
+        if scenario.foresight:
+            self._paths = scenario.foresight.stack.path[None]
+        elif scenario.horizon > 1:
             solver = scenario.solver
             self._paths = solver.forecasts(
                 self._theta, scenario.add_factors, scenario.horizon

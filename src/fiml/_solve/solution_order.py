@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -39,6 +40,7 @@ class SolutionOrder:
 
     def __init__(self, system: System, closure: Closure) -> None:
         self.graph = graph = Graph(system.graph)
+        self.closure = closure
         closed = ClosedModel(graph, system, closure)
         rows, preferred, residuals = closed.rows, closed.unknowns, closed.residuals
         self.shocks = closed.shocks
@@ -50,12 +52,12 @@ class SolutionOrder:
         incidence = [[column[leaf] for leaf in self._slopes(residual)] for residual in residuals]
         model_relations = system.spec.relations
         relations = [
-            _swap_relation(graph, name) if i == ADDED else model_relations[i]
+            _added_relation(graph, name) if i == ADDED else model_relations[i]
             for i, name in zip(rows, preferred, strict=True)
         ]
         try:
             structure.pair(incidence, relations, preferred)
-            for k in range(rows.index(ADDED) if ADDED in rows else len(rows), len(rows)):
+            for k in (preferred.index(swap.instrument) for swap in closure.swaps if swap.partly):
                 # While a swap is on, its relation holds only the target.
                 swapped = [*incidence]
                 swapped[k] = [j for j in incidence[k] if j != k]
@@ -76,10 +78,21 @@ class SolutionOrder:
         self.names = [preferred[column_of[k]] for k in ordered]
         self.residuals = [residuals[k] for k in ordered]
         self.variables = [graph.series(name) for name in self.names]
-        self.updates = list(map(self._update, self.residuals, self.names))
         ends = itertools.accumulate(map(len, blocks), initial=0)
         self.blocks = [range(first, stop) for first, stop in itertools.pairwise(ends)]
-        self._compile(system.parameters.independent)
+        self._parameters = system.parameters.independent
+
+    @cached_property
+    def updates(self) -> list[Node]:
+        return list(map(self._update, self.residuals, self.names))
+
+    @property
+    def program(self) -> Program:
+        return self._code[0]
+
+    @property
+    def compiled(self) -> Order:
+        return self._code[1]
 
     def _update(self, residual: Node, name: str) -> Node:
         """The equation solved for the variable; or, if it cannot be, a Newton step towards that."""
@@ -111,11 +124,13 @@ class SolutionOrder:
             if leaf in column
         }
 
-    def _compile(self, parameters: list[str]) -> None:
+    @cached_property
+    def _code(self) -> tuple[Program, Order]:
+        """It is compiled on demand, since a model with leads seldom needs it."""
         jacobians = [self.jacobian(block) for block in self.blocks]
         outputs = [*self.variables, *self.shocks, *self.residuals, *self.updates]
         outputs += [node for entries in jacobians for node in entries.values()]
-        self.program = program = Program(outputs, parameters)
+        program = Program(outputs, self._parameters)
         value = program.value
         level = self._levels(outputs)
         schedule = _Schedule(program, level)
@@ -152,7 +167,7 @@ class SolutionOrder:
                 carried.append(node)
         fixed = [node for node in value if node not in level and node.flags & PARAMETER]
         schedule.settled.clear()
-        self.compiled = Order(
+        return program, Order(
             integers(unknowns, 5),
             integers(blocks, 9),
             integers(pattern, 3).T.copy(),
@@ -177,9 +192,9 @@ class SolutionOrder:
         return level
 
 
-def _swap_relation(graph: Graph, instrument: str) -> Relation:
-    """What messages call the relation that a swap for part of the sample adds."""
-    return Relation(graph.zero, graph.zero, graph.zero, f"the swap for {instrument}", None)
+def _added_relation(graph: Graph, name: str) -> Relation:
+    """What messages call a relation that the closure adds."""
+    return Relation(graph.zero, graph.zero, graph.zero, f"the condition on {name}", None)
 
 
 class _Schedule:

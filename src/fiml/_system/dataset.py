@@ -66,6 +66,10 @@ class Dataset:
         other.moving_average_starts = list(rows)
         return other
 
+    def with_table(self, table: Table) -> "Dataset":
+        """Another table that starts in the same period, with the moving averages started alike."""
+        return Dataset(self.system, table).starting(self.moving_average_starts)
+
     def weighted(self, weighting: Weighting | None) -> "Dataset":
         """These data with a weighting, or with none."""
         if weighting is self.weighting:

@@ -31,7 +31,7 @@ class Residuals:
         self.errors = observe([equation.residual for equation in equations])
         error_of = {equation.name: u for equation, u in zip(equations, self.errors, strict=True)}
         self.innovations = [
-            _innovation(graph, parameters, i, equation, error_of)
+            innovation_of(graph, parameters, i, equation, error_of)
             for i, equation in enumerate(equations)
         ]
         self.identities = observe([identity.residual for identity in spec.identities])
@@ -42,9 +42,10 @@ class Residuals:
         self.in_identities_only = [p for p in parameters.position.values() if p not in stochastic]
 
 
-def _innovation(
+def innovation_of(
     graph: Graph, parameters: Parameters, i: int, equation: Equation, error_of: dict[str, Node]
 ) -> Node:
+    """The innovation of the i-th equation, given the error of each equation by its name."""
     terms = [(1.0, error_of[equation.name])]
     for term in equation.autoregression:
         [coefficient] = parameters.restrict([term.coefficient])

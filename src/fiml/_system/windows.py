@@ -157,7 +157,7 @@ def solution_span(
         sample = data.system.spec.sample
 
     def widest() -> Span:
-        needed = {name: lag for name, lag in lags.items() if name not in unknowns or lag.longest}
+        needed = {s: lag for s, lag in lags.items() if s not in unknowns or lag.longest > 0}
         first, stop = 0, periods.count
         for name, own in allowed(data, Lags(needed)).items():
             first = max(first, own.first)
@@ -165,6 +165,11 @@ def solution_span(
                 stop = min(stop, own.stop)
             elif horizon:
                 stop = min(stop, own.stop + 1)
+        for name, lead in lags.leads(unknowns).items():
+            # The data must give its terminal values. If they end too soon, that is reported later.
+            present = np.flatnonzero(~np.isnan(data.series(name)))
+            if len(present) and present[-1] - lead >= first:
+                stop = min(stop, int(present[-1]) + 1 - lead)
         return Span(first, max(stop - first, 1))
 
     span = read_sample(data, sample, widest) if sample else widest()

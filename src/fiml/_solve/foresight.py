@@ -1,0 +1,95 @@
+"""The solution of a scenario with leads: what is foreseen, and then the surprises."""
+
+import numpy as np
+
+from fiml._core.base import Status
+from fiml._errors import FimlError, warn
+from fiml._solve import closure
+from fiml._solve.assumptions import Iteration
+from fiml._solve.linear import has_many_solutions
+from fiml._solve.sample_end import dependence_on_end
+from fiml._solve.solution_order import SolutionOrder, order_for
+from fiml._solve.stacked import Forces, Stacked
+from fiml._system.dataset import Dataset
+from fiml._system.span import Span
+from fiml._types import Floats
+
+
+class Foresight:
+    """It solves any number of times, and warns of what it doubts about the first solution.
+
+    `stack` is left at the last solution, unless that had to remember past expectations.
+    """
+
+    def __init__(
+        self,
+        order: SolutionOrder,
+        data: Dataset,
+        sample: Span,
+        horizon: int,
+        rule: str,
+        iteration: Iteration,
+    ) -> None:
+        self.stack = Stacked(order, data, sample, rule, iteration)
+        self._horizon = horizon
+        self._carries = closure.carries_expectations(data.system)
+        self._judged = False
+        self._remembering: Stacked | None = None
+        # The last dynamic solution with no surprises.
+        self._foreseen: Floats | None = None
+
+    def solve(self, theta: Floats, forces: Forces) -> tuple[Floats, str]:
+        """The values [unknowns, periods], which are NaN where they were not found, and why not."""
+        stack = self.stack
+        start = self._foreseen
+        if forces.has_news and start is None and not self._horizon:
+            status, start = stack.solve(theta, forces.foreseen(), 0)
+            if status != Status.OK:
+                return start[:, : stack.sample.length], stack.explain(status)
+            self._foreseen = start
+        if forces.has_news and self._carries:
+            stack = self._remembering = self._remembering or self._remembering_stack()
+            start = None
+        status, found = stack.solve(theta, forces, self._horizon, start)
+        if status != Status.OK and start is not None:
+            status, found = stack.solve(theta, forces, self._horizon)
+        found = found[[stack.order.names.index(name) for name in self.stack.order.names]]
+        if status != Status.OK:
+            return found[:, : stack.sample.length], stack.explain(status)
+        if not self._judged and stack.equations.leads:
+            self._judged = True
+            self._judge(stack, theta, forces)
+        return found[:, : stack.sample.length], ""
+
+    def _judge(self, stack: Stacked, theta: Floats, forces: Forces) -> None:
+        as_written = self.stack.order.closure == closure.Closure()
+        if as_written and has_many_solutions(stack.data.system, theta):
+            warn(
+                "At these parameters the model has many stable solutions. The terminal values pick"
+                " this one, so it depends on them and on where the sample ends, however long it is."
+            )
+        elif doubt := dependence_on_end(stack, theta, forces, self._horizon):
+            warn(doubt)
+
+    def _remembering_stack(self) -> Stacked:
+        """A stack in which each lead is an unknown, so that news cannot revise a past error.
+
+        What was expected before the sample is the solution with no surprises.
+        """
+        stack = self.stack
+        if self._foreseen is None:
+            raise FimlError(
+                "An error process or a rational lag carries this model's expectations from one"
+                " period to the next, so surprises and random errors need dynamic=True."
+            )
+        system = stack.data.system
+        order = order_for(system, stack.order.closure._replace(remembers=True))
+        series = {}
+        for name, path in zip(stack.order.names, self._foreseen, strict=True):
+            series[name] = stack.data.series(name).copy()
+            series[name][stack.span.rows] = path
+        for name, (source, lag) in closure.expectations(system).items():
+            values = series[source] if source in series else stack.data.series(source)
+            series[name] = np.pad(values[-lag:], (0, -lag), constant_values=np.nan)
+        data = stack.data.with_table(stack.data.table.with_series(series))
+        return Stacked(order, data, stack.sample, stack.rule, stack.iteration)

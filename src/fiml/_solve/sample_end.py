@@ -1,0 +1,97 @@
+"""Finds out whether a solution with leads depends on where its sample ends.
+
+The sample is cut by a tenth and solved again. The end always shapes the last periods, so only the
+first half is compared.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fiml._core.base import Status
+from fiml._errors import listing
+from fiml._solve.stacked import Forces, Stacked
+from fiml._system.dataset import Dataset
+from fiml._system.span import Span
+from fiml._types import Floats
+
+# A change matters if it is this share of a variable's whole movement.
+_NOTICEABLE = 1e-3
+
+
+def dependence_on_end(stack: Stacked, theta: Floats, forces: Forces, horizon: int) -> str:
+    """A warning about the stack's last solution, or nothing if its end does not matter."""
+    sample = stack.sample
+    periods = stack.data.periods
+    lead_in = max(horizon - 1, 0)
+    reported = sample.length - lead_in
+    opening = f"The solution depends on where the sample ends, in {periods.label(sample.stop - 1)}:"
+    cure = "Solve over a longer sample than you need."
+    if reported < 2:
+        return f"{opening} the leads of its one period are terminal values. {cure}"
+
+    cut = max(reported // 10, 1)
+    shorter = Span(sample.first, sample.length - cut)
+    led = [stack.order.names.index(name) for name in stack.equations.leads]
+    early = slice(lead_in, lead_in + reported // 2)
+    movement = _movement(stack, led, lead_in)
+    least: Floats | None = None
+    for data in _earlier_terminals(stack, cut):
+        other = Stacked(stack.order, data, shorter, stack.rule, stack.iteration)
+        start = None if horizon else stack.path[:, : other.span.length]
+        status, path = other.solve(theta, forces.cut(shorter.length), horizon, start)
+        if status != Status.OK:
+            continue
+        shares = (
+            np.abs(path - stack.path[:, : other.span.length])[led, early].max(axis=1) / movement
+        )
+        if shares.max() <= _NOTICEABLE:
+            return ""
+        if least is None or shares.max() < least.max():
+            least = shares
+    ending = f"an end in {periods.label(shorter.stop - 1)}"
+    if least is None:
+        return f"{opening} with {ending}, none was found. {cure}"
+    names = [stack.order.names[led[k]] for k in np.argsort(-least) if least[k] > _NOTICEABLE]
+    return (
+        f"{opening} {ending} would change {listing(names, 4)} in the first half of it, by up to"
+        f" {100 * least.max():.2g}% of the whole movement. {cure}"
+    )
+
+
+def _earlier_terminals(stack: Stacked, cut: int) -> Iterator[Dataset]:
+    """Data for a sample that ends `cut` periods sooner.
+
+    The data within a sample may be a baseline or only guesses, so the terminal values are first
+    taken from there, and then moved there from the true end.
+    """
+    data = stack.data
+    if stack.rule != "data":
+        yield data
+        return
+    stop = stack.sample.stop
+    moved = {}
+    present = True
+    for name, lead in stack.equations.leads.items():
+        values = moved[name] = data.series(name).copy()
+        earlier = slice(stop - cut, stop - cut + lead)
+        present &= bool(np.isfinite(values[earlier]).all())
+        values[earlier] = data.series(name)[stop : stop + lead]
+    if present:
+        yield data
+    yield data.with_table(data.table.with_series(moved))
+
+
+def _movement(stack: Stacked, unknowns: list[int], lead_in: int) -> Floats:
+    """How far each of some unknowns moves: over time or, if that is less, from the data."""
+    sample = stack.sample
+    everything = stack.path[:, lead_in : sample.length]
+    path = everything[unknowns]
+    given = np.array([stack.data.series(stack.order.names[k]) for k in unknowns])
+    around = np.hstack([given[:, max(sample.first - 1, 0) : sample.first], path])
+    over_time = np.nanmax(around, axis=1) - np.nanmin(around, axis=1)
+    from_data = np.abs(path - given[:, sample.first + lead_in : sample.stop]).max(axis=1)
+    # A change that the solver's own error could make never counts.
+    error = 1e6 * stack.iteration.tolerance * np.abs(path).max(axis=1)
+    rounding = 1e-10 * (np.abs(everything).max() or 1.0)
+    return np.asarray(np.fmin(over_time, from_data) + error + rounding)
