@@ -128,3 +128,10 @@ def test_an_identity_supplies_a_lead_but_not_from_itself(data):
 def test_a_sustained_change_reaches_the_leads_of_the_last_periods(data):
     fit = quietly(SYSTEM.format("x(+2)"), data)
     np.testing.assert_allclose(fit.multipliers("x")["y"], fit.params["b"], rtol=1e-6)
+
+
+def test_the_weights_of_leads_are_at_negative_lags(data):
+    fit = quietly("equation y: y = pdl(u, x(+2), 4, 2)", data)
+    weights = fit.lag().weights(2)["estimate"]
+    assert list(weights.index) == [-2, -1, 0, 1, 2]
+    np.testing.assert_allclose(weights, fit.params)

@@ -10,7 +10,8 @@ from fiml._errors import FimlError, ModelError, listing, suggestion
 from fiml._estimate.record import Estimated, Fit
 from fiml._inference.coefficients import Coefficients
 from fiml._inference.outcome import HypothesisTest
-from fiml._language.expressions import Parser, Scope
+from fiml._language.expressions import Parser
+from fiml._language.scope import Scope
 from fiml._language.tokens import Statement, statements
 from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import TIME, Graph, Node, jumps_in, parameters_in

@@ -14,7 +14,7 @@ from fiml._errors import suggestion
 from fiml._language import habits
 from fiml._language.functions import FUNCTIONS, Call, is_call, lagged
 from fiml._language.lag_operators import LagTerm, Ratio, lag_operator
-from fiml._language.scope import Scope as Scope
+from fiml._language.scope import Scope
 from fiml._language.tokens import Statement, Token
 from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import TIME, Node

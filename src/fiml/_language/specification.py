@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fiml._language.expressions import Scope
+from fiml._language.scope import Scope
 from fiml._language.tokens import Token
 from fiml._symbolic.graph import Node
 from fiml._types import Sample
