@@ -121,7 +121,7 @@ class Deviations:
     def _left(self, i: int) -> Floats:
         """An equation's left side over its sample, at the parameters that the tape last had."""
         regressions = self.regressions
-        [left] = regressions.tape.read(regressions.system.tape_map.lefts[[i]])
+        [left] = regressions.tape.read(regressions.system.tape_map.weighted_lefts[[i]])
         return np.where(self.used[i], left, 0.0)[regressions.local[i].rows]
 
     def _add_first_stages(self, group: EquationGroup, start: Floats) -> None:

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fiml._core.recursion import Tape
+from fiml._core.recursion import Extremes, Tape
 from fiml._errors import EstimationError, counted, listing
 from fiml._symbolic.graph import TIME
 from fiml._system.dataset import Dataset
 from fiml._system.jacobian import Submatrix
 from fiml._system.span import Span
 from fiml._system.system import System
-from fiml._types import Floats, Ints
+from fiml._types import Floats, Ints, Mask
 
 # In a null vector of unit length, the share that marks an element as involved.
 _INVOLVED = 0.02
@@ -113,9 +113,12 @@ def require_observations(system: System, members: Sequence[int], free: int, peri
         )
 
 
-def refuse_degenerate(system: System, tape: Tape) -> None:
-    """Refuse errors that are dependent but for rounding. The tape must be up to date."""
-    lefts = tape.extremes(system.tape_map.lefts)
+def refuse_degenerate(system: System, tape: Tape, diagonal: bool = False) -> None:
+    """Refuse errors that are dependent but for rounding. The tape must be up to date.
+
+    If sigma is `diagonal`, only an equation that fits exactly makes it singular.
+    """
+    lefts = tape.extremes(system.tape_map.weighted_lefts)
     errors = tape.extremes(system.tape_map.innovations)
     for equation, left, error in zip(system.spec.equations, lefts, errors, strict=True):
         if _magnitude(*error) <= 1e-12 * _magnitude(*left):
@@ -123,13 +126,21 @@ def refuse_degenerate(system: System, tape: Tape) -> None:
                 f"The covariance matrix of the errors is singular: {equation.label} fits exactly,"
                 " so it should be an identity."
             )
+    if diagonal:
+        return
+    used: Mask | slice = slice(None)
+    if system.is_weighted:
+        used = tape.read(system.tape_map.innovations).any(axis=0)
+        lefts = [
+            Extremes(row.min(), row.max()) for row in tape.read(system.tape_map.lefts)[:, used]
+        ]
     for total in (1.0, 100.0):
         spreads = {
             i: high - low for i, (low, high) in enumerate(lefts) if low >= 0 and high < total
         }
         if len(spreads) < 2:
             continue
-        shares = tape.read(system.tape_map.lefts.take(list(spreads)))
+        shares = tape.read(system.tape_map.lefts.take(list(spreads)))[:, used]
         if not abs(sum(shares[:, 0].tolist()) - total) < _SHARES * total:
             continue
         tolerance = min(_SHARES * total, 0.3 * max(spreads.values()))

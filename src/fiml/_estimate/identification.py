@@ -54,11 +54,19 @@ def groups_tested(system: System, method: Method, spans: list[Span]) -> list[Equ
 
 
 def check(
-    data: Dataset, span: Span, theta: Floats, free: Mask, groups: list[EquationGroup]
+    data: Dataset,
+    span: Span,
+    theta: Floats,
+    free: Mask,
+    groups: list[EquationGroup],
+    diagonal: bool = False,
 ) -> None:
-    """Raise if one of `groups` is not identified. Theta need only be of the right size."""
+    """Raise if one of `groups` is not identified. Theta need only be of the right size.
+
+    If sigma is `diagonal`, mixing equations does change the likelihood, so that is not looked for.
+    """
     system = data.system
-    key = free.tobytes()
+    key = free.tobytes() + bytes([diagonal])
     if groups is not system.groups:
         key += bytes(group in groups for group in system.groups)
     if not groups or key in _PASSED.get(system, ()):
@@ -71,7 +79,7 @@ def check(
         for p, node in innovation.slopes.items()
         if tested[p]
     ]
-    nodes = [*system.residuals.innovations, *(slope.node for slope in slopes)]
+    nodes = [*(one.node for one in system.expansions), *(slope.node for slope in slopes)]
     m = len(system.spec.equations)
 
     # Move each parameter by a random part of what would double its equation's residuals.
@@ -91,7 +99,7 @@ def check(
     rounded = _rounded_identities(data, point, span)
     for group in groups:
         own = [p for p in group.parameters if tested[p]]
-        room = len(group.members) * (span.length - m) - len(own)
+        room = len(group.members) * (data.count(span, group.members[0]) - m) - len(own)
         if not own or room < 0:
             continue
         residuals = values[:m]
@@ -101,6 +109,10 @@ def check(
         for slope, series in zip(slopes, values[m:], strict=True):
             if slope.equation in group.members:
                 columns[own.index(slope.parameter), group.members.index(slope.equation)] = series
+        if diagonal:
+            residuals = np.zeros_like(residuals)
+            if len(group.members) == 1:
+                residuals[group.members] = values[group.members]
         simultaneous = any(
             slope.equation in group.members and regressors.is_endogenous(system, slope.node)
             for slope in slopes
@@ -121,7 +133,8 @@ def _rounded_identities(data: Dataset, theta: Floats, span: Span) -> Floats:
     if not system.spec.identities:
         return np.empty((0, span.length))
     lefts = system.observe([identity.left for identity in system.spec.identities])
-    gaps, sides = np.split(data.evaluate([*system.residuals.identities, *lefts], theta, span), 2)
+    values = data.evaluate([*system.residuals.identities, *lefts], theta, span)
+    gaps, sides = np.split(data.weigh(values, span), 2)
     largest = np.abs(gaps).max(axis=1)
     return np.asarray(gaps[np.isfinite(largest) & (largest > 1e-10 * np.abs(sides).max(axis=1))])
 
@@ -144,6 +157,8 @@ def _check_group(
     _, sizes, basis = np.linalg.svd(flat, full_matrices=False)
     if sizes[-1] < _COLLINEAR:
         raise diagnosis.not_identified(system, own, diagnosis.weakest(flat @ flat.T).rows)
+    if not residuals.any():
+        return
     basis = basis.reshape(columns.shape)
     residual_basis = orthonormal(residuals)
     outside = (basis - basis @ residual_basis.T @ residual_basis).reshape(len(own), -1)
@@ -172,7 +187,7 @@ def _mixes(data: Dataset, span: Span, i: int, weights: Floats, parameters: int) 
             " number. Fix one of its parameters to normalize it."
         )
     theta = np.zeros(len(system.parameters.independent))
-    instruments = data.evaluate(system.instruments.chosen[i], theta, span)
+    instruments = data.weigh(data.evaluate(system.instruments.chosen[i], theta, span), span, i)
     count = len(orthonormal(instruments[np.isfinite(instruments).all(axis=1)]))
     condition = "the rank condition"
     if equations[i].instruments is None and count < parameters:
@@ -201,9 +216,11 @@ def redundant_states(data: Dataset, span: Span, guess: Guess) -> list[int]:
     unknown = np.flatnonzero(~guess.given)
     theta[unknown] = np.random.default_rng(0).uniform(0.2, 0.7, len(unknown))
     nodes = [one.slopes.get(p, system.graph.zero) for p in states for one in system.expansions]
-    windows.require(data, system.reads.likelihood, span)
+    if data.weighting is None:
+        windows.require(data, system.reads.likelihood, span)
     data = data.starting([span.first] * len(system.expansions))
-    values = data.evaluate(nodes, theta, Span(span.first, min(span.length, 20)))
+    first_rows = np.flatnonzero(data.kept_by_any(span))[:20]
+    values = data.evaluate(nodes, theta, Span(span.first, int(first_rows.max(initial=0)) + 1))
     if not np.isfinite(values).all():
         return []
     columns = values.reshape(len(states), -1)

@@ -35,20 +35,20 @@ def pulled_in(data: Dataset, names: Sequence[str]) -> Dataset | None:
             changed[name] = np.clip(values, near.min(), near.max())
     if not changed:
         return None
-    return Dataset(data.system, data.table.with_series(changed)).starting(
-        data.moving_average_starts
-    )
+    tamed = Dataset(data.weighted(None).system, data.table.with_series(changed))
+    return tamed.starting(data.moving_average_starts).weighted(data.weighting)
 
 
 def far_from_first_stage(variables: Floats, basis: Floats) -> Mask:
     """The periods in which any of the variables [n, periods] is far from its median regression on
     the instruments, whose orthonormal `basis` is [rank, periods]."""
     far = np.zeros(basis.shape[1], dtype=bool)
+    used = np.abs(basis).max(axis=0) > 1e-14
     for values in variables:
-        size = np.median(np.abs(values))
+        size = np.median(np.abs(values[used]))
         residuals = np.abs(values + least_absolute(basis.T, values) @ basis)
         # As many residuals are zero as there are instruments.
-        others = np.sort(residuals[basis.any(axis=0)])[len(basis) :]
+        others = np.sort(residuals[used])[len(basis) :]
         if len(others) >= _FEWEST and np.median(others) > 1e-9 * size:
             far |= residuals > _FAR_RESIDUAL * np.median(others)
     return far

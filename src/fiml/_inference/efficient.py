@@ -6,8 +6,6 @@ error instead. One Gauss-Newton step from them removes it (Neyman 1959), and fro
 the maximum of the likelihood the step is zero.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from fiml._estimate.record import Fit
@@ -41,11 +39,10 @@ def innovations(fit: Fit, lags: int) -> tuple[Floats, Floats]:
     owners, places, slopes = [], [], []
     for i, one in enumerate(equations):
         rows = one.span.within(fit.span).rows
-        one = replace(one, innovations=np.nan_to_num(one.innovations))
         own = [k for k, p in enumerate(one.parameters) if p in of_errors]
         e = one.innovations
         if one.basis is not None and (own or _instruments_a_lag(fit, i, one)):
-            e = _with_past_as_instruments(one, own, past_of(e, lags) * used[i, rows])
+            e = _with_past_as_instruments(one, own, past_of(e, lags) * one.kept)
         together[i, rows] = e
         alone[i, rows] = residual(e, basis_of(one.slopes[own])) if own else e
         for k in own:

@@ -47,7 +47,7 @@ def _rows(equation: Linearized, names: list[str]) -> list[_Strength]:
     explained = x @ basis.T
     partial = np.sum(explained**2, axis=1)
     df = len(basis) - len(included)
-    df_denom = equation.span.length - len(basis)
+    df_denom = equation.count - len(basis)
 
     def fvalue(rsquared: float) -> float:
         return rsquared / (1 - rsquared) * df_denom / df if df else np.nan

@@ -9,7 +9,8 @@ from fiml._errors import DataError
 from fiml._estimate.instruments import Bases
 from fiml._estimate.record import Fit
 from fiml._symbolic.rearranging import current_series
-from fiml._system import windows
+from fiml._system import observations, windows
+from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._system.system import System
 from fiml._types import Floats, Mask
@@ -21,38 +22,52 @@ _IN_THE_SPAN = 1e-7
 @dataclass
 class Linearized:
     """One equation over `span`. `slopes` has a row for each of `parameters`, the places in theta
-    of its free ones. `basis` spans its instruments; it is None if it is left to least squares."""
+    of its free ones. `basis` spans its instruments; it is None if it is left to least squares.
+
+    All are weighted, and are zero in the periods that are not `kept`.
+    """
 
     name: str
     span: Span
     innovations: Floats
     parameters: list[int]
     slopes: Floats
+    kept: Mask
     basis: Floats | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of observations."""
+        return int(self.kept.sum())
 
     @property
     def instruments(self) -> Floats:
         return basis_of(self.slopes) if self.basis is None else self.basis
 
 
-def linearize(fit: Fit, spans: list[Span]) -> list[Linearized]:
-    """The equations get no instruments. Each span must lie within the equation's sample."""
+def linearize(fit: Fit, spans: list[Span], data: Dataset | None = None) -> list[Linearized]:
+    """The equations get no instruments. Each span must lie within the equation's sample.
+
+    `data` are the fit's own, or those with more periods left out.
+    """
+    data = data or fit.data
     estimate = fit.estimate
     free_slopes = [
         {p: node for p, node in expansion.slopes.items() if estimate.free[p]}
-        for expansion in fit.system.expansions
+        for expansion in data.system.expansions
     ]
     nodes = [node for slopes in free_slopes for node in slopes.values()]
     whole = fit.span
     values = np.empty((0, whole.length))
     if nodes:
-        values = fit.data.evaluate(nodes, estimate.theta, whole)
+        values = data.evaluate(nodes, estimate.theta, whole)
     parts = np.split(values, np.cumsum([len(slopes) for slopes in free_slopes[:-1]], dtype=int))
     found = []
     for i, (name, span) in enumerate(zip(fit.model.equations, spans, strict=True)):
         rows = span.within(whole).rows
-        innovations = estimate.innovations[i, rows]
-        found.append(Linearized(name, span, innovations, list(free_slopes[i]), parts[i][:, rows]))
+        kept = data.kept(span, i)
+        e = np.where(kept, estimate.innovations[i, rows], 0.0)
+        found.append(Linearized(name, span, e, list(free_slopes[i]), parts[i][:, rows], kept))
     return found
 
 
@@ -70,9 +85,11 @@ def instrumented(fit: Fit, common: bool = False) -> list[Linearized]:
         spans.append(usable)
     if common:
         spans = [windows.overlap(data, spans)] * len(spans)
+    if data.weighting or fit.options.missing == "drop":
+        data = observations.narrowed(data, spans, fit.system.reads.instrumented, common)
     pooled = fit.method.pools_instruments
     bases = Bases(data, data.tape(fit.span), fit.span, spans, strict=False, pooled=pooled).bases
-    found = linearize(fit, spans)
+    found = linearize(fit, spans, data)
     for i, (one, basis) in enumerate(zip(found, bases, strict=True)):
         one.basis = basis
         listed = fit.system.spec.equations[i].instruments is not None
@@ -80,7 +97,7 @@ def instrumented(fit: Fit, common: bool = False) -> list[Linearized]:
             # Such a method takes a predetermined slope, as of a rational lag, for what it is.
             own = one.slopes[_predetermined(fit.system, i, one.parameters)]
             wider = basis_of(basis, own[outside(own, basis)])
-            if len(wider) < one.span.length:
+            if len(wider) < one.count:
                 one.basis = wider
     return found
 

@@ -39,7 +39,7 @@ def _hansen_sargan(fit: Fit) -> dict[str, ChiSquared]:
     rows = {one.name: least_criterion([one], robust) for one in equations}
     if len(equations) > 1:
         try:
-            if any(one.span != equations[0].span for one in equations):
+            if fit.data.weighting or any(one.span != equations[0].span for one in equations):
                 equations = linearized.instrumented(fit, common=True)
         except FimlError:  # The samples have no period in common.
             return rows | {JOINT: ChiSquared(np.nan, 0)}
@@ -52,7 +52,7 @@ def _anderson_rubin(equation: Linearized) -> ChiSquared:
     e = equation.innovations
     basis = equation.instruments
     kappa = e @ e / np.sum(residual(e, basis) ** 2)
-    return ChiSquared(len(e) * float(np.log(kappa)), len(basis) - len(equation.parameters))
+    return ChiSquared(equation.count * float(np.log(kappa)), len(basis) - len(equation.parameters))
 
 
 def _against_reduced_form(fit: Fit) -> ChiSquared:
@@ -63,12 +63,17 @@ def _against_reduced_form(fit: Fit) -> ChiSquared:
     """
     system = fit.system
     spec = system.spec
-    e = fit.estimate.innovations
+    e = np.nan_to_num(fit.estimate.innovations)
     ratio.require_maximum(fit)
     if system.tape_map.program.code.recursive:
         raise FimlError(
             "With rational lags or moving averages, the reduced form has no end of lags, so it"
             " cannot be estimated freely." + _INSTEAD
+        )
+    roots = [fit.data.root_weights(fit.span, i) for i in range(len(e))]
+    if not all(np.allclose(own / own.max(), roots[0] / roots[0].max()) for own in roots):
+        raise FimlError(
+            "The equations have different weights, which a reduced form would mix." + _INSTEAD
         )
     in_identities = parameters_in(*system.residuals.identities)
     if held := [n for n in in_identities if fit.estimate.free[system.parameters.position[n]]]:
@@ -79,9 +84,9 @@ def _against_reduced_form(fit: Fit) -> ChiSquared:
     unlisted = replace(spec, equations=[replace(one, instruments=None) for one in spec.equations])
     chosen = Instruments(Graph(system.graph), unlisted, system.observe).chosen
     distinct = list(dict.fromkeys(z for nodes in chosen for z in nodes))
-    terms = fit.data.evaluate(distinct, fit.estimate.theta, fit.span)
+    terms = fit.data.weigh(fit.data.evaluate(distinct, fit.estimate.theta, fit.span), fit.span)
     basis = basis_of(terms[np.isfinite(terms).all(axis=1)])
-    m, periods = e.shape
+    m, periods = len(e), fit.nobs
     if periods < len(basis) + m:
         raise FimlError(
             f"{counted(periods, 'observation')} are too few for an unrestricted reduced form, with"
@@ -95,8 +100,9 @@ def _against_reduced_form(fit: Fit) -> ChiSquared:
             f" {listing(curved)}." + _INSTEAD
         )
     free = residual(e, basis)
-    gain = np.linalg.slogdet(e @ e.T).logabsdet - np.linalg.slogdet(free @ free.T).logabsdet
-    return ChiSquared(periods * float(gain), m * len(basis) - fit.free_count)
+    products = np.diag(np.sum(e**2, axis=1)) if fit.options.sigma == "diagonal" else e @ e.T
+    gain = np.linalg.slogdet(products).logabsdet - np.linalg.slogdet(free @ free.T).logabsdet
+    return ChiSquared(periods * float(gain), m * len(basis) - ratio.net_count(fit))
 
 
 def _rounding(fit: Fit) -> Floats:
@@ -104,4 +110,5 @@ def _rounding(fit: Fit) -> Floats:
     identities = fit.system.residuals.identities
     if not identities:
         return np.empty((0, fit.span.length))
-    return np.nan_to_num(fit.data.evaluate(identities, fit.estimate.theta, fit.span))
+    gaps = fit.data.evaluate(identities, fit.estimate.theta, fit.span)
+    return np.nan_to_num(fit.data.weigh(gaps, fit.span))

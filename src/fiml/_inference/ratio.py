@@ -17,16 +17,23 @@ _NEGLIGIBLE = 1e-4
 
 
 def compare(one: Fit, other: Fit) -> HypothesisTest:
-    narrow, wide = sorted((one, other), key=lambda fit: fit.free_count)
+    narrow, wide = sorted((one, other), key=net_count)
     for fit in (one, other):
         require_maximum(fit)
     _require_same_observations(one, other)
     if one.options.jacobian != other.options.jacobian:
         raise FimlError("One fit has the exact Jacobian, and the other an approximation to it.")
-    if narrow.free_count == wide.free_count:
+    if net_count(narrow) == net_count(wide):
         raise FimlError(
-            f"Both fits have {counted(wide.free_count, 'free parameter')}, so neither is a"
+            f"Both fits have {_how_many(narrow, wide)}, so neither is a"
             " restriction of the other. Compare their aic or bic instead."
+        )
+    if (narrow.options.sigma, wide.options.sigma) == ("full", "diagonal") and net_count(
+        wide
+    ) < wide.free_count:
+        raise FimlError(
+            "The fit with more parameters has a diagonal sigma and the other has not, so neither is"
+            " a restriction of the other."
         )
     gain = float(wide.estimate.llf - narrow.estimate.llf)
     if gain < -_NEGLIGIBLE:
@@ -36,7 +43,19 @@ def compare(one: Fit, other: Fit) -> HypothesisTest:
             " at a local maximum: try search=True."
         )
     statistic = max(2 * gain, 0.0)
-    return HypothesisTest("Likelihood-ratio test", statistic, wide.free_count - narrow.free_count)
+    return HypothesisTest("Likelihood-ratio test", statistic, net_count(wide) - net_count(narrow))
+
+
+def net_count(fit: Fit) -> int:
+    """The free parameters, less the covariances that a diagonal sigma holds at zero."""
+    m = len(fit.model.equations)
+    return fit.free_count - (m * (m - 1) // 2 if fit.options.sigma == "diagonal" else 0)
+
+
+def _how_many(one: Fit, other: Fit) -> str:
+    if one.free_count == other.free_count:
+        return counted(one.free_count, "free parameter")
+    return "as many free parameters, counting those of sigma"
 
 
 def require_maximum(fit: Fit) -> None:
@@ -86,6 +105,7 @@ def _require_same_observations(one: Fit, other: Fit) -> None:
             f"The likelihoods are of different variables: one fit explains {listing(explained)},"
             f" and the other {listing(other_explained)}."
         )
+    _require_same_weights(one, other)
     first, second = _read(one), _read(other)
     for name in first:
         if name not in second:
@@ -100,6 +120,29 @@ def _require_same_observations(one: Fit, other: Fit) -> None:
                 f"The fits are to different data: {name} in {period} is {a[t]:.10g} in one"
                 f" and {b[t]:.10g} in the other."
             )
+
+
+def _require_same_weights(one: Fit, other: Fit) -> None:
+    differ = one.data.kept_by_any(one.span) != other.data.kept_by_any(other.span)
+    if differ.any():
+        period = one.data.periods.label(one.span.first + int(differ.argmax()))
+        raise FimlError(
+            f"The fits have different samples: only one of them leaves out {period}. Give both the"
+            " same periods with `omit:`."
+        )
+    if one.data.weighting or other.data.weighting:
+        first, second = _relative_weights(one), _relative_weights(other)
+        if not np.allclose(first, second, rtol=1e-8, atol=0):
+            raise FimlError(
+                "The fits have different weights, so neither is a restriction of the other. Compare"
+                " their aic or bic instead."
+            )
+
+
+def _relative_weights(fit: Fit) -> Floats:
+    """The equations' root weights, in a form that depends on neither order nor scale."""
+    roots = np.array([fit.data.root_weights(fit.span, i) for i in range(len(fit.model.equations))])
+    return np.sort(roots / roots.max(axis=1, keepdims=True), axis=0)
 
 
 def _read(fit: Fit) -> dict[str, Floats]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from fiml._data.rows import Rows
 from fiml._errors import FimlError, choose, counted, whole_number
 from fiml._estimate.record import Fit
 from fiml._inference import efficient, linearized
@@ -16,7 +17,7 @@ _FEWEST = 8
 
 
 def by_equation(fit: Fit) -> dict[str, Floats]:
-    """Return each equation's innovations, over its own sample."""
+    """Return each equation's weighted innovations, in the periods that it uses."""
     pairs = zip(fit.model.equations, fit.estimate.innovations, strict=True)
     return {name: e[~np.isnan(e)] for name, e in pairs}
 
@@ -44,10 +45,15 @@ def _rows(fit: Fit) -> dict[str, Floats]:
 
 
 def shortest_sample(fit: Fit) -> int:
-    return min(span.length for span in fit.estimate.spans)
+    return min(fit.counts)
 
 
 def checked_lags(fit: Fit, lags: int) -> int:
+    if isinstance(periods := fit.data.periods, Rows):
+        raise FimlError(
+            "Serial correlation needs rows that are consecutive periods, and these are not."
+            f" {periods.fault}"
+        )
     shortest = shortest_sample(fit)
     if whole_number("lags", lags, 1) >= shortest:
         raise FimlError(f"{counted(lags, 'lag')} are too many for {shortest} observations.")
@@ -118,15 +124,15 @@ def _godfrey(equation: Linearized, lags: int) -> ChiSquared:
     slopes. With least squares that is T times the uncentred R-squared."""
     e = equation.innovations
     slopes = equation.slopes
-    past = efficient.past_of(e, lags)
+    past = efficient.past_of(e, lags) * equation.kept
     if equation.basis is not None:
         instruments = basis_of(equation.basis, past)
         slopes = slopes @ instruments.T @ instruments
     narrow, wide = basis_of(slopes), basis_of(slopes, past)
-    if len(wide) >= len(e) or not e.any():
+    if len(wide) >= equation.count or not e.any():
         return ChiSquared(np.nan, lags)
     gain = np.sum((wide @ e) ** 2) - np.sum((narrow @ e) ** 2)
-    return ChiSquared(len(e) * float(gain / (e @ e)), len(wide) - len(narrow))
+    return ChiSquared(equation.count * float(gain / (e @ e)), len(wide) - len(narrow))
 
 
 def normality(fit: Fit, method: str) -> pd.DataFrame:
@@ -192,6 +198,11 @@ def diagonal(fit: Fit, adjust: bool) -> HypothesisTest:
             "Breusch-Pagan test of a diagonal sigma", periods * float(r @ r), len(r)
         )
 
+    if fit.options.sigma == "diagonal":
+        raise FimlError(
+            "The adjustment is for estimates that do not take sigma to be diagonal. Compare this"
+            ' fit with one that has sigma="full" by a likelihood ratio, or use adjust=False.'
+        )
     covariance = fit.estimate.covariance
     if covariance.size and np.isnan(covariance).all():
         raise FimlError(

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fiml._data.periods import Periods
+from fiml._data.rows import Rows
 from fiml._errors import FimlError, counted, suggestion
 from fiml._estimate.record import Fit
 from fiml._inference import prediction, residuals, tables
 from fiml._inference.coefficients import critical_value
-from fiml._types import Floats
+from fiml._types import Floats, Mask
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,17 +40,29 @@ def actual_and_fitted(fit: Fit, equations: Names, ax: Panels) -> "Figure":
     figure, panels = _panels(len(names), ax)
     x = _times(periods, *fit.span)
     for name, panel in zip(names, panels, strict=True):
-        panel.plot(x, actual[name].to_numpy(), color="0.68", linewidth=2.4, label="actual")
-        panel.plot(x, fitted[name].to_numpy(), color=_DEEP, linewidth=0.9, label="fitted")
+        used = actual[name].notna().to_numpy()
+        style = _joined(used, periods)
+        panel.plot(x, actual[name].to_numpy(), color="0.68", lw=2.4, label="actual", ms=5, **style)
+        values = np.where(used, fitted[name], np.nan)
+        panel.plot(x, values, color=_DEEP, lw=0.9, label="fitted", ms=2.5, **style)
         _title(panel, f"{name}: {sides[name]}" if len(sides[name]) <= 24 else name)
         _time_axis(panel, periods)
     _legend(figure, panels, ax is None)
     return figure
 
 
+def _joined(used: Mask, periods: Periods) -> dict[str, Any]:
+    """Periods are joined by lines, and marked where they stand alone. Other rows are marked."""
+    if isinstance(periods, Rows):
+        return {"marker": "o", "linestyle": "none"}
+    padded = np.pad(used, 1)
+    alone = used & ~padded[:-2] & ~padded[2:]
+    return {"marker": "o", "markevery": alone.tolist()} if alone.any() else {}
+
+
 def correlogram(fit: Fit, equations: Names, lags: int | None, alpha: float, ax: Panels) -> "Figure":
     names = chosen(equations, fit.model.equations, "an equation")
-    innovations = residuals.by_equation(fit)
+    innovations = dict(zip(fit.model.equations, fit.estimate.innovations, strict=True))
     reach = critical_value(alpha)
     if lags is None:
         shortest = residuals.shortest_sample(fit)
@@ -58,9 +71,10 @@ def correlogram(fit: Fit, equations: Names, lags: int | None, alpha: float, ax: 
     figure, panels = _panels(len(names), ax)
     drawn = []
     for name, panel in zip(names, panels, strict=True):
-        e = innovations[name] - innovations[name].mean()
+        # Lags are counted across the periods that are left out, which add nothing.
+        e = np.nan_to_num(innovations[name] - np.nanmean(innovations[name]))
         r = [e[k:] @ e[:-k] / (e @ e or 1.0) for k in steps]
-        band = float(reach / np.sqrt(len(e)))
+        band = float(reach / np.sqrt(np.isfinite(innovations[name]).sum()))
         label = f"{100 * (1 - alpha):g}% band for white noise"
         panel.axhspan(-band, band, color=_COLOUR, alpha=0.15, linewidth=0, label=label)
         panel.bar(steps, r, 0.45, color=[_ALARM if abs(v) > band else _COLOUR for v in r])
@@ -211,6 +225,8 @@ def _time_axis(panel: "Axes", periods: Periods) -> None:
     """Ticks fall on whole years or, over a short span, on periods."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
+    if isinstance(periods, Rows):
+        panel.set_xlabel("row")
     low, high = panel.get_xlim()
     n = periods.frequency
     if n == 1 or high - low > 3:

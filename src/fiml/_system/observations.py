@@ -83,8 +83,7 @@ def _weighting(
         if not (i and common and reads[i] is reads[i - 1]):
             _require(data, reads[i], span, kept)
         _require_decided(data, i, kept)
-        own = _root_weights(data, i, stated[i].weights, kept)
-        roots.append(next((other for other in roots if np.array_equal(own, other)), own))
+        _append(roots, _root_weights(data, i, stated[i].weights, kept))
     if all((own[span.rows] == 1).all() for own, span in zip(roots, spans, strict=True)):
         return None
     gaps = [_gaps(data, i, span) for i, span in enumerate(spans)]
@@ -95,6 +94,32 @@ def for_likelihood(data: Dataset, span: Span, drop: bool = False) -> Dataset:
     """As `select`, for the whole system's likelihood on one span."""
     count = len(data.system.spec.equations)
     return select(data, [span] * count, [data.system.reads.likelihood] * count, drop, common=True)
+
+
+def narrowed(data: Dataset, spans: list[Span], reads: list[Lags], common: bool) -> Dataset:
+    """Data that have been selected, without the periods that lack what each equation now `reads`.
+
+    If `common`, every equation keeps just the periods that all do.
+    """
+    everything = Span(0, data.periods.count)
+    pairs = zip(reads, spans, strict=True)
+    unused = [~_rows_of(data, span) | _lacking(data, lags.roots, span) for lags, span in pairs]
+    unused = _shared([rows | ~data.kept(everything, i) for i, rows in enumerate(unused)], common)
+    roots: list[Floats] = []
+    for i, rows in enumerate(unused):
+        if rows.all():
+            label = data.system.spec.equations[i].label
+            raise DataError(f"No period has all the values that this needs of {label}.")
+        _append(roots, np.where(rows, 0.0, data.root_weights(everything, i)))
+    none = [np.zeros(everything.length, dtype=bool)] * len(spans)
+    before = data.weighting or Weighting(roots, none, none, [None] * len(spans))
+    return data.weighted(before._replace(roots=roots))
+
+
+def _append(roots: list[Floats], own: Floats) -> None:
+    """Add an equation's roots, as the same array as an earlier equation's if they are equal."""
+    distinct = {id(other): other for other in roots}.values()
+    roots.append(next((other for other in distinct if np.array_equal(own, other)), own))
 
 
 def evaluate(data: Dataset, selector: Selector, span: Span) -> Floats:
