@@ -8,8 +8,8 @@ from libc.string cimport memcpy, strcmp
 from fiml._core.base cimport INTERRUPTED, ITERATION_LIMIT, NOT_FINITE, OK, Request, Status, finite
 from fiml._core.linalg cimport mirror
 from fiml._core.optimize cimport (
-    CENTRAL, EXACT, FORWARD, Iterate, MetricMethod, MetricSettings, Problem, dfp, metric_work_size,
-    shanno,
+    CENTRAL, EXACT, FORWARD, Iterate, MetricMethod, MetricSettings, Problem, confirmed,
+    confirmed_work_size, dfp, shanno,
 )
 from fiml.capi cimport (
     FIML_BAD_ARGUMENT, FIML_CENTRAL, FIML_EXACT, FIML_FORWARD, FIML_NOT_CONVERGED, FIML_NO_VALUE,
@@ -26,6 +26,7 @@ ctypedef struct Caller:
     size_t n
     Iterate last
     int iterations          # -1 until the start has been accepted
+    bint beaten
 
 
 cdef fiml_status minimize_by_dfp(
@@ -64,14 +65,14 @@ cdef fiml_status minimize(
     ):
         return FIML_BAD_ARGUMENT
     # The run has its own x, which it perturbs, in case the caller's function reads the caller's.
-    cdef double* own = <double*>calloc(n + n * n + metric_work_size(<int>n), sizeof(double))
+    cdef double* own = <double*>calloc(n + n * n + confirmed_work_size(<int>n), sizeof(double))
     if not own:
         return no_memory(error)
     cdef double* h = own + n
-    cdef Caller caller = Caller(function, context, n, Iterate(NAN, 0.0, 0.0, 0.0), -1)
+    cdef Caller caller = Caller(function, context, n, Iterate(NAN, 0.0, 0.0, 0.0), -1, False)
     cdef Problem problem = Problem(<int>n, call_function, observe, &caller)
     memcpy(own, x, n * sizeof(double))
-    cdef Status status = method(&problem, &settings, own, h, h + n * n)
+    cdef Status status = confirmed(method, &problem, &settings, own, h, h + n * n, &caller.beaten)
     memcpy(x, own, n * sizeof(double))
     if value:
         value[0] = caller.last.value
@@ -91,6 +92,12 @@ cdef fiml_status conclude(Status status, const Caller* caller, fiml_error* error
         return fail(error, FIML_NO_VALUE, "The function or its gradient is not finite at x.")
     if status == ITERATION_LIMIT:
         return fail(error, FIML_NOT_CONVERGED, "The limit on iterations was reached.")
+    if caller.beaten:
+        return fail(
+            error, FIML_NOT_CONVERGED,
+            "A stopping rule was met, but a lower point lies nearby. Give an exact gradient, or"
+            " shift and scale the variables and the function to be of order one.",
+        )
     if status != OK:
         return fail(
             error, FIML_NOT_CONVERGED,

@@ -42,7 +42,7 @@ _RULES = {
     "t": _Rule("a number or infinity", lambda value: not math.isnan(value)),
     "accuracy": _Rule("between 0 and 1", lambda value: 0 < value < 1),
 }
-# SciPy's codes for BFGS, and one more.
+# SciPy's codes for BFGS, and two more.
 _ENDINGS: dict[int, tuple[int, str]] = {
     Status.OK: (0, "The correction to x is within the tolerance."),
     Status.ITERATION_LIMIT: (1, "The limit on iterations was reached."),
@@ -55,6 +55,11 @@ _ENDINGS: dict[int, tuple[int, str]] = {
     Status.FLAT: (4, "A stopping rule was met, but H is indefinite, so x may not be a minimum."),
     Status.INTERRUPTED: (99, "The callback raised StopIteration."),
 }
+_BEATEN = (
+    5,
+    "A stopping rule was met, but a lower point lies nearby. Give an exact gradient, or shift and"
+    " scale the variables and the function to be of order one.",
+)
 
 
 def dfp(
@@ -63,7 +68,9 @@ def dfp(
     """Minimize `fun(x, *args)` by the Davidon-Fletcher-Powell method, with no safeguards.
 
     Call it, or pass it as `method=` to `scipy.optimize.minimize`. Where `fun` is NaN or infinite,
-    the step is shortened. The result has `hess_inv`, the last H, and `history`, a DataFrame.
+    the step is shortened. The result has `jac` and `hess_inv`, the last gradient and H, and
+    `history`, a DataFrame. It is a `success` only if a second run from close by, with finer
+    differences, finds no lower point.
 
     Options
     -------
@@ -86,7 +93,8 @@ def shanno(
 ) -> "OptimizeResult[Any]":
     """Minimize `fun(x, *args)` by Shanno's (1970) method, which keeps H positive definite.
 
-    It is used like `dfp`, and has the same options except `floor`, and two more.
+    It is used like `dfp`, and has the same options except `floor`, and two more. Where the
+    second run finds a lower point, it goes on from there.
 
     Options
     -------
@@ -144,6 +152,7 @@ def _minimize(
     function = _Function(fun, options.get("jac"), args)
     objective = Callback(function, len(x))
     minimizer = Minimizer(objective, observer=_observer(options.get("callback")))
+    minimizer.confirm = True
     try:
         status = getattr(minimizer, method)(x, **settings)
     except _StoppedError:
@@ -154,7 +163,7 @@ def _minimize(
     log = minimizer.history()
     if status == Status.OK and not log[-1, DEFINITE]:
         status = Status.FLAT
-    code, message = _ENDINGS[status]
+    code, message = _BEATEN if minimizer.beaten else _ENDINGS[status]
     if options.get("disp"):
         print(message)
     columns = {
@@ -167,6 +176,7 @@ def _minimize(
     return _result(
         x=x,
         fun=float(log[-1, VALUE]) if len(log) else math.nan,
+        jac=minimizer.gradient if len(log) else np.full(len(x), np.nan),
         success=status == Status.OK,
         status=code,
         message=message,

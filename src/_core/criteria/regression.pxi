@@ -5,7 +5,7 @@ from collections import namedtuple
 import numpy as np
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport fabs, fma, sqrt
 from libc.string cimport memcpy, memset
 
 from fiml._core.base cimport FLAT, NOT_FINITE, OK, Request, Status, Workspace, finite
@@ -20,6 +20,8 @@ cdef double REDUNDANT = 1e-12
 cdef double SOUND_PIVOT = 1e-8
 # The last step taken changes the criterion by no more than this share.
 cdef double NEGLIGIBLE = 1e-18
+# A solution by QR is corrected if rounding may have changed a coefficient by this share.
+cdef double DOUBTFUL = 1e-9
 cdef int MAX_REFINEMENTS = 8
 
 WeightedStep = namedtuple("WeightedStep", "moved factor", module=__name__)
@@ -59,6 +61,9 @@ cdef class Regression:
         if refine and self.qr.rank:
             self.criterion.linearize(self.x, &value_only)
             self.step()
+            if self.qr.rank == self.qr.n and self.doubtful():
+                self.criterion.linearize(self.x, &value_only)
+                self.correct()
         self.criterion.place(self.x, theta)
         return OK if self.qr.rank == self.qr.n else FLAT
 
@@ -102,6 +107,51 @@ cdef class Regression:
         for k in range(self.qr.rank):
             p = self.qr.order[k] - 1
             self.x[p] -= self.scale[p] * self.y[k]
+
+    cdef bint doubtful(self) noexcept nogil:
+        """QR's error grows with the residuals times the square of the condition number."""
+        cdef Py_ssize_t k, n = self.qr.n
+        cdef double pivot = self.qr.a[(n - 1) * (self.qr.rows + 1)]
+        cdef double error = 1e-16 * sqrt(2.0 * self.minimum()) / (pivot * pivot)
+        for k in range(n):
+            if error * self.scale[k] > DOUBTFUL * fabs(self.x[k]):
+                return True
+        return False
+
+    cdef void correct(self) noexcept nogil:
+        """Remove that error by a step R'R s = -G'm, with G'm in twice the precision (Bjorck)."""
+        cdef Py_ssize_t j, k, n = self.qr.n, height = self.qr.rows, rows = self.criterion.rows
+        cdef const double* r = self.qr.a
+        cdef double* gradient = self.qr.work
+        cdef Slope column
+        memset(gradient, 0, n * sizeof(double))
+        for k in range(self.criterion.ncolumns):
+            column = self.criterion.columns[k]
+            gradient[column.parameter] += column.sign * self.scale[column.parameter] * precise_dot(
+                rows, self.criterion.g[self.criterion.slot[k]],
+                self.criterion.m + column.equation * rows,
+            )
+        for j in range(n):
+            self.y[j] = gradient[self.qr.order[j] - 1] - dot(j, r + j * height, self.y)
+            self.y[j] /= r[j * height + j]
+        for j in range(n - 1, -1, -1):
+            self.y[j] /= r[j * height + j]
+            add_scaled(j, -self.y[j], r + j * height, self.y)
+            self.x[self.qr.order[j] - 1] -= self.scale[self.qr.order[j] - 1] * self.y[j]
+
+
+cdef double precise_dot(int n, const double* x, const double* y) noexcept nogil:
+    """Return x'y, carrying the rounding of every product and sum (Ogita, Rump and Oishi 2005)."""
+    cdef double product, before, added, total = 0.0, lost = 0.0
+    cdef int k
+    for k in range(n):
+        # A plain product might be fused with the sum.
+        product = fma(x[k], y[k], 0.0)
+        before = total
+        total += product
+        added = total - before
+        lost += fma(x[k], y[k], -product) + (before - (total - added)) + (product - added)
+    return total + lost
 
 
 def solve_weighted(LeastSquares criterion not None, double[::1] x):

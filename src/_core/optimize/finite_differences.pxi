@@ -14,6 +14,11 @@ cdef double interval(double x) noexcept nogil:
     return 1e-4 * fabs(x) + 1e-6
 
 
+cdef double fine_interval(double x) noexcept nogil:
+    """This one, for central differences, hardly grows with the distance from the origin."""
+    return max(min(5e-6 * fabs(x), 1e-5), 1e-13 * fabs(x), 1e-9)
+
+
 cdef Status value_and_gradient(
     const Problem* problem, Source source, double* x, double* value, double* gradient
 ) noexcept nogil:
@@ -46,7 +51,7 @@ cdef Status difference(
     cdef int side
     for side in range(2):
         sign = -1.0 if side else 1.0
-        x[k] = centre + sign * interval(centre)
+        x[k] = centre + sign * (fine_interval(centre) if source == FINE else interval(centre))
         status = problem.evaluate(problem.context, x, &request)
         if status == OK and isfinite(request.value):
             rise += sign * (request.value - value)

@@ -182,6 +182,28 @@ cdef class Minimizer:
     cdef double* row(self, Py_ssize_t k) noexcept nogil:
         return self.log + k * (LOGGED + self.problem.n)
 
+    def marquardt(self, double[::1] x, int maxiter, list linear, double observations, bint squares):
+        """Solve out the variables that are numbered in `linear`, and keep to the anchor at x."""
+        cdef Workspace memory = self.prepare(x)
+        cdef int k, n = self.problem.n
+        cdef double* work = memory.doubles(marquardt_work_size(n))
+        cdef int* order = memory.ints(n)
+        variables = linear + sorted(set(range(n)).difference(linear))
+        if len(variables) != n:
+            raise ValueError("the linear variables do not fit the objective")
+        for k in range(n):
+            order[k] = variables[k]
+        cdef MarquardtSettings settings = MarquardtSettings(
+            maxiter, len(linear), order, observations, squares
+        )
+        cdef Status status
+        with nogil:
+            status = self.objective.anchor_at(&x[0])
+            if status == OK:
+                status = marquardt(&self.problem, &settings, self.inner, work)
+            self.objective.drop_anchor()
+        return self.finish(x, status)
+
     def dfp(
         self, double[::1] x, int maxiter, str gradient="forward", double dtol=1e-8,
         double xtol=1e-10, double floor=-INFINITY,
@@ -233,15 +255,24 @@ cdef class Minimizer:
     cdef variable_metric(self, MetricMethod method, double[::1] x, MetricSettings settings):
         cdef Workspace memory = self.prepare(x)
         cdef int n = self.problem.n
-        cdef double* work = memory.doubles(metric_work_size(n))
+        cdef double* work = memory.doubles(
+            confirmed_work_size(n) if self.confirm else metric_work_size(n)
+        )
         result = np.empty((n, n))
         cdef double[:, ::1] h = result
         cdef Status status
         with nogil:
-            status = method(&self.problem, &settings, self.inner, &h[0, 0], work)
+            if self.confirm:
+                status = confirmed(
+                    method, &self.problem, &settings, self.inner, &h[0, 0], work, &self.beaten
+                )
+            else:
+                status = method(&self.problem, &settings, self.inner, &h[0, 0], work)
             self.stretch(&h[0, 0], 1.0)
             mirror(n, &h[0, 0])
         self.inverse_hessian = result
+        if self.confirm:
+            self.gradient = np.array(<double[:n]>work)
         return self.finish(x, status)
 
     cdef Workspace prepare(self, double[::1] x):

@@ -21,10 +21,11 @@ ctypedef struct Problem:
     void* context
 
 cdef enum Source:
-    # Where a gradient comes from: differences, or the function itself.
+    # Where a gradient comes from: differences, or the function itself. Only `confirmed` uses FINE.
     FORWARD
     CENTRAL
     EXACT
+    FINE
 
 ctypedef struct MetricSettings:
     # The settings of the variable-metric methods.
@@ -40,12 +41,16 @@ ctypedef Status (*MetricMethod)(
     const Problem* problem, const MetricSettings* settings, double* x, double* h, double* work
 ) noexcept nogil
 
-cdef size_t metric_work_size(int n) noexcept nogil
 cdef Status dfp(
     const Problem* problem, const MetricSettings* settings, double* x, double* h, double* work
 ) noexcept nogil
 cdef Status shanno(
     const Problem* problem, const MetricSettings* settings, double* x, double* h, double* work
+) noexcept nogil
+cdef size_t confirmed_work_size(int n) noexcept nogil
+cdef Status confirmed(
+    MetricMethod method, const Problem* problem, const MetricSettings* settings, double* x,
+    double* h, double* work, bint* beaten,
 ) noexcept nogil
 
 
@@ -78,6 +83,10 @@ cdef class Minimizer:
     cdef readonly long evaluations
     # The last H of a variable-metric method: for scale * f, in the objective's own units.
     cdef readonly object inverse_hessian
+    # Whether such a method is `confirmed`; if so its last gradient, and whether it was beaten.
+    cdef public bint confirm
+    cdef readonly object gradient
+    cdef readonly bint beaten
     # The Hessian at the minimum that the trust region has found, as the optimizer sees it.
     cdef readonly object hessian
     # The weight of the barrier at which a run ended on the boundary.

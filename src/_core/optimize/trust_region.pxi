@@ -25,6 +25,8 @@ cdef double POLISH = 1e-7
 cdef double CLOSE = 1e-9
 cdef double VANISHING = 1e-19
 cdef int MAX_POLISHES = 8
+# In a fit that is almost exact, rounding x by this share moves it further than those limits allow.
+cdef double LAST_PLACES = 1e-15
 # Along a ridge the decrement vanishes but the step, measured by A, does not.
 cdef double SHORT_STEP = 1e-3
 # The margin: H - FLAT_SHARE * A - ROUNDING * diag(A) must be positive definite.
@@ -87,6 +89,7 @@ cdef Status trust_region(
     cdef Request there = Request(0.0, NULL, NULL, NULL)
     cdef Iterate state = Iterate(0.0, 0.0, 0.0, 0.0)
     cdef double decrement, previous = INFINITY, newton_length, length, predicted, ratio
+    cdef double noise, polish
     cdef double short_step = max(SHORT_STEP, 3.0 * sqrt(enough))
     cdef int k, iteration = 0, polishes = 0
     cdef bint close, polishing
@@ -106,10 +109,13 @@ cdef Status trust_region(
         if status != OK:
             return status
 
-        close = decrement <= max(VANISHING, enough) or max(decrement, previous) <= CLOSE
-        if steady(&model, x, bends) and close and newton_length <= short_step:
+        noise = rounding_noise(&model, x)
+        close = decrement <= max(VANISHING, enough)
+        close |= max(decrement, previous) <= max(CLOSE, noise * noise)
+        if steady(&model, x, bends) and close and newton_length <= max(short_step, noise):
             return OK if curved(&model) else FLAT
-        polishing = decrement <= POLISH
+        polish = max(POLISH, noise, noise * noise)
+        polishing = decrement <= max(POLISH, noise * noise)
         if polishing:
             polishes += 1
         if polishes > MAX_POLISHES:
@@ -135,8 +141,10 @@ cdef Status trust_region(
             status = problem.evaluate(problem.context, trial, &there)
             if fatal(status):
                 return status
-            if status == OK and polishing and there.value <= here.value + POLISH:
-                break
+            # Rounding may hide so small a fall.
+            if status == OK and length == newton_length and decrement <= polish:
+                if there.value <= here.value + polish:
+                    break
             polishing = False
             ratio = (here.value - there.value) / predicted if status == OK else -1.0
             if ratio < 0.25:
@@ -192,6 +200,15 @@ cdef double newton_step(Quadratic* model, double* length) noexcept nogil:
     symmetric_times(n, model.a, model.newton, model.scratch)
     length[0] = sqrt(fabs(dot(n, model.newton, model.scratch)))
     return fabs(dot(n, model.g, model.newton))
+
+
+cdef double rounding_noise(const Quadratic* model, const double* x) noexcept nogil:
+    """Return how far, in standard errors, the rounding of x can move the residuals."""
+    cdef double total = 0.0
+    cdef int k
+    for k in range(model.n):
+        total += (x[k] / model.scale[k]) ** 2
+    return LAST_PLACES * sqrt(total)
 
 
 cdef bint steady(const Quadratic* model, const double* x, double* bends) noexcept nogil:

@@ -28,6 +28,9 @@ class Minimizer:
     barrier: float
     hessian: Floats | None
     inverse_hessian: Floats | None
+    confirm: bool
+    gradient: Floats | None
+    beaten: bool
     def __init__(
         self,
         objective: Objective,
@@ -37,6 +40,9 @@ class Minimizer:
         observer: Callable[[Floats, float], object] | None = None,
     ) -> None: ...
     def trust_region(self, x: Floats, maxiter: int, radius: float) -> int: ...
+    def marquardt(
+        self, x: Floats, maxiter: int, linear: list[int], observations: float, squares: bool
+    ) -> int: ...
     def dfp(
         self,
         x: Floats,

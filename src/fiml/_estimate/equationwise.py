@@ -12,7 +12,8 @@ from fiml._core import criteria as core
 from fiml._core.base import Status
 from fiml._core.criteria import LeastSquares, Samples
 from fiml._core.recursion import Tape
-from fiml._estimate import balance, trial_values
+from fiml._estimate import balance, routes, trial_values
+from fiml._estimate.curved_squares import CurvedSquares
 from fiml._language.specification import Equation
 from fiml._symbolic import operations as ops
 from fiml._system.groups import EquationGroup
@@ -28,6 +29,7 @@ _REFINED = 4
 _SAFE_ROOT = 0.95
 # The weight of a barrier that keeps estimates well inside the stable region, as suits a start.
 CAUTIOUS = 0.5
+# The limit on iterations for a start.
 MAXITER = 200
 
 
@@ -88,11 +90,31 @@ class Equationwise:
         if group.is_linear_in(free):
             status = core.solve_linear(self.samples, group.equations, theta, free)
             return Minimum(theta, math.nan, status)
+        if routes.is_curved(self.system, [group], free):
+            return self._curved(group, theta, free, maxiter)
         stability = self.system.tape_map.stability
         value, status, iterations = core.minimize_squares(
             self.samples, group.equations, stability, theta, free, self.barrier, maxiter
         )
         return Minimum(theta, value, status, iterations)
+
+    def _curved(
+        self, group: EquationGroup, theta: Floats, free: list[int], maxiter: int
+    ) -> Minimum:
+        """Minimize with equal weights, by the best of the routes. It overwrites theta."""
+        squares = CurvedSquares(
+            self.system,
+            group,
+            self.criterion(group, theta, free),
+            self.least_squares().criterion(group, theta, free),
+            sum(self.spans[i].length for i in group.members),
+            self.barrier,
+        )
+        run = squares.minimize(theta[free], free, maxiter)
+        if not run.started:
+            return Minimum(theta, math.inf, run.status)
+        theta[free] = run.x
+        return Minimum(theta, run.value, run.status, run.iterations)
 
     def _balanced(
         self, group: EquationGroup, theta: Floats, free: list[int], maxiter: int
@@ -107,9 +129,11 @@ class Equationwise:
             values = self.tape.read(tape_map.innovations[group.members])
             return [row[rows] for row, rows in zip(values, own, strict=True)]
 
+        # Equal weights give a start.
         if group.is_linear_in(free):
-            # Equal weights give a start.
             core.solve_linear(self.samples, group.equations, theta, free)
+        elif routes.is_curved(self.system, [group], free):
+            self._curved(group, theta, free, maxiter)
         criterion = self.criterion(group, theta, free)
         guarded = tape_map.stability.guard(criterion, self.barrier)
         found = balance.minimize(criterion, guarded, innovations_at, theta[free], maxiter)

@@ -9,10 +9,11 @@ import numpy as np
 from fiml._core.base import Status
 from fiml._estimate import identification
 from fiml._estimate.equation_covariance import fair_covariance, influence_covariance
-from fiml._estimate.equationwise import CAUTIOUS, MAXITER, Equationwise, Minimum
+from fiml._estimate.equationwise import CAUTIOUS, Equationwise, Minimum
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.regressions import Regressions
 from fiml._estimate.request import LEAST_SQUARES_COVARIANCES, Method, Request
+from fiml._estimate.routes import MAXITER
 from fiml._system.groups import EquationGroup
 from fiml._types import Floats
 

@@ -77,7 +77,8 @@ class Run:
         """This run, continued by one that starts where it ends."""
         rows = later.history[1:].copy()
         rows[:, EVALUATIONS] += self.history[-1, EVALUATIONS]
-        return Run(later.status, np.vstack([self.history, rows]))
+        history = np.vstack([self.history, rows])
+        return Run(later.status, history, barrier=later.barrier, hessian=later.hessian)
 
 
 def trust_region(function: Objective, x: Floats, maxiter: int, radius: float) -> Run:
