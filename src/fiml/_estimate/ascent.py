@@ -18,7 +18,7 @@ def ascend(likelihood: SampleLikelihood, x: Floats, maxiter: int) -> Run:
     """Make a run from x, by the best of the routes that suit the model."""
     system = likelihood.system
     free = likelihood.places.tolist()
-    periods = likelihood.span.length
+    periods = likelihood.nobs
 
     def newton(start: Floats, limit: int) -> Run:
         return trust_region(likelihood.function, start, limit, math.sqrt(periods))

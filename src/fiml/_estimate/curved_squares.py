@@ -8,12 +8,13 @@ from fiml._core.base import Status
 from fiml._core.criteria import LeastSquares
 from fiml._estimate import routes
 from fiml._estimate.run import VALUE, Run, trust_region
+from fiml._symbolic.graph import PARAMETER
 from fiml._system.groups import EquationGroup
 from fiml._system.system import System
 from fiml._types import Floats
 
-# Residuals below this share of the left side are measured against it, and not against themselves.
-_RESOLUTION = 1e-10
+# A variance is never taken as less than this share of the square of the left side.
+_RESOLUTION = 1e-20
 
 
 class CurvedSquares:
@@ -41,14 +42,18 @@ class CurvedSquares:
 
     def minimize(self, x: Floats, free: list[int], maxiter: int) -> Run:
         system = self._system
-        lefts = self._criterion.tape.extremes(system.tape_map.lefts[self._group.members])
-        size = float(np.abs(lefts).max())
-        if not 0 < size < math.inf:
-            size = math.sqrt(self._variance(x)) or 1.0
-        self._floor = (_RESOLUTION * size) ** 2
+        self._floor = _RESOLUTION * self._squared_size(x)
         function = system.tape_map.stability.guard(self._criterion)
         descent = routes.Descent(function, self._observations, self._newton, self._floor)
         return descent.best_run(x, maxiter, routes.routes_of(system, [self._group], free))
+
+    def _squared_size(self, x: Floats) -> float:
+        """That of the left sides which are data, or else of the residuals at x."""
+        equations = self._system.spec.equations
+        plain = [i for i in self._group.members if not equations[i].left.flags & PARAMETER]
+        lefts = self._criterion.tape.extremes(self._system.tape_map.lefts[plain])
+        size = float(np.abs(lefts).max(initial=0.0))
+        return size * size if 0 < size * size < math.inf else self._variance(x) or 1.0
 
     def _variance(self, x: Floats) -> float:
         return max(2 * self._total(x).value / self._observations, self._floor)

@@ -1,6 +1,5 @@
 """Runs the optimizer that the user named on a likelihood."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +8,10 @@ from fiml._core.base import Status
 from fiml._core.criteria import TapeObjective
 from fiml._core.optimize import Minimizer, Objective
 from fiml._errors import EstimationError, counted
+from fiml._estimate.ascent import ascend
 from fiml._estimate.request import Options, wall_scale
-from fiml._estimate.run import EVALUATIONS, GRADIENT, LOGGED, STEP, VALUE, Run, trust_region
+from fiml._estimate.routes import MAXITER
+from fiml._estimate.run import EVALUATIONS, GRADIENT, LOGGED, STEP, VALUE, Run
 from fiml._estimate.sample_likelihood import SampleLikelihood
 from fiml._types import Floats, Ints
 
@@ -30,7 +31,6 @@ SETTINGS: dict[str, tuple[str, ...]] = {
     "chow-fair": ("xtol", "inner_xtol"),
 }
 
-MAXITER = 500
 _LONG_MAXITER = 5_000
 # Calzolari and Panattoni's switch from GLS to the Hessian, and Chow and Fair's tolerance in a step.
 _SWITCH = 1e-2
@@ -43,7 +43,7 @@ def optimize(likelihood: SampleLikelihood, x: Floats, options: Options) -> Run:
     name = options.optimizer
     if name == "auto" or not len(x):
         maxiter = options.iteration_limit(_patience(likelihood))
-        return trust_region(likelihood.function, x, maxiter, math.sqrt(likelihood.nobs))
+        return ascend(likelihood, x, maxiter)
     maxiter = options.iteration_limit(_LONG_MAXITER)
     settings = dict(options.settings)
     if name == "chow-fair":

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from fiml._core.base import Status
 from fiml._core.optimize import Minimizer, Objective
-from fiml._estimate.run import VALUE, Run
+from fiml._estimate.run import DEFINITE, VALUE, Run
 from fiml._system.groups import EquationGroup
 from fiml._system.system import System
 from fiml._types import Floats
@@ -114,4 +114,8 @@ class Descent(NamedTuple):
         approach = Run(status, minimizer.history())
         if status not in (Status.OK, Status.ITERATION_LIMIT):
             return approach
-        return approach.then(self.newton(approach.x, maxiter - approach.iterations))
+        finish = self.newton(approach.x, maxiter - approach.iterations)
+        if finish.started:
+            # Where the two meet, only Newton's method has looked at the Hessian.
+            approach.history[-1, DEFINITE] = finish.history[0, DEFINITE]
+        return approach.then(finish)
