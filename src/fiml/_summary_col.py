@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from fiml._errors import FimlError
+from fiml._errors import FimlError, flag
 from fiml._report import several_fits
 from fiml._report.summary import Summary
 from fiml._results import Results, record_of
@@ -23,4 +23,5 @@ def summary_col(
     found = list(fits) if isinstance(fits, Iterable) else []
     if not found or not all(isinstance(fit, Results) for fit in found):
         raise FimlError("summary_col takes a list of fits, or a mapping from headings to fits.")
+    stars = flag("stars", stars)
     return Summary(several_fits.lay_out([record_of(fit) for fit in found], names, stars, digits))

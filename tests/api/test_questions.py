@@ -92,11 +92,17 @@ def test_a_start_of_a_lag_that_decides_an_estimate(method):
         ("presample zero", {}, "`presample zero` has no effect"),
         ("restrict b = 2*a", {"start": {"b": 1}}, "starting value of b has no effect"),
         ("", {"seed": 3}, "seed has no effect"),
+        ("", {"dof": "no"}, "'no' was taken as True"),
     ],
 )
 def test_what_has_no_effect(columns, more, keywords, words):
     with pytest.warns(fiml.FimlWarning, match=words):
         fiml.Model(LINE + more).fit(columns, **keywords)
+
+
+def test_a_sheet_of_a_text_file():
+    with pytest.warns(fiml.DataWarning, match="sheet='Data' has no effect"):
+        fiml.read_data(case_file("klein", "data.csv"), sheet="Data")
 
 
 def test_true_values_that_fixed_overrides(columns):

@@ -39,15 +39,24 @@ def read_data(
     raw = read_bytes(path, DataError)
     try:
         if Path(path).suffix.lower() == ".dta" or raw.startswith(b"<stata_dta>"):
+            _warn_unused("a Stata file", decimal=decimal, encoding=encoding, sheet=sheet)
             frame = _stata(raw)
         elif raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            _warn_unused("a workbook", encoding=encoding)
             frame = _workbook(raw, sheet, decimal)
         else:
+            _warn_unused("a text file", sheet=sheet)
             rows, delimiter = text_rows(decode(raw, "It", DataError, encoding))
             frame = frame_of(rows, decimal, delimiter)
         return _indexed(frame)
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
+
+
+def _warn_unused(kind: str, **options: str | int | None) -> None:
+    for name, value in options.items():
+        if value:
+            warn(f"{name}={value!r} has no effect, since this is {kind}.", DataWarning)
 
 
 def _foreign(reader: Any, kind: str, raw: bytes, **options: Any) -> Any:

@@ -92,7 +92,8 @@ def _zero(request: Request, sample: Sample | None, idle: set[int]) -> str:
     names = listing((system.parameters.independent[p] for p in places), 8)
     node, i = next(iter(lost.items()))
     terms = f"{listing(map(system.show, lost), 8)} {'is' if len(lost) == 1 else 'are'} zero"
-    message = f"{names} cannot be estimated, having no effect: {terms} throughout"
+    idleness = "it has no effect" if len(places) == 1 else "they have no effect"
+    message = f"{names} cannot be estimated: {idleness}, since {terms} throughout"
     if not _values(request, node, Span(0, request.data.periods.count)).any():
         return f"{message} the data. Drop such terms, or hold their parameters with fixed=."
     if _values(request, node, request.spans[i]).any():

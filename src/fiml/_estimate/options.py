@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from fiml._errors import FimlError, choose, listing, suggestion, whole_number
+from fiml._errors import FimlError, choose, flag, listing, suggestion, whole_number
 from fiml._estimate.methods import METHODS, OPTIMIZERS
 from fiml._estimate.request import COVARIANCES, Method, Options
 
@@ -41,6 +41,7 @@ def read_options(
                 'cov="gls" cannot go with sigma="diagonal": Amemiya\'s matrix is for a sigma that'
                 " is not restricted."
             )
+    iterate, dof, search = flag("iterate", iterate), flag("dof", dof), flag("search", search)
     if search:
         _require_keyword(row, "search")
     if iterate:
@@ -56,9 +57,9 @@ def read_options(
         cov=cov,
         optimizer=optimizer,
         jacobian=jacobian,
-        iterate=bool(iterate),
-        dof=bool(dof),
-        search=bool(search),
+        iterate=iterate,
+        dof=dof,
+        search=search,
         seed=whole_number("seed", seed),
         maxiter=maxiter,
         dynamic=dynamic,
@@ -83,7 +84,7 @@ def changed(options: Options, keywords: Mapping[str, Any]) -> Options:
     for name in keywords:
         if name not in known:
             raise FimlError(f"There is no option {name} here." + suggestion(name, known))
-    if keywords.get("method", options.method.name) == options.method.name:
+    if str(keywords.get("method", options.method.name)).lower() == options.method.name:
         return read_options(**(present | dict(keywords)))
     return read_options(**({"missing": options.missing} | dict(keywords)))
 
