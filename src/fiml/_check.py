@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fiml._errors import Caution, EstimationError, FimlError, counted, listing
-from fiml._estimate import advice, data_faults, diagnosis, fitting, identification, starts
+from fiml._estimate import advice, data_faults, diagnosis, fitting, identification, left_out, starts
 from fiml._estimate.guess import Guess
 from fiml._estimate.instruments import Bases
 from fiml._estimate.request import Method, Options, Request
@@ -111,21 +111,20 @@ def check(
         out.note(text, problem=False)
     out.begin("Sample")
     with out.trying():
-        dataset = model.bind(model.table(data), held)
+        dataset = model.bind(model.table(data, quiet=True), held)
         spans = _sample(out, dataset, sample, method)
-        dataset = dataset.starting([span.first for span in spans])
+        dataset = _observations(out, dataset, spans, options)
         complete = not out.report.problems
         _identities(out, dataset, union(spans))
         if complete:
             out.begin("Identification")
             guess = Guess.of(dataset.system, given, held)
-            observed = fitting.observed(dataset, spans, options)
-            request = Request(observed, spans, guess, options, partial(model.system_for, held))
+            request = Request(dataset, spans, guess, options, partial(model.system_for, held))
             with np.errstate(all="ignore"):
                 if cause := data_faults.in_regressors(request, sample):
                     raise EstimationError(cause)
             with out.trying():
-                _identification(out, dataset, spans, guess, method)
+                _identification(out, dataset, spans, guess, options)
         if not out.report.problems:
             out.begin(f"Trial estimation ({method.title.lower()})")
             estimate = advice.fit(model, data, sample, given, held, options).estimate
@@ -185,10 +184,17 @@ def _sample(out: _Examiner, data: Dataset, sample: Sample | None, method: Method
         owners = [equation.name for equation, own_span in pairs if own_span == span]
         whose = "" if len(owners) == len(spans) else f" for {listing(owners, 6)}"
         out.say(f"Used{whose}: {periods.span(*span)} ({counted(span.length, 'period')}).")
-    for span, own in zip(spans, reads, strict=True):
-        with out.trying():
-            windows.require(data, own, span)
     return spans
+
+
+def _observations(out: _Examiner, data: Dataset, spans: list[Span], options: Options) -> Dataset:
+    """The data as the fit would have them. Say what it would leave out, or what it lacks."""
+    data = data.starting([span.first for span in spans])
+    with out.trying():
+        data = fitting.observed(data, spans, options)
+    for text in left_out.notes(data, options.method.one_sample):
+        out.say(text)
+    return data
 
 
 def _what_bounds(out: _Examiner, data: Dataset, lags: Lags, usable: Span) -> None:
@@ -246,12 +252,13 @@ def _identities(out: _Examiner, data: Dataset, sample: Span) -> None:
 
 
 def _identification(
-    out: _Examiner, data: Dataset, spans: list[Span], guess: Guess, method: Method
+    out: _Examiner, data: Dataset, spans: list[Span], guess: Guess, options: Options
 ) -> None:
     """Check the order condition by counting, and the rank condition at the starting values."""
     system = data.system
+    method = options.method
     for group in system.groups:
-        observations = sum(spans[i].length for i in group.members)
+        observations = sum(data.count(spans[i], i) for i in group.members)
         free = len(group.split(guess.free).free)
         diagnosis.require_observations(system, group.members, free, observations)
     whole = union(spans)
@@ -266,7 +273,9 @@ def _identification(
     verdicts, faults = {}, []
     for group in groups:
         try:
-            identification.check(data, whole, theta, guess.free, [group])
+            identification.check(
+                data, whole, theta, guess.free, [group], options.sigma == "diagonal"
+            )
         except FimlError as error:
             faults.append(str(error))
             verdicts.update(dict.fromkeys(group.members, "not identified"))

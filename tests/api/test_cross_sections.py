@@ -37,6 +37,7 @@ def test_a_model_without_lags_takes_any_rows(kind, tmp_path):
         for table in (one.resid, one.fittedvalues, one.solve()):
             assert table.index.equals(frame.index)
         np.testing.assert_allclose(one.solve()["y"], intercept + slope * frame.x)
+    np.testing.assert_allclose(fit.solve(add_factors=fit.resid)["y"], frame.y)
     frame.to_csv(tmp_path / "rows.csv")
     assert LINE.fit(fiml.read_data(tmp_path / "rows.csv")).params["b"] == pytest.approx(slope)
     with pytest.raises(fiml.DataError, match=r"x\(-1\) needs the rows to be consecutive"):

@@ -312,3 +312,53 @@ def test_a_diagonal_sigma_allows_more_equations_than_periods(cov):
     alone = model.fit(data, "ols", cov="conventional" if cov == "hessian" else cov)
     np.testing.assert_allclose(fit.params, alone.params)
     np.testing.assert_allclose(fit.bse, alone.bse)
+
+
+def test_a_diagonal_sigma_identifies_a_recursive_system():
+    model = fiml.Model("parameters a b c\nequation one: p = a*y\nequation two: q = b*p + c*y")
+    with pytest.raises(fiml.EstimationError, match="not identified"):
+        model.fit(DATA)
+    np.testing.assert_allclose(
+        model.fit(DATA, sigma="diagonal").params, model.fit(DATA, "ols").params
+    )
+    assert not model.check(DATA, sigma="diagonal").problems
+
+
+# What is done with a fit
+
+
+def test_check_says_what_would_be_left_out():
+    model = fiml.Model(MARKET + "omit: pulse(1960)")
+    assert "missing=" in model.check(with_gaps("y", [3])).problems[0]
+    report = model.check(with_gaps("y", [3, 10]), missing="drop")
+    assert not report.problems
+    assert "Dropped for missing values: 1 period (1953)" in str(report)
+
+
+def test_a_forecast_carries_a_moving_average_across_gaps():
+    data = with_gaps("q", [7, 57, 59])
+    fit = fiml.Model(LINE + "errors: ma(2)").fit(data, missing="drop")
+    a, b, first, _ = fit.params
+    expected = a + b * DATA.y[2009] + first * fit.resid["e"][2008]
+    assert fit.solve(sample=(2009, 2009))["q"].item() == pytest.approx(expected)
+    assert fit.predict(data)["e"][2009] == pytest.approx(expected)
+    pd.testing.assert_frame_equal(fit.residuals(data), fit.resid)
+
+
+def test_simulated_innovations_have_the_variance_that_their_weights_give():
+    fit = fiml.Model(LINE + "weights: w").fit(DATA)
+    found = fit.simulate(sample=(1950, 1955), draws=1500).std()["q"]
+    np.testing.assert_allclose(found, np.sqrt(fit.sigma.iloc[0, 0] / DATA.w[:6]), rtol=0.07)
+    with pytest.raises(fiml.DataError, match="is 0 in 1950"):
+        fit.simulate(DATA.assign(w=1 - DATA.out))
+    with pytest.raises(fiml.FimlError, match="depend on the draws"):
+        fiml.Model(LINE + "weights: 1 + q(-1)^2").fit(DATA).simulate()
+
+
+@pytest.mark.parametrize("gaps", [[], [20]])
+def test_replications_follow_weights_and_gaps(gaps):
+    model = fiml.Model(LINE + "weights: 100*w^4")
+    fit = model.fit(with_gaps("y", gaps), missing="drop" if gaps else "raise")
+    found = fit.replicate(200, progress=False)
+    np.testing.assert_allclose(found.params.std(), fit.bse, rtol=0.2)
+    np.testing.assert_allclose(found.bse.mean(), fit.bse, rtol=0.1)

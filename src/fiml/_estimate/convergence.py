@@ -37,9 +37,9 @@ def conclude(likelihood: SampleLikelihood, run: Run, options: Options) -> Estima
     hessian = likelihood.function(x, 2).hessian if run.hessian is None else run.hessian
     if not run.finished:
         likelihood.innovations(likelihood.theta_at(run.path[0]))
-        diagnosis.refuse_degenerate(system, likelihood.tape)
+        diagnosis.refuse_degenerate(system, likelihood.tape, likelihood.diagonal)
     innovations = likelihood.innovations(theta)
-    diagnosis.refuse_degenerate(system, likelihood.tape)
+    diagnosis.refuse_degenerate(system, likelihood.tape, likelihood.diagonal)
     warnings = identities.failures(likelihood.data, likelihood.tape, likelihood.span, theta)
     if run.reversal:
         warnings.append(_reversal(likelihood, *run.reversal))

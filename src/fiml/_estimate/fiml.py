@@ -136,7 +136,12 @@ def _require_identification(likelihood: SampleLikelihood, candidates: list[start
     for start in candidates:
         try:
             identification.check(
-                data, likelihood.span, start.theta, likelihood.free, data.system.groups
+                data,
+                likelihood.span,
+                start.theta,
+                likelihood.free,
+                data.system.groups,
+                likelihood.diagonal,
             )
         except EstimationError as error:
             errors.append(error)

@@ -46,8 +46,7 @@ def notes(data: Dataset, common: bool) -> list[str]:
         found.append(f"{heading}{whose}: {text}.")
     if common and len({tuple(equation.omissions) for equation in equations}) > 1:
         found.append("This method has one sample, so what one equation omits, all do.")
-    pairs = zip(equations, weighting.gaps, strict=True)
-    if broken := [equation.name for equation, gaps in pairs if gaps is not None]:
+    if broken := [equations[i].name for i in weighting.gaps]:
         found.append(
             f"In the moving average of {listing(broken)}, the innovations that missing values hide"
             " were taken as zero."

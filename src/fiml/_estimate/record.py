@@ -86,7 +86,9 @@ class Fit:
 
     @property
     def starts(self) -> FittedStarts:
-        return FittedStarts(self.data.periods, [span.first for span in self.estimate.spans])
+        rows = [span.first for span in self.estimate.spans]
+        across_gaps = self.options.missing == "drop" or bool(self.data.gaps)
+        return FittedStarts(self.data.periods, rows, across_gaps)
 
     @property
     def free_count(self) -> int:

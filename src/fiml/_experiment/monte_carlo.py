@@ -19,6 +19,7 @@ from fiml._estimate.record import Fit
 from fiml._estimate.request import Options
 from fiml._estimate.sample_likelihood import SampleLikelihood
 from fiml._experiment.draws import Errors
+from fiml._experiment.spreads import endogenous_in, spreads
 from fiml._experiment.stages import Stages
 from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.scenario import Scenario
@@ -112,12 +113,24 @@ class MonteCarloDesign:
 
     def rehearse(self) -> int:
         """Raise what would stop every replication. Return the number of periods simulated."""
-        if self.stages is None:
-            return self.scenario().span.length
-        periods = self.stages.span.length
-        with contextlib.suppress(SolutionError):
-            self._staged(np.zeros((len(self.system.spec.equations), periods)))
-        return periods
+        span = self.stages.span if self.stages else self.scenario().span
+        errors = 0 * self._spreads(span)
+        if self.stages:
+            if self._omits_by_outcome():
+                raise FimlError(
+                    "An `omit:` reads an endogenous variable, so each replication would leave out"
+                    " other periods than this fit does. Model.replicate simulates every period."
+                )
+            with contextlib.suppress(SolutionError):
+                self._staged(errors)
+        return span.length
+
+    def _spreads(self, span: Span) -> Floats:
+        return spreads(self._data(), span, omitting=True)
+
+    def _omits_by_outcome(self) -> bool:
+        spec = self.system.spec
+        return any(endogenous_in(spec, one) for e in spec.equations for one in e.omissions)
 
     def batch(self, number: int, count: int) -> Batch:
         """A batch's numbers depend on the seed and its own number, and on nothing else."""
@@ -126,12 +139,15 @@ class MonteCarloDesign:
         batch = Batch(params, bse, np.full(count, np.nan), {})
         if self.stages is not None:
             span = self.stages.span
-            for k, errors in enumerate(self.errors.draw(rng, count, span.length)):
+            shocks = self.errors.draw(rng, count, span.length) * self._spreads(span)
+            for k, errors in enumerate(shocks):
                 self._in_full(partial(self._staged, errors), span, k, batch)
             return batch
         scenario = self.scenario()
         span = scenario.span
         shocks = self.errors.draw(rng, count, span.length)
+        if "weights" in self.system.spec.stated:
+            shocks *= self._spreads(span)
         with threads_for(span.length, len(self.theta)):
             self._in_core(scenario, shocks, batch)
             for k in np.flatnonzero(np.isnan(batch.llf)).tolist():
@@ -169,7 +185,7 @@ class MonteCarloDesign:
         options = self.options
         free = Guess.of(scenario.system, {}, self.fixed).free
         plain = replace(DEFAULT_OPTIONS, jacobian=options.jacobian, maxiter=options.maxiter)
-        if self.estimated_on != "simulated":
+        if self.estimated_on != "simulated" or self._omits_by_outcome():
             return
         if options != plain or scenario.system.polynomials or not free.any():
             return
@@ -179,7 +195,7 @@ class MonteCarloDesign:
             likelihood = SampleLikelihood(data, scenario.span, self.theta, free, endpoints)
         except FimlError:
             return
-        system = data.system
+        system = likelihood.system
         place = {name: k for k, name in enumerate(scenario.order.names)}
         on_tape = {
             node.data.source: value

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fiml._errors import FimlError, SolutionError, counted, warn, whole_number
 from fiml._experiment.draws import Errors, progress_bar
+from fiml._experiment.spreads import spreads
 from fiml._memory import require_room
 from fiml._report import pictures
 from fiml._solve.scenario import Scenario
@@ -128,12 +129,13 @@ def simulate(
         f" {counted(scenario.solved.length, 'period')}",
         "Ask for fewer draws or a shorter sample, or simulate in parts with different seeds.",
     )
+    scale = spreads(scenario.data, scenario.span)
     paths = np.full((draws, len(scenario.columns), scenario.solved.length), np.nan)
     failures: dict[int, str] = {}
     first_error: SolutionError | None = None
     with progress_bar(draws, " draws", progress) as bar:
         for k in range(draws):
-            [shocks] = errors.draw(for_errors, 1, scenario.span.length)
+            [shocks] = errors.draw(for_errors, 1, scenario.span.length) * scale
             theta = parameters(for_parameters) if parameters else scenario.theta
             if unstable := roots.beyond(system, theta, 1.0, theta != scenario.theta):
                 failures[k] = roots.instability(system, theta, unstable[0])

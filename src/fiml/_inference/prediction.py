@@ -12,7 +12,7 @@ from fiml._inference import tables
 from fiml._language.specification import Equation
 from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, lags_in
-from fiml._system import windows
+from fiml._system import observations, windows
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span, union
 from fiml._system.system import System
@@ -91,15 +91,18 @@ def _evaluate(
     checked: _Expressions,
 ) -> pd.DataFrame:
     """Every period of a sample that is asked for must have the data that `checked` reads, and a
-    value. Without a sample, the periods that have none are NaN, or are dropped from the ends."""
+    value. Without a sample, the periods that have none are NaN, or are dropped from the ends.
+    So they are too after a fit that passed over missing values."""
     dataset = fit.data if data is None else _bind(fit, data, wanted)
     nodes = wanted(dataset.system)
     theta = fit.estimate.theta
+    strict = sample is not None and not fit.starts.across_gaps
     if sample is not None:
         asked = windows.read_sample(
             dataset, sample, lambda: windows.longest(dataset, lags_in(checked(dataset.system)))
         )
-        for node in checked(dataset.system):
+        windows.require_within(dataset, asked)
+        for node in checked(dataset.system) if strict else ():
             windows.require(dataset, lags_in([node]), asked)
         spans = [asked] * len(nodes)
     elif data is None:
@@ -115,8 +118,14 @@ def _evaluate(
             starts[i] = start if sample is None else min(start, starts[i])
     dataset = dataset.starting(starts)
     whole = union(spans)
+    if fit.starts.across_gaps:
+        running = [Span.between(start, whole.stop) for start in starts]
+        dataset = dataset.with_gaps(observations.gaps_in(dataset, running))
     values = dataset.evaluate(nodes, theta, whole)
-    if sample is not None and not np.isfinite(values).all():
+    if wanted is _innovations:
+        for i, rows in dataset.gaps.items():
+            values[i, rows[rows >= whole.first] - whole.first] = np.nan
+    if strict and not np.isfinite(values).all():
         raise _explain(dataset, theta, whole, nodes)
 
     for row, span, start in zip(values, spans, starts, strict=True):

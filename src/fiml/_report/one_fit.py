@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fiml._errors import whole_number
+from fiml._data.rows import Rows
+from fiml._errors import counted, whole_number
 from fiml._estimate.record import Fit
 from fiml._inference import prediction, tables
 from fiml._report import coefficient_rows, notes, terms
@@ -33,6 +34,7 @@ def lay_out(fit: Fit, digits: int) -> Layout:
             unshown.pop(name, None)
         sections.append(Section(heading, rows, footing))
 
+    counts = fit.counts
     sides = prediction.actual(fit).to_numpy().T
     descriptions, shared = terms.each_once(system)
     for i, equation in enumerate(system.spec.equations):
@@ -51,6 +53,11 @@ def lay_out(fit: Fit, digits: int) -> Layout:
             fit.estimate.innovations[i],
             fit.data.root_weights(fit.span, i),
         )
+        if isinstance(fit.data.periods, Rows):
+            goodness.pop("Durbin-Watson", None)
+        if counts[i] != fit.nobs and fit.data.weighting:
+            heading += f"; {counted(counts[i], 'observation')}"
+            about_equations.append([equation.name, "Observations", "", counts[i]])
         about_equations += [[equation.name, label, "", value] for label, value in goodness.items()]
         add_section(equation.name, heading, description.words, _footing(goodness, digits))
     if shared:

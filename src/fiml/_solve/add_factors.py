@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fiml._data.periods import Periods
+from fiml._data.rows import Rows
 from fiml._errors import DataError, FimlError, listing, warn
 from fiml._solve.closure import Closure
 from fiml._solve.relation_names import RelationNames
@@ -88,9 +89,13 @@ def _path(
         return _Path(amounts, [], whole=True)
     named = set()
     outside = []
-    for label, value in values.items():
+    # Labels that repeat cannot be looked up, but a series that has them all is in their order.
+    in_order = isinstance(periods, Rows) and periods.index(*span).equals(
+        getattr(values, "index", None)
+    )
+    for k, (label, value) in enumerate(values.items()):
         try:
-            row = row_of(label)
+            row = span.first + k if in_order else row_of(label)
         except DataError as error:
             raise DataError(f"for {name}, {error}") from None
         if span.first <= row < span.stop:

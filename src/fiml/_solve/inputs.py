@@ -5,8 +5,8 @@ import numpy as np
 from fiml._data.table import Table
 from fiml._errors import DataError
 from fiml._solve.solution_order import SolutionOrder
-from fiml._symbolic.graph import Onset
-from fiml._system import windows
+from fiml._symbolic.graph import Onset, lags_in
+from fiml._system import observations, windows
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._system.windows import FittedStarts
@@ -60,13 +60,16 @@ def prepared(
         elif terminal == "growth" and 1 in (horizon, span.length):
             require(data, name, Span(span.stop - 2, 1), span)
 
+    across_gaps = fitted is not None and fitted.across_gaps
     starts = [span.first] * len(system.spec.equations)
     for i, equation in enumerate(system.spec.equations):
         if equation.moving_average and i in order.rows:
             starts[i] = min(span.first, _moving_average_start(data, i, fitted, span))
-            for source, lag in system.reads.equations[i].items():
-                if isinstance(source, str) and starts[i] < last_origin:
-                    needed = Span.between(starts[i] - lag.longest, last_origin - lag.shortest)
+            # Before the solution, a fit that passed over missing values does so again.
+            first = span.first if across_gaps else starts[i]
+            for source, lag in lags_in([system.residuals.innovations[i]]).items():
+                if isinstance(source, str) and first < last_origin:
+                    needed = Span.between(first - lag.longest, last_origin - lag.shortest)
                     if source in unknowns:
                         needed = Span.between(needed.first, min(needed.stop, last_origin))
                     require(data, source, needed, span)
@@ -80,6 +83,9 @@ def prepared(
                 if name in unknowns:
                     needed = Span.between(needed.first, min(needed.stop, span.first))
                 require(data, name, needed, span)
+    if across_gaps:
+        before = [Span.between(start, span.first) for start in starts]
+        data = data.with_gaps(observations.gaps_in(data, before))
     return data.starting(starts)
 
 

@@ -17,7 +17,7 @@ from fiml._system import calendar
 from fiml._system.span import Span
 from fiml._system.system import System
 from fiml._system.weighting import Weighting
-from fiml._types import Floats, Input, Mask
+from fiml._types import Floats, Input, Ints, Mask
 
 
 class Dataset:
@@ -35,6 +35,8 @@ class Dataset:
         self.table = table
         self.periods = table.periods
         self.moving_average_starts = [0] * len(system.spec.equations)
+        # By equation, the rows in which missing values hide the innovation of a moving average.
+        self.gaps: dict[int, Ints] = {}
         self._computed: dict[str, Floats] = {}
         if table.absent:
             self._supply(optional)
@@ -68,7 +70,16 @@ class Dataset:
 
     def with_table(self, table: Table) -> "Dataset":
         """Another table that starts in the same period, with the moving averages started alike."""
-        return Dataset(self.system, table).starting(self.moving_average_starts)
+        other = Dataset(self.system, table).starting(self.moving_average_starts)
+        return other.with_gaps(self.gaps)
+
+    def with_gaps(self, gaps: dict[int, Ints]) -> "Dataset":
+        """These data, with some innovations of some equations' moving averages taken as zero."""
+        if not gaps and not self.gaps:
+            return self
+        other = copy.copy(self)
+        other.gaps = gaps
+        return other
 
     def weighted(self, weighting: Weighting | None) -> "Dataset":
         """These data with a weighting, or with none."""
@@ -76,6 +87,7 @@ class Dataset:
             return self
         other = copy.copy(self)
         other.weighting = weighting
+        other.gaps = {} if weighting is None else weighting.gaps
         other.system = self._plain_system if weighting is None else self._plain_system.weighted
         return other
 
@@ -159,12 +171,10 @@ class Dataset:
     def _start(self, source: Onset | SampleStart) -> Input:
         """The series that starts a recursion, and marks a moving average's gaps for the tape."""
         row = self.onset(source)
-        gaps = None
-        if self.weighting and isinstance(source, SampleStart):
-            gaps = self.weighting.gaps[source.equation]
-        if gaps is None:
+        if not isinstance(source, SampleStart) or source.equation not in self.gaps:
             return core.Calendar.STEP, row
-        marks = np.where(gaps, -1.0, 1.0)
+        marks = np.ones(self.periods.count)
+        marks[self.gaps[source.equation]] = -1.0
         marks[:row] = np.nan
         return marks
 

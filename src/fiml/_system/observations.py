@@ -17,7 +17,7 @@ from fiml._system import windows
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._system.weighting import Weighting
-from fiml._types import Floats, Mask
+from fiml._types import Floats, Ints, Mask
 
 
 class _Stated(NamedTuple):
@@ -86,8 +86,7 @@ def _weighting(
         _append(roots, _root_weights(data, i, stated[i].weights, kept))
     if all((own[span.rows] == 1).all() for own, span in zip(roots, spans, strict=True)):
         return None
-    gaps = [_gaps(data, i, span) for i, span in enumerate(spans)]
-    return Weighting(roots, omitted, dropped, gaps)
+    return Weighting(roots, omitted, dropped, gaps_in(data, spans))
 
 
 def for_likelihood(data: Dataset, span: Span, drop: bool = False) -> Dataset:
@@ -112,7 +111,7 @@ def narrowed(data: Dataset, spans: list[Span], reads: list[Lags], common: bool) 
             raise DataError(f"No period has all the values that this needs of {label}.")
         _append(roots, np.where(rows, 0.0, data.root_weights(everything, i)))
     none = [np.zeros(everything.length, dtype=bool)] * len(spans)
-    before = data.weighting or Weighting(roots, none, none, [None] * len(spans))
+    before = data.weighting or Weighting(roots, none, none, {})
     return data.weighted(before._replace(roots=roots))
 
 
@@ -181,11 +180,15 @@ def _lacking(data: Dataset, nodes: Sequence[Node], span: Span) -> Mask:
     return lacking
 
 
-def _gaps(data: Dataset, i: int, span: Span) -> Mask | None:
-    if not data.system.spec.equations[i].moving_average:
-        return None
-    gaps = _lacking(data, [data.system.residuals.innovations[i]], span)
-    return gaps if gaps.any() else None
+def gaps_in(data: Dataset, spans: list[Span]) -> dict[int, Ints]:
+    """By equation, the rows of its span in which missing values hide a moving average's input."""
+    gaps = {}
+    for i, span in enumerate(spans):
+        if data.system.spec.equations[i].moving_average and span.length > 0:
+            lacking = _lacking(data, [data.system.residuals.innovations[i]], span)
+            if lacking.any():
+                gaps[i] = np.flatnonzero(lacking).astype(np.intc)
+    return gaps
 
 
 def _require(data: Dataset, lags: Lags, span: Span, kept: Mask) -> None:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fiml._types import Floats, Mask
+from fiml._types import Floats, Ints, Mask
 
 
 class Weighting(NamedTuple):
@@ -16,11 +16,11 @@ class Weighting(NamedTuple):
     omitted, dropped
         The periods of the sample that the model leaves out, and the others that lack a value.
     gaps
-        For an equation with a moving average, the periods in which its innovation cannot be
-        computed and is taken to be zero. It is None if there are none.
+        For the equations whose moving averages have any, the rows in which the innovation cannot be
+        computed and is taken to be zero.
     """
 
     roots: list[Floats]
     omitted: list[Mask]
     dropped: list[Mask]
-    gaps: list[Mask | None]
+    gaps: dict[int, Ints]

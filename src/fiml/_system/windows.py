@@ -182,10 +182,14 @@ def solution_span(
 
 
 class FittedStarts(NamedTuple):
-    """The row in which each equation's sample started in a fit, and the calendar of those rows."""
+    """The row in which each equation's sample started in a fit, and the calendar of those rows.
+
+    If the fit could pass over missing values, its moving averages go on `across_gaps`.
+    """
 
     periods: Periods
     rows: list[int]
+    across_gaps: bool = False
 
 
 def moving_average_start(
