@@ -41,22 +41,30 @@ class Row(NamedTuple):
 
 # The measures that depend on the covariance of the estimates.
 PRECISION = ("Parameters", "Function", "Wald")
+# Sargan's test of a linear model is the same after any method, and those of normality all but so.
+OWN = (*PRECISION, "Ljung-Box", "Diagonal")
 SANDWICH = {"cov": "sandwich"}
 
 ROWS = [
-    *(Row(designs.EXOGENOUS, method) for method in ("ols", "sur", "lad")),
+    Row(designs.EXOGENOUS, "ols"),
     Row(designs.EXOGENOUS, "ols", {"dof": True}, PRECISION),
-    *(Row(designs.EXOGENOUS_ARMA, method) for method in ("ols", "sur", "lad")),
-    Row(designs.EXOGENOUS_VAR, "ols"),
-    *(Row(designs.EXOGENOUS_UNEVEN, method, SANDWICH) for method in ("ols", "sur", "lad")),
-    *(Row(designs.SYSTEM, method) for method in ("fiml", "2sls", "liml", "3sls", "2slad", "fdyn")),
+    Row(designs.EXOGENOUS, "sur"),
+    Row(designs.EXOGENOUS, "lad"),
+    *(Row(designs.EXOGENOUS_ARMA, method, only=OWN) for method in ("ols", "sur", "lad")),
+    Row(designs.EXOGENOUS_VAR, "ols", only=OWN),
+    *(Row(designs.EXOGENOUS_UNEVEN, m, SANDWICH, PRECISION) for m in ("ols", "sur", "lad")),
+    Row(designs.SYSTEM, "fiml"),
     *(Row(designs.SYSTEM, "fiml", {"cov": cov}, PRECISION) for cov in ("gls", "bhhh")),
-    *(Row(designs.SYSTEM_ARMA, method) for method in ("fiml", "2sls", "liml", "3sls")),
+    Row(designs.SYSTEM, "liml", only=(*OWN, "Overid. LR")),
+    *(Row(designs.SYSTEM, method, only=OWN) for method in ("2sls", "3sls", "2slad", "fdyn")),
+    *(Row(designs.SYSTEM_ARMA, method) for method in ("fiml", "2sls")),
+    *(Row(designs.SYSTEM_ARMA, method, only=OWN) for method in ("liml", "3sls")),
     Row(designs.SYSTEM_ARMA, "fiml", {"cov": "blockwise"}, PRECISION),
     Row(designs.SYSTEM_AR, "2sls", {"cov": "fair"}, PRECISION),
+    Row(designs.SYSTEM_UNEVEN, "2sls", SANDWICH),
     *(
-        Row(designs.SYSTEM_UNEVEN, method, SANDWICH)
-        for method in ("fiml", "2sls", "liml", "3sls", "2slad")
+        Row(designs.SYSTEM_UNEVEN, m, SANDWICH, PRECISION)
+        for m in ("fiml", "liml", "3sls", "2slad")
     ),
     Row(designs.SYSTEM_SAMPLES, "2sls"),
     Row(designs.SYSTEM, "fiml", only=("Bootstrap", "Forecast")),
@@ -75,7 +83,8 @@ class Trial(NamedTuple):
 
 def covers(intervals: Any, design: Design) -> list[bool]:
     true = TRUE | design.true
-    return [intervals.lower[name] <= true[name] <= intervals.upper[name] for name in true]
+    ends = dict(zip(intervals.index, intervals.to_numpy(), strict=True))
+    return [ends[name][0] <= value <= ends[name][1] for name, value in true.items()]
 
 
 def function(trial: Trial) -> list[bool]:
@@ -148,7 +157,8 @@ def measure(row: Row, samples: int) -> dict[str, float]:
     """The percentage of intervals that covered, and of tests that rejected, by name."""
 
     def wanted(name: str) -> bool:
-        return name in row.only if row.only else name not in (*row.design.untrue, *ON_REQUEST)
+        asked = name in row.only if row.only else name not in ON_REQUEST
+        return asked and name not in row.design.untrue
 
     found: dict[str, list[Any]] = collections.defaultdict(list)
     fitted = 0

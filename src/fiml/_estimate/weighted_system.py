@@ -12,6 +12,7 @@ from fiml._estimate.equationwise import MAXITER, Minimum
 from fiml._estimate.guess import places_of
 from fiml._estimate.regressions import Regressions
 from fiml._estimate.run import GRADIENT, trust_region
+from fiml._memory import require_room
 from fiml._types import Floats, Mask
 
 
@@ -59,6 +60,11 @@ class WeightedSystem:
             self._criterion.weigh(precision)
             return
         rank = self._criterion.rows
+        require_room(
+            4 * (equations * rank) ** 2,
+            f"The weights of {equations} equations with different instruments",
+            "Give the equations the same instruments, or use 2sls.",
+        )
         stacked = self._padded_bases().reshape(-1, periods)
         moments = stacked @ stacked.T * np.kron(sigma, np.ones((rank, rank)))
         padding = ~stacked.any(axis=1)

@@ -6,6 +6,7 @@ the others need a full matrix, and a hundred equations take little memory.
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -18,13 +19,12 @@ from fiml._types import Floats
 
 # A direction is common to all the instruments if its mean squared cosine is within this of one.
 _COMMON = 1e-12
+_FEW_GROUPS = 10
 
 
 def least_criterion(equations: list[Linearized], robust: bool) -> ChiSquared:
     """For linear equations it does not depend on where they were linearized. For others, any
     consistent estimates give it the same distribution in large samples."""
-    from scipy import sparse
-
     bases = [one.instruments for one in equations]
     count = sum(map(len, bases))
     errors = np.array([one.innovations for one in equations])
@@ -49,20 +49,28 @@ def least_criterion(equations: list[Linearized], robust: bool) -> ChiSquared:
     moments = weights.arranged(
         range(len(bases)), [(z @ e)[None] for z, e in zip(bases, errors, strict=True)]
     )
-    slopes = sparse.vstack(
-        [
-            sparse.csr_matrix(weights.arranged(members, found))
-            for members, found in zip(groups, directions, strict=True)
-        ]
-    ).tocsr()
+    slopes = _stacked(map(weights.arranged, groups, directions), len(groups))
     if slopes.shape[0]:
-        chunks = (slopes[k : k + 32].toarray() for k in range(0, slopes.shape[0], 32))
+        chunks = (_dense(slopes[k : k + 32]) for k in range(0, slopes.shape[0], 32))
         normal = np.hstack([slopes @ weights.times(chunk).T for chunk in chunks])
         lengths = np.sqrt(normal.diagonal())
         gradient = (slopes @ weights.times(moments)[0]) / lengths
         step = np.linalg.solve(normal / lengths / lengths[:, None], gradient) / lengths
         moments = moments - slopes.T @ step
     return ChiSquared(float(np.sum(moments * weights.times(moments))), df)
+
+
+def _stacked(blocks: Iterable[Floats], count: int) -> Any:
+    """Blocks of rows as one matrix. Each group moves few moments, so many make a sparse one."""
+    if count <= _FEW_GROUPS:
+        return np.vstack(list(blocks))
+    from scipy import sparse
+
+    return sparse.vstack([sparse.csr_matrix(block) for block in blocks]).tocsr()
+
+
+def _dense(matrix: Any) -> Floats:
+    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
 
 
 def _sharing(equations: list[Linearized]) -> list[list[int]]:
