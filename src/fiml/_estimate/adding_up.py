@@ -18,6 +18,8 @@ from fiml._system.span import Span
 # add up exactly, and if they do but for rounding.
 _EXACT = 1e-13
 _ROUNDED = 2e-3
+# The left sides are examined only if the errors have a mean variance inflation factor above this.
+_INFLATED = 30
 _CURE = "Drop one of these equations: the others say all that it does."
 
 
@@ -30,14 +32,16 @@ def refusal(data: Dataset, span: Span) -> str:
 def cautions(fit: Fit) -> list[str]:
     """A warning if a system's estimates rest on the rounding of left sides that add up."""
     e = fit.estimate.innovations
-    if not fit.method.one_sample or len(e) < 2:
+    if not fit.method.one_sample or len(e) < 2 or fit.options.sigma == "diagonal":
         return []
-    cross = e @ e.T
-    if np.isnan(cross[0, 0]):
-        cross = np.nan_to_num(e) @ np.nan_to_num(e).T
-    if inverse(cross).diagonal() @ cross.diagonal() < 30 * len(e):
-        return []
-    if clause := _clause(fit.data, fit.span, _ROUNDED):
+    if fit.data.weighting:
+        e = np.nan_to_num(e)
+    with np.errstate(all="ignore"):
+        cross = e @ e.T
+        if inverse(cross).diagonal() @ cross.diagonal() < _INFLATED * len(e):
+            return []
+        clause = _clause(fit.data, fit.span, _ROUNDED)
+    if clause:
         return [
             f"{clause}, or very nearly, so the covariance matrix of their errors is almost singular"
             f" and the results may rest on rounding. {_CURE}"

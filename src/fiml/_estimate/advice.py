@@ -6,8 +6,6 @@ Replications go without, since the warnings would be the same for each.
 from collections.abc import Collection
 from dataclasses import replace
 
-import numpy as np
-
 from fiml._errors import EstimationError, condensed
 from fiml._estimate import adding_up, fitting, presample, unused
 from fiml._estimate.record import Fit
@@ -51,14 +49,13 @@ def fit(
         return fitting.fit_data(other, data, sample, estimates, fixed, once)
 
     started = model.read_values(start, "start")
-    with np.errstate(all="ignore"):
-        warnings = [
-            *beforehand(found.system, options.method, started, found.fixed),
-            *unused.seed(options),
-            *found.estimate.warnings,
-            *adding_up.cautions(found),
-            *presample.cautions(found, refit),
-        ]
+    warnings = [
+        *beforehand(found.system, options.method, started, found.fixed),
+        *unused.seed(options),
+        *found.estimate.warnings,
+        *adding_up.cautions(found),
+        *presample.cautions(found, refit),
+    ]
     if not warnings:
         return found
     return replace(found, estimate=replace(found.estimate, warnings=condensed(warnings)))

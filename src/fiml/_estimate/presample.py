@@ -48,10 +48,14 @@ def cautions(fit: Fit, refit: Refit) -> list[str]:
         return []
     if system not in _PROBES:
         _PROBES[system] = _probes(system)
-    if not any(_foretold(fit, probe) > _SUSPECT for probe in _PROBES[system]):
-        return []
+    with np.errstate(all="ignore"):
+        if any(_foretold(fit, probe) > _SUSPECT for probe in _PROBES[system]):
+            return _compared(fit, refit)
+    return []
 
-    names = system.parameters.names
+
+def _compared(fit: Fit, refit: Refit) -> list[str]:
+    names = fit.system.parameters.names
     values, covariance = fit.parameters
     estimates = dict(zip(names, values.tolist(), strict=True))
     try:
@@ -63,7 +67,7 @@ def cautions(fit: Fit, refit: Refit) -> list[str]:
     others = dict(zip(other.system.parameters.names, other.parameters.values, strict=True))
     errors = np.sqrt(covariance.diagonal())
     moves = np.abs([others[name] for name in names] - values) / np.where(errors > 0, errors, np.inf)
-    k = int(np.argmax(moves))
+    k = int(np.argmax(np.nan_to_num(moves)))
     if not moves[k] > _MATTERS:
         return []
     short = "" if other.estimate.converged else ", where that fit stops without converging"
