@@ -25,7 +25,8 @@ def explained(message: str, request: Request, sample: Sample | None) -> str:
     if cause := in_regressors(request, sample):
         return cause
     method = request.options.method
-    if method.one_sample and (cause := adding_up.refusal(request.data, request.spans[0])):
+    needs_sigma = method.one_sample and request.options.sigma != "diagonal"
+    if needs_sigma and (cause := adding_up.refusal(request.data, request.spans[0])):
         return message if "shares that add up" in message else cause
     return message + _idle_instruments(request, sample) if method.instrumented else message
 
@@ -121,9 +122,10 @@ def _cure(request: Request, sample: Sample | None, in_own_span: bool) -> str:
 def _dependent(slopes: dict[int, Floats]) -> list[int]:
     """The parameters whose derivatives are linearly dependent."""
     usable = {p: row for p, row in slopes.items() if np.isfinite(row).all() and row.any()}
-    rows = np.array([row / np.linalg.norm(row) for row in usable.values()])
-    if not 1 < len(rows) < rows.shape[-1] or not np.isfinite(rows).all():
+    rows = np.array([row / np.abs(row).max() for row in usable.values()])
+    if not 1 < len(rows) < rows.shape[-1]:
         return []
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     if np.linalg.svd(rows, compute_uv=False)[-1] > _COLLINEAR:
         return []
     return [list(usable)[k] for k in diagnosis.weakest(rows @ rows.T).rows]

@@ -121,7 +121,7 @@ def _foretold(fit: Fit, probe: _Probe) -> float:
     estimate = fit.estimate
     span = estimate.spans[probe.equation]
     innovations = estimate.innovations[probe.equation, span.within(fit.span).rows]
-    values = fit.data._run(probe.evaluate, estimate.theta, span)  # noqa: SLF001
+    values = fit.data.run(probe.evaluate, estimate.theta, span)
     kept = np.isfinite(innovations) & np.isfinite(values).all(axis=0)
     innovations = innovations[kept]
     count = len(probe.parameters)

@@ -11,6 +11,8 @@ from fiml._core.recursion import Tape
 from fiml._data.dating import clean_name
 from fiml._data.table import Table
 from fiml._errors import DataError, listing, nearest
+from fiml._language import habits
+from fiml._language.functions import FUNCTIONS
 from fiml._symbolic.graph import Calendar, Node, Onset, RootWeight, SampleStart, Shock, Source
 from fiml._symbolic.program import Evaluator, Program
 from fiml._system import calendar
@@ -145,9 +147,10 @@ class Dataset:
 
     def evaluate(self, nodes: Sequence[Node], theta: Floats, span: Span) -> Floats:
         """Any expressions, a row for each. They are compiled anew, so this is not for loops."""
-        return self._run(Evaluator(nodes, self.system.parameters.independent), theta, span)
+        return self.run(Evaluator(nodes, self.system.parameters.independent), theta, span)
 
-    def _run(self, evaluate: Evaluator, theta: Floats, span: Span) -> Floats:
+    def run(self, evaluate: Evaluator, theta: Floats, span: Span) -> Floats:
+        """Expressions that have been compiled already, a row for each."""
         return evaluate(theta, self.table.values, self._inputs(evaluate.sources), *span)
 
     def _inputs(self, sources: Sequence[Source]) -> list[Input]:
@@ -195,7 +198,7 @@ class Dataset:
         self._computed.update((name, np.full(count, np.nan)) for name in absent)
         for block in unobserved.implicit:
             self._computed.update((name, np.zeros(count)) for name in block.names)
-            solved = block.solve(self._run(block.reader, np.empty(0), Span(0, count)))
+            solved = block.solve(self.run(block.reader, np.empty(0), Span(0, count)))
             self._computed.update(zip(block.names, solved, strict=True))
 
     def _unknown(self, names: list[str]) -> DataError:
@@ -203,7 +206,11 @@ class Dataset:
         name, *others = names
         headings = [clean_name(heading) for heading in self.table.headings]
         message = f"{name} is not a parameter, a definition or a column of the data."
-        if match := nearest(name, [*headings, *scope.parameters, *scope.defines]):
+        if hint := habits.for_name(name):
+            message += f" {hint} The columns are {listing(headings, 20)}."
+        elif name in FUNCTIONS:
+            message += f" For the function of a whole number, add a point, as in {name}(-1.0)."
+        elif match := nearest(name, [*headings, *scope.parameters, *scope.defines]):
             message += f" Did you mean {match}?"
         else:
             message += f" The columns are {listing(headings, 20)}."
