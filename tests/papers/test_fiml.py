@@ -177,8 +177,8 @@ def test_a_search_lists_both_maxima_of_a_swapped_pair():
     )
     model = fiml.Model("parameters a b\nequation e: y = a*y(-1) + b*x\nerrors: ar(1)")
     data = {"x": x, "y": y}
-    assert "search=True" in model.fit(data).summary()
     fit = model.fit(data, search=True)
+    assert model.fit(data).llf == pytest.approx(fit.llf)
     (high, _), (low, _) = fit.maxima.index
     assert fit.llf == high > low
     np.testing.assert_allclose(fit.maxima["a"], fit.maxima["e.ar1"][::-1], atol=0.05)

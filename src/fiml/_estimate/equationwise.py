@@ -4,6 +4,7 @@ This is `method="2sls"`, and it is how FIML finds its starting values.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,9 @@ from fiml._core import criteria as core
 from fiml._core.base import Status
 from fiml._core.criteria import LeastSquares, Samples
 from fiml._core.recursion import Tape
-from fiml._estimate import balance, routes, trial_values
+from fiml._estimate import balance, routes
 from fiml._estimate.curved_squares import CurvedSquares
+from fiml._estimate.run import Run
 from fiml._language.specification import Equation
 from fiml._symbolic import operations as ops
 from fiml._system.groups import EquationGroup
@@ -22,8 +24,8 @@ from fiml._system.span import Span
 from fiml._system.system import System
 from fiml._types import Floats
 
-# How many trial points are refined by the optimizer.
-_REFINED = 4
+# Errors below this share of the left side are mostly rounding.
+_ROUNDING = 1e-10
 # An autoregression that starts nearer the unit circle can slide along a ridge for ever, the root
 # going to one and the intercept to infinity.
 _SAFE_ROOT = 0.95
@@ -35,12 +37,28 @@ MAXITER = 200
 
 @dataclass(slots=True)
 class Minimum:
-    """Where the minimization of a group's criterion ended."""
+    """Where the minimization of a criterion ended.
+
+    `start` says where it began, and `kinks` are the thresholds that lie on one there. `run` is the
+    optimizer's own record, if it was kept.
+    """
 
     theta: Floats
     value: float
     status: int
     iterations: int = 0
+    start: str = ""
+    kinks: Sequence[int] = ()
+    run: Run | None = None
+
+    @classmethod
+    def of(cls, run: Run, theta: Floats, free: list[int]) -> "Minimum":
+        """The end of a run over some places in theta. Its value is infinite if it never began."""
+        if not run.started:
+            return cls(theta, math.inf, run.status)
+        theta = theta.copy()
+        theta[free] = run.x
+        return cls(theta, run.value, run.status, run.iterations, run=run)
 
     @property
     def finished(self) -> bool:
@@ -140,68 +158,43 @@ class Equationwise:
         theta[free], value, status, iterations = found
         return Minimum(theta, value, status, iterations)
 
-    def search(self, group: EquationGroup, theta: Floats, unknown: list[int]) -> list[Minimum]:
-        """Estimate parameters that have no starting values.
+    def valued(self, group: EquationGroup, found: Minimum) -> Minimum:
+        """A minimum with its value, which `minimize` does not compute for a linear problem."""
+        if math.isnan(found.value):
+            evaluation = self.criterion(group, found.theta, [])(np.empty(0))
+            found.value = evaluation.value if evaluation.status == Status.OK else math.inf
+        return found
 
-        The result has the distinct minima, best first, and then the points that led to them.
+    def variance(self, group: EquationGroup, theta: Floats) -> float:
+        """The mean square of a group's innovations, or the least that rounding lets one see.
+
+        A change in the criterion of so much is worth one point of log likelihood.
         """
-        linear = group.linear_among(unknown)
-        if len(linear) == len(unknown):
-            return [self.minimize(group, theta, unknown)]
-        trials = self._trials(group, theta, unknown, linear)
-        # In b*(x - c*z) either parameter is linear given the other, and either may be off the grid.
-        other_linear = group.linear_among(unknown[::-1])
-        if not set(other_linear) <= set(linear):
-            others = self._trials(group, theta, unknown, other_linear)
-            trials += sorted(others, key=lambda trial: trial.value)[:2]
-        if not trials:
-            theta = theta.copy()
-            theta[[p for p in unknown if p not in linear]] = trial_values.GENERAL[0]
-            return [Minimum(theta, np.inf, Status.NOT_FINITE)]
-        refined = [self.minimize(group, trial.theta, unknown) for trial in trials]
-        refined.sort(key=lambda minimum: minimum.rank)
-        distinct = refined[:1]
-        for minimum in refined[1:]:
-            size = 1e-8 + 1e-5 * np.abs(minimum.theta)
-            if not any((np.abs(minimum.theta - other.theta) < size).all() for other in distinct):
-                distinct.append(minimum)
-        return distinct + trials[:2]
+        squares = self.least_squares().criterion(group, theta, [])(np.empty(0)).value
+        lefts = self.tape.extremes(self.system.tape_map.lefts[group.members])
+        least = _ROUNDING * max(max(-low, high) for low, high in lefts)
+        floor = least * least
+        periods = sum(self.spans[i].length for i in group.members)
+        return max(2 * squares / periods, floor if floor < math.inf else 0.0) or 1.0
 
-    def _trials(
-        self, group: EquationGroup, theta: Floats, unknown: list[int], linear: list[int]
-    ) -> list[Minimum]:
-        """A few promising points.
+    def scan(
+        self,
+        group: EquationGroup,
+        theta: Floats,
+        some: list[int],
+        linear: list[int],
+        points: Floats,
+    ) -> tuple[Floats, list[float]]:
+        """Give some parameters the values of each point, and solve for the `linear` ones.
 
-        The parameters that enter nonlinearly take trial values, and the others are solved to suit.
+        It returns theta and the criterion for each. That is NaN where there is no value.
         """
-        nonlinear = [p for p in unknown if p not in linear]
-        in_lags = {p for polynomial in self.system.polynomials for p in polynomial.parameters}
-        only_lags = in_lags.issuperset(nonlinear)
-        if only_lags:
-            points = trial_values.grid(len(nonlinear), trial_values.STABLE)
-        else:
-            general = trial_values.grid(len(nonlinear), trial_values.GENERAL)
-            from_data = trial_values.from_data(len(nonlinear), self.tape.extremes(group.series))
-            points = np.vstack([general, from_data])
+        theta = theta.copy()
+        theta[linear] = 0.0
         stability = self.system.tape_map.stability
-        thetas, values = core.scan(
-            self.samples,
-            group.equations,
-            stability,
-            theta,
-            nonlinear,
-            linear,
-            points,
-            not only_lags,
+        return core.scan(
+            self.samples, group.equations, stability, theta, some, linear, points, False
         )
-        kept = [k for k, value in enumerate(values) if not math.isnan(value)]
-        if only_lags and len(nonlinear) == 1:
-            # The trials lie in order across the stable region, so each dip marks a minimum.
-            row = [math.inf, *(values[k] for k in kept), math.inf]
-            kept = [k for j, k in enumerate(kept) if row[j] > values[k] <= row[j + 2]]
-        else:
-            kept = kept[:1] + sorted(kept[1:], key=lambda k: values[k])[: _REFINED - 1]
-        return [Minimum(thetas[k], values[k], Status.ITERATION_LIMIT) for k in kept]
 
     def autoregress(self, group: EquationGroup, theta: Floats, unknown: list[int]) -> Floats:
         """Set the errors' parameters by least squares on the residuals, clear of a unit root."""

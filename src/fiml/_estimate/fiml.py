@@ -1,5 +1,7 @@
-"""Full-information maximum likelihood: runs from the starts, an optional search, and a verdict."""
+"""Full-information maximum likelihood: runs from the starts, a look for rivals, and a verdict."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -7,20 +9,23 @@ import numpy as np
 
 from fiml._core.base import Status
 from fiml._core.criteria import Barrier
-from fiml._errors import DataError, EstimationError, FimlError, listing
-from fiml._estimate import convergence, diagnosis, identification, optimizers, search, starts
-from fiml._estimate.estimate import Estimate, LocalMaximum
+from fiml._errors import DataError, EstimationError, FimlError
+from fiml._estimate import convergence, diagnosis, identification, optimizers, starts
+from fiml._estimate.equationwise import Minimum
+from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.request import Method, Options, Request
-from fiml._estimate.run import Run
 from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._estimate.scout import Scout, Start
+from fiml._estimate.search import Criterion, Search
 from fiml._system import identities
+from fiml._system.system import System
 from fiml._types import Floats
 
 # A parameter that has grown so many times over is on its way to infinity.
 _RUNAWAY = 100.0
-# A run of the search that takes longer than this is on a ridge.
-_SEARCH_MAXITER = 150
+# A run from a rival start that takes longer than this is on a ridge.
+_BRIEF = 150
 
 
 def estimate(request: Request) -> Estimate:
@@ -35,24 +40,25 @@ def estimate(request: Request) -> Estimate:
             diagnosis.require_observations(system, group.members, free, observations)
     broken = identities.failures(data, likelihood.tape, span, None)
 
-    runs = [_best_run(likelihood, guess, options)]
-    if options.search and guess.free.any():
-        brief = replace(options, maxiter=options.maxiter or _SEARCH_MAXITER)
-        run_from = partial(_run, likelihood, options=brief)
-        runs = search.search(likelihood, runs[0], run_from, options.seed)
+    runner = _Runner(likelihood, options)
+    search = Search(
+        request, partial(starts.scout_of, likelihood.data, likelihood.tape, span, guess)
+    )
+    first = _best_run(runner, guess, lambda: search.scout)
+    own = None
+    if (guess.given & guess.free).any() and _is_simultaneous(system, guess):
+        own = partial(_own_run, runner, guess, lambda: search.scout)
+    bounded = len(system.spec.equations) == 1 and not _is_simultaneous(system, guess)
+    criterion = Criterion(runner.descend, runner.free, system.groups, bounded=bounded)
+    best = search.best(criterion, first, own)
 
-    result = convergence.conclude(likelihood, runs[0], options)
-    result.warnings[:0] = broken
-    if options.search:
-        for run in runs:
-            if run.finished:
-                theta = likelihood.theta_at(run.x)
-                result.maxima.append(LocalMaximum(run.start, -run.value, theta))
-    elif prone := search.prone_equations(system):
-        result.notes.append(
-            "An equation with a lagged left side and an autoregressive error often has two maxima"
-            f" (here {listing(prone)}). search=True looks for others."
-        )
+    assert best.run
+    run = best.run
+    run.status, run.start = best.status, best.start
+    result = convergence.conclude(runner.holding(best.theta, runner.free), run, options)
+    result.warnings[:0] = broken + search.warnings()
+    result.notes.extend(search.notes())
+    result.maxima.extend(search.maxima(result.theta))
     return result
 
 
@@ -62,7 +68,7 @@ FIML = Method(
     estimate,
     covariances=("hessian", "gls", "bhhh", "sandwich", "blockwise"),
     optimizers=optimizers.SETTINGS,
-    keywords=("dof", "jacobian", "search", "sigma"),
+    keywords=("dof", "jacobian", "sigma"),
     whole_system=True,
     one_sample=True,
     likelihood="full",
@@ -70,40 +76,93 @@ FIML = Method(
 )
 
 
-def _run(likelihood: SampleLikelihood, start: str, x: Floats, options: Options) -> Run | None:
-    """Run the optimizer from x. The result is None if the likelihood has no derivatives there."""
-    if isinstance(likelihood.function, Barrier):
-        likelihood.function.weight = 0.0
-    if likelihood.function.anchor(x) != Status.OK:
+class _Runner:
+    """It makes runs on the likelihood, in the `free` parameters or in some of them."""
+
+    def __init__(self, likelihood: SampleLikelihood, options: Options) -> None:
+        self.likelihood = likelihood
+        self.options = options
+        self.free: list[int] = likelihood.places.tolist()
+        self._likelihoods = {tuple(self.free): likelihood}
+        self._lowest = math.inf
+
+    def holding(self, theta: Floats, free: list[int]) -> SampleLikelihood:
+        """The likelihood in some parameters, with the others held as in theta."""
+        if tuple(free) not in self._likelihoods:
+            whole = self.likelihood
+            mask = np.isin(range(len(theta)), free)
+            part = SampleLikelihood.under(self.options, whole.data, whole.span, theta, mask)
+            self._likelihoods[tuple(free)] = part
+        likelihood = self._likelihoods[tuple(free)]
+        likelihood.theta = theta
+        likelihood.function.hold(theta)
+        return likelihood
+
+    def run(self, start: Start, free: list[int], options: Options) -> Minimum:
+        """The value is infinite, and there is no run, if the start has no derivatives."""
+        likelihood = self.holding(start.theta, free)
+        x = start.theta[likelihood.free]
+        if isinstance(likelihood.function, Barrier):
+            likelihood.function.weight = 0.0
+        if likelihood.function.anchor(x) == Status.OK:
+            reversal = likelihood.jacobian.first_reversal()  # The anchor keeps every sign as it is.
+            run = optimizers.optimize(likelihood, x, options)
+            run.reversal = reversal
+            if run.started:
+                self._lowest = min(self._lowest, run.value)
+                theta = likelihood.theta_at(run.x)
+                return Minimum(theta, run.value, run.status, run.iterations, start.label, run=run)
+        return Minimum(start.theta, math.inf, Status.NOT_FINITE)
+
+    def descend(self, theta: Floats, free: list[int]) -> Minimum:
+        """A further run. One that is slow goes on only if it is ahead of all before it."""
+        if self.options.maxiter is not None:
+            return self.run(Start("", theta), free, self.options)
+        lowest = self._lowest
+        found = self.run(Start("", theta), free, replace(self.options, maxiter=_BRIEF))
+        if found.status == Status.ITERATION_LIMIT and found.value < lowest:
+            return self.run(Start("", theta), free, self.options)
+        return found
+
+
+def _is_simultaneous(system: System, guess: Guess) -> bool:
+    """Whether the Jacobian term depends on the estimates. The likelihood may then have a maximum
+    on each side of det J = 0, even if the equations are linear."""
+    entries = (node for part in system.jacobian.submatrices for node in part.entries.values())
+    return bool(guess.free[system.parameters.positions_in(*entries)].any())
+
+
+def _own_run(runner: _Runner, guess: Guess, scout: Callable[[], Scout]) -> Minimum | None:
+    """What a fit without the user's starting values would find first, if anything."""
+    try:
+        return _best_run(runner, guess.unstarted(), scout)
+    except FimlError:
         return None
-    reversal = likelihood.jacobian.first_reversal()  # The anchor keeps every sign as it is here.
-    run = optimizers.optimize(likelihood, x, options)
-    run.start = start
-    run.reversal = reversal
-    return run if run.started else None
 
 
-def _best_run(likelihood: SampleLikelihood, guess: Guess, options: Options) -> Run:
+def _best_run(runner: _Runner, guess: Guess, scout: Callable[[], Scout]) -> Minimum:
     """Try one round of starts after another, until a run converges.
 
     A limit on iterations or a named optimizer is a wish to see one run. So then a run that fails,
     or ends on the boundary, is not followed by another from elsewhere.
     """
-    runs: list[Run] = []
+    likelihood, options = runner.likelihood, runner.options
+    runs: list[Minimum] = []
     refusal: FimlError | None = None
     named = options.optimizer != "auto"
     one_round = named or options.maxiter is not None
-    rounds = starts.rounds(likelihood.data, likelihood.tape, likelihood.span, guess)
+    rounds = starts.rounds(likelihood.data, likelihood.tape, likelihood.span, guess, scout)
     for number, candidates in enumerate(rounds):
         if number == 0:
             _require_identification(likelihood, candidates)
         if named:
             candidates = candidates[:1]
         for start in candidates:
-            x = start.theta[likelihood.free]
-            if run := _run(likelihood, start.label, x, options):
-                runs.append(run)
+            found = runner.run(start, runner.free, options)
+            if found.run:
+                runs.append(found)
             elif refusal is None:
+                x = start.theta[likelihood.free]
                 likelihood.jacobian.anchor(False)
                 refusal = likelihood.explain(likelihood.function(x, 2).status, x)
         if refusal and not runs and _is_final(refusal, guess):
@@ -114,13 +173,14 @@ def _best_run(likelihood: SampleLikelihood, guess: Guess, options: Options) -> R
         assert refusal
         raise refusal
     best = _best(runs)
-    if not best.finished and (beyond := _beyond_infinity(likelihood, best, options)):
+    if not best.finished and (beyond := _beyond_infinity(runner, best)):
         return _best([best, beyond])
     return best
 
 
-def _best(runs: list[Run]) -> Run:
-    return runs[0] if len(runs) == 1 else min(runs, key=lambda run: run.rank)
+def _best(runs: list[Minimum]) -> Minimum:
+    """Values that differ only by rounding tie."""
+    return min(runs, key=lambda run: (not run.finished, round(run.value, 7)))
 
 
 def _is_final(refusal: FimlError, guess: Guess) -> bool:
@@ -129,7 +189,7 @@ def _is_final(refusal: FimlError, guess: Guess) -> bool:
     return started_by_user or not guess.free.any() or isinstance(refusal, DataError)
 
 
-def _require_identification(likelihood: SampleLikelihood, candidates: list[starts.Start]) -> None:
+def _require_identification(likelihood: SampleLikelihood, candidates: list[Start]) -> None:
     """One start of a nonlinear equation may be degenerate, so any of them may show it."""
     data = likelihood.data
     errors = []
@@ -153,12 +213,14 @@ def _require_identification(likelihood: SampleLikelihood, candidates: list[start
     raise EstimationError(message)
 
 
-def _beyond_infinity(likelihood: SampleLikelihood, failed: Run, options: Options) -> Run | None:
+def _beyond_infinity(runner: _Runner, ended: Minimum) -> Minimum | None:
     """Run again with the signs reversed in the equations whose coefficients ran to infinity.
 
     In another normalization the coefficient on such an equation's left side is going to zero, and
     the maximum may lie past that.
     """
+    likelihood, failed = runner.likelihood, ended.run
+    assert failed
     system = likelihood.system
     early_size = np.abs(failed.path[:3]).max(axis=0)
     runaway = np.abs(failed.x) > _RUNAWAY * early_size
@@ -171,5 +233,6 @@ def _beyond_infinity(likelihood: SampleLikelihood, failed: Run, options: Options
         if np.isin(likelihood.places[runaway], group.parameters).any():
             flipped += group.split(likelihood.free).structural
     x[np.isin(likelihood.places, flipped)] *= -1
-    run = _run(likelihood, f"{failed.start}, then with runaway signs reversed", x, options)
-    return run if run and run.finished else None
+    start = Start(f"{ended.start}, then with runaway signs reversed", likelihood.theta_at(x))
+    found = runner.run(start, runner.free, runner.options)
+    return found if found.finished else None

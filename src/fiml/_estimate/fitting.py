@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fiml._errors import Caution, DataWarning, EstimationError, FimlError, listing
-from fiml._estimate import actual_leads, coherence, data_faults, left_out
+from fiml._estimate import actual_leads, coherence, data_faults, left_out, stepped
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.identification import redundant_states
@@ -82,7 +82,7 @@ def fit(
         data = observed(data, spans, options)
         request = Request(data, spans, guess, options, partial(model.system_for, fixed))
         try:
-            estimate = _estimate(request, sample)
+            estimate = _with_stepped(request, sample)
         except EstimationError as error:
             message = data_faults.explained(str(error), request, sample)
             raise EstimationError(message) from None
@@ -102,6 +102,16 @@ def fit(
             notes=[*left_out.notes(data, options.method.one_sample), *estimate.notes],
         )
     return Fit(model, options, fixed, data, estimate)
+
+
+def _with_stepped(request: Request, sample: Sample | None) -> Estimate:
+    """Estimate, with any thresholds that no derivative sees left to the search."""
+    system = request.data.system
+    if not any(group.compared for group in system.groups):
+        return _estimate(request, sample)
+    guess = stepped.set_aside(request)
+    estimate = _estimate(request._replace(guess=guess), sample)
+    return stepped.restore(system, estimate, guess.stepped) if guess.stepped else estimate
 
 
 def _estimate(request: Request, sample: Sample | None) -> Estimate:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fiml._system.groups import EquationGroup
 from fiml._system.system import System
 from fiml._types import Floats, Ints, Mask
 
@@ -12,13 +13,15 @@ from fiml._types import Floats, Ints, Mask
 class Guess(NamedTuple):
     """`given` marks the elements of theta that have a value, fixed or to start from.
 
-    `by_caller` is whether any came from `start=`, and not from the text of the model.
+    `by_caller` is whether any came from `start=`, and not from the text of the model. The
+    `stepped` thresholds count as held, though the search moves them: see `stepped.py`.
     """
 
     theta: Floats
     free: Mask
     given: Mask
     by_caller: bool
+    stepped: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, system: System, start: Mapping[str, float], fixed: Mapping[str, float]) -> "Guess":
@@ -39,7 +42,15 @@ class Guess(NamedTuple):
         given = self.given.copy()
         free[places] = False
         given[places] = True
-        return Guess(self.theta, free, given, self.by_caller)
+        return self._replace(free=free, given=given)
+
+    def unstarted(self) -> "Guess":
+        """This guess, as it would be if no starting values had been given."""
+        theta = np.where(self.free, 0.0, self.theta)
+        return self._replace(theta=theta, given=~self.free, by_caller=False)
+
+    def stepped_in(self, group: EquationGroup) -> list[int]:
+        return [p for p in self.stepped if p in group.compared]
 
 
 def places_of(mask: Mask) -> Ints:

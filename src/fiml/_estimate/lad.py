@@ -5,6 +5,8 @@ For any equation that is |Pe + q(left - P left)|, where P projects on the instru
 solves the linear programme for the linearized residuals, so a linear equation needs only one.
 """
 
+from functools import partial
+
 import numpy as np
 
 from fiml._core.base import Status
@@ -31,7 +33,10 @@ def estimate(request: Request) -> Estimate:
     deviations = Deviations(regressions, theta)
     for group in regressions.system.groups:
         if free := regressions.free_in(group):
-            theta = regressions.accept(group, _minimize(deviations, group, theta, free), free)
+            descend = partial(_minimize, deviations, group)
+            unit = partial(_mean_deviation, regressions, group)
+            best = regressions.best(group, descend(theta, free), descend, unit)
+            theta = regressions.accept(group, best, free)
     regressions.warnings += deviations.cautions(theta)
     return regressions.report(theta, lad_covariance(deviations, theta))
 
@@ -53,6 +58,11 @@ def _start(request: Request, regressions: Regressions) -> Floats:
     theta = equation_by_equation(regressions)
     regressions.failures.clear()
     return theta
+
+
+def _mean_deviation(regressions: Regressions, group: EquationGroup, found: Minimum) -> float:
+    """It is what a point of log likelihood is worth, if the errors have Laplace's distribution."""
+    return found.value / sum(regressions.counts[i] for i in group.members) or 1.0
 
 
 def _minimize(

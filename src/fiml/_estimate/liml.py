@@ -3,6 +3,8 @@
 M takes out the projection on the instruments, and the least ratio is called kappa.
 """
 
+from functools import partial
+
 import numpy as np
 
 from fiml._core.criteria import VarianceRatio
@@ -48,35 +50,41 @@ def _minimize(regressions: Regressions, group: EquationGroup, theta: Floats) -> 
     basis = regressions.bases[i]
     if basis is None or not free:
         return 1.0
-    if group.is_linear_in(free):
-        theta[free] += _linear_step(regressions, group, theta, basis)
+    descend = partial(_descend, regressions, group, basis)
+    first = descend(theta, free)
+    if not np.isfinite(first.value):
+        raise EstimationError(
+            f"The instruments of {regressions.labels(group)} explain it exactly, so LIML does not"
+            " exist."
+        )
+    best = regressions.best(group, first, descend)
+    theta[:] = regressions.accept(group, best, free)
+    return float(np.exp(2 * best.value / regressions.counts[i]))
 
-    periods = regressions.counts[i]
+
+def _descend(
+    regressions: Regressions, group: EquationGroup, basis: Floats, theta: Floats, free: list[int]
+) -> Minimum:
+    theta = theta.copy()
+    if free and group.is_linear_in(free):
+        theta[free] += _linear_step(regressions, group, theta, free, basis)
+    periods = regressions.counts[group.members[0]]
     total = regressions.equationwise.least_squares().criterion(group, theta, free)
     explained = regressions.equationwise.criterion(group, theta, free)
     ratio = VarianceRatio(total, explained, periods, theta, np.array(free, dtype=np.intc))
     function = regressions.system.tape_map.stability.guard(ratio)
     maxiter = regressions.options.iteration_limit(MAXITER)
-    run = trust_region(function, theta[free], maxiter, np.sqrt(periods))
-    if not run.started:
-        raise EstimationError(
-            f"The instruments of {regressions.labels(group)} explain it exactly, so LIML does not"
-            " exist."
-        )
-    theta[free] = run.x
-    regressions.accept(group, Minimum(theta, run.value, run.status, run.iterations), free)
-    return float(np.exp(2 * run.value / periods))
+    return Minimum.of(trust_region(function, theta[free], maxiter, np.sqrt(periods)), theta, free)
 
 
 def _linear_step(
-    regressions: Regressions, group: EquationGroup, theta: Floats, basis: Floats
+    regressions: Regressions, group: EquationGroup, theta: Floats, free: list[int], basis: Floats
 ) -> Floats:
     """The step to the least ratio of a linear equation, which Newton's method then confirms.
 
     Over all normalizations, the least ratio belongs to the least singular vector.
     """
     [i] = group.members
-    free = regressions.free_in(group)
     [slopes] = regressions.slopes(group, theta, free, projected=False)
     innovations = np.nan_to_num(regressions.innovations(theta)[i])
     columns = np.vstack([innovations, slopes])[:, regressions.local[i].rows]

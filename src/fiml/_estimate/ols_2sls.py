@@ -4,12 +4,14 @@ Equations may be nonlinear and may have error processes. Those that share parame
 together, with equal weights.
 """
 
+from functools import partial
+
 import numpy as np
 
 from fiml._core.base import Status
 from fiml._estimate import identification
 from fiml._estimate.equation_covariance import fair_covariance, influence_covariance
-from fiml._estimate.equationwise import CAUTIOUS, Equationwise, Minimum
+from fiml._estimate.equationwise import Minimum
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.regressions import Regressions
 from fiml._estimate.request import LEAST_SQUARES_COVARIANCES, Method, Request
@@ -19,8 +21,6 @@ from fiml._types import Floats
 
 _FAIR_MAXITER = 10_000
 _FAIR_XTOL = 1e-9
-# Where an autoregression starts again if it has slid along the ridge at a unit root.
-_OTHER_ROOTS = (0.0, 0.5, 0.9, 1.05)
 
 
 def estimate(request: Request) -> Estimate:
@@ -67,30 +67,32 @@ def _jointly(
 ) -> Minimum:
     """Minimize over the parameters of the equations and of their errors at once."""
     equationwise = regressions.equationwise
-    if group.is_linear_in(free):
-        return equationwise.minimize(group, theta, free)
     guess = regressions.guess
-    maxiter = regressions.options.iteration_limit(MAXITER)
+    if group.is_linear_in(free) and not guess.stepped and not regressions.options.search:
+        return equationwise.minimize(group, theta, free)
     _, structural, errors = group.split(guess.free & ~guess.given)
-    cautious = Equationwise(
-        regressions.system, regressions.tape, regressions.local, regressions.bases, CAUTIOUS
-    )
-    points = [found.theta for found in cautious.search(group, theta, structural)]
-    if not errors:
-        return equationwise.minimize(group, points[0], free, maxiter)
+    scout = regressions.search.scout
+    start, *_ = scout.starts(group, theta, structural)
+    theta = scout.equationwise.autoregress(group, start.theta, errors)
+    return _best(regressions, group, _descend(regressions, group, theta, free))
 
-    starts = [cautious.autoregress(group, point, errors) for point in points]
-    minima = [equationwise.minimize(group, start, free, maxiter) for start in starts]
-    best = min(minima, key=lambda found: found.rank)
-    for root in _OTHER_ROOTS:
-        if best.finished or regressions.options.maxiter is not None:
-            break
-        start = points[0].copy()
-        start[errors] = 0.0
-        start[errors[0]] = root
-        start = equationwise.minimize(group, start, structural).theta
-        best = min(best, equationwise.minimize(group, start, free), key=lambda found: found.rank)
-    return best
+
+def _descend(
+    regressions: Regressions, group: EquationGroup, theta: Floats, free: list[int]
+) -> Minimum:
+    equationwise = regressions.equationwise
+    maxiter = MAXITER
+    if regressions.options.optimizer == "auto":
+        maxiter = regressions.options.iteration_limit(MAXITER)
+    return equationwise.valued(group, equationwise.minimize(group, theta, free, maxiter))
+
+
+def _best(regressions: Regressions, group: EquationGroup, first: Minimum) -> Minimum:
+    def unit(found: Minimum) -> float:
+        return regressions.equationwise.variance(group, found.theta)
+
+    first = regressions.equationwise.valued(group, first)
+    return regressions.best(group, first, partial(_descend, regressions, group), unit)
 
 
 def _fair_iteration(
@@ -105,10 +107,10 @@ def _fair_iteration(
     guess = regressions.guess
     _, structural, errors = group.split(guess.free)
     unknown = [p for p in structural if not guess.given[p]]
-    start, *_ = equationwise.search(group, theta, unknown)
+    start, *_ = regressions.search.scout.starts(group, theta, unknown)
     found = equationwise.minimize(group, start.theta, structural)
     if not errors:
-        return found
+        return _best(regressions, group, found)
     maxiter = regressions.options.iteration_limit(_FAIR_MAXITER)
     xtol = regressions.options.settings.get("xtol", _FAIR_XTOL)
     for iteration in range(maxiter):
@@ -117,5 +119,5 @@ def _fair_iteration(
         found = equationwise.minimize(group, found.theta, structural)
         found.iterations = iteration + 1
         if found.status != Status.OK or np.abs(found.theta[errors] - before).max() <= xtol:
-            return found
+            return _best(regressions, group, found)
     return Minimum(found.theta, np.nan, Status.ITERATION_LIMIT, maxiter)

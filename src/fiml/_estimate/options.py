@@ -42,8 +42,6 @@ def read_options(
                 " is not restricted."
             )
     iterate, dof, search = flag("iterate", iterate), flag("dof", dof), flag("search", search)
-    if search:
-        _require_keyword(row, "search")
     if iterate:
         _require_keyword(row, "iterate")
     if dynamic is not True:

@@ -1,15 +1,20 @@
 """What the least-squares family shares: a tape, samples, instruments, and the closing report."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fiml._core.base import Status
 from fiml._errors import EstimationError, FimlError, counted, listing
 from fiml._estimate import diagnosis, undefined, variances
-from fiml._estimate.equationwise import Equationwise, Minimum
+from fiml._estimate.equationwise import CAUTIOUS, Equationwise, Minimum
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.instruments import Bases
 from fiml._estimate.request import COVARIANCES, Request
 from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._estimate.scout import Scout
+from fiml._estimate.search import Criterion, Search
+from fiml._estimate.thresholds import Descend
 from fiml._system import identities, roots
 from fiml._system.groups import EquationGroup
 from fiml._system.span import union
@@ -43,6 +48,7 @@ class Regressions:
             self.warnings += found.notes
         self.equationwise = Equationwise(self.system, self.tape, self.local, bases)
         self.bases = self.equationwise.bases
+        self.search = Search(request, self._scout)
         self._check_order_condition()
         self.divisors = variances.divisors(self.data, self.spans, self.guess.free, self.options.dof)
 
@@ -87,6 +93,16 @@ class Regressions:
             out[[row_of[column.parameter] for column in columns], rows] = values
         return result
 
+    def best(
+        self,
+        group: EquationGroup,
+        first: Minimum,
+        descend: Descend,
+        unit: Callable[[Minimum], float] | None = None,
+    ) -> Minimum:
+        """The best minimum of a group's criterion, given the first. See `search.Criterion`."""
+        return self.search.best(Criterion(descend, self.free_in(group), [group], unit), first)
+
     def accept(self, group: EquationGroup, found: Minimum, free: list[int]) -> Floats:
         """Return theta with a group's estimates.
 
@@ -109,6 +125,7 @@ class Regressions:
             pinned = roots.on_boundary(self.system, theta, free).pinned[free]
             covariance[pinned] = covariance[:, pinned] = np.nan
             message = f"Did not converge: {'; '.join(self.failures)}."
+        cautions = self.search.warnings() + roots.cautions(self.system, theta, free)
         return Estimate(
             theta=theta,
             free=free,
@@ -119,8 +136,14 @@ class Regressions:
             converged=not self.failures,
             message=message,
             details=(details or {}) | {"Standard errors": COVARIANCES[self.options.cov]},
-            warnings=self.warnings + roots.cautions(self.system, theta, free),
+            warnings=self.warnings + cautions,
+            notes=self.search.notes(),
+            maxima=self.search.maxima(theta, self._loglike),
         )
+
+    def _scout(self) -> Scout:
+        cautious = Equationwise(self.system, self.tape, self.local, self.bases, CAUTIOUS)
+        return Scout(cautious, self.guess)
 
     def _refuse_parameters_of_identities(self) -> None:
         names = self.system.parameters.independent

@@ -12,6 +12,7 @@ from fiml._types import Floats
 _MAX_ROUNDS = 5_000
 # The iteration ends when what is left of it would move the estimates by so many standard errors.
 _SETTLED = 1e-8
+_ELSEWHERE = 1e-3
 
 
 def estimate(request: Request) -> Estimate:
@@ -61,7 +62,7 @@ def _first_stage(regressions: Regressions) -> tuple[Floats, WeightedSystem | Non
     weighted = None
     shared = all(basis is regressions.bases[0] for basis in regressions.bases)
     equal = not any(balance.is_needed(system, group) for group in system.groups)
-    if shared and equal and system.tape_map.equations.linear:
+    if shared and equal and system.tape_map.equations.linear and not guess.stepped:
         weighted = WeightedSystem(regressions, guess.theta, guess.free)
         if solved := weighted.solve_linear(guess.theta):
             ols_2sls.check_identification(regressions, solved.theta)
@@ -93,11 +94,14 @@ def _iterate(
             break
         before = distance
         weighted.weigh(regressions.innovations(theta))
-        theta, distance = weighted.minimize(theta)
+        theta, distance = weighted.minimize(theta, look_around=False)
         rounds += 1
         # It converges linearly, so what is left is a geometric series.
         if distance * before <= _SETTLED * (before - distance):
-            break
+            # The final weights may favour another minimum than the first did.
+            theta, distance = weighted.minimize(theta)
+            if distance < _ELSEWHERE:
+                break
     return theta, rounds
 
 
@@ -137,7 +141,8 @@ def _parks_first_steps(regressions: Regressions) -> Floats:
     for group in system.groups:
         _, structural, errors = group.split(guess.free)
         theta[errors] = 0.0
-        start, *_ = equationwise.search(group, theta, [p for p in structural if not guess.given[p]])
+        unknown = [p for p in structural if not guess.given[p]]
+        start, *_ = regressions.search.scout.starts(group, theta, unknown)
         theta = start.theta
         for free in (structural, errors, structural):
             theta = regressions.accept(group, equationwise.minimize(group, theta, free), free)

@@ -12,6 +12,7 @@ from fiml._estimate.equationwise import MAXITER, Minimum
 from fiml._estimate.guess import places_of
 from fiml._estimate.regressions import Regressions
 from fiml._estimate.run import GRADIENT, trust_region
+from fiml._estimate.search import Criterion
 from fiml._memory import require_room
 from fiml._types import Floats, Mask
 
@@ -39,9 +40,12 @@ class WeightedSystem:
         for i, basis in enumerate(self._bases):
             if basis is None and not self._shared:
                 self._bases[i] = self._own_basis(i, theta)
-        samples = Samples(regressions.tape, regressions.local, self._bases)
-        self._criterion = LeastSquares(samples, tape_map.equations, theta, self._places)
+        self._samples = Samples(regressions.tape, regressions.local, self._bases)
+        self._criterion = LeastSquares(self._samples, tape_map.equations, theta, self._places)
         self._function = tape_map.stability.guard(self._criterion)
+        # With iterate=True, the user's limit is on the rounds.
+        options = regressions.options
+        self._maxiter = MAXITER if options.iterate else options.iteration_limit(MAXITER)
         # The Cholesky factor of the normal equations, if they gave the last minimum.
         self._factor: Floats | None = None
 
@@ -86,25 +90,24 @@ class WeightedSystem:
         theta[self._places] = x
         return Move(theta, distance)
 
-    def minimize(self, theta: Floats) -> Move:
+    def minimize(self, theta: Floats, look_around: bool = True) -> Move:
+        """Unless it is to `look_around`, a run that converges is not compared with others."""
         regressions = self._regressions
-        options = regressions.options
-        # With iterate=True, the user's limit is on the rounds.
-        maxiter = MAXITER if options.iterate else options.iteration_limit(MAXITER)
-        if maxiter and (solved := self.solve_linear(theta)):
-            return solved
-        self._factor = None
-        radius = float(regressions.counts[0])
-        run = trust_region(self._function, theta[self._places], maxiter, radius)
-        theta = theta.copy()
-        distance = 0.0
-        if run.started:
-            theta[self._places] = run.x
-            distance = float(run.history[0, GRADIENT])
-        if run.status != Status.OK:
-            found = Minimum(theta, np.nan, run.status, run.iterations)
-            regressions.accept(regressions.system.whole_group, found, self._places.tolist())
-        return Move(theta, distance)
+        free = self._places.tolist()
+        if self._maxiter and (solved := self.solve_linear(theta)):
+            found, distance = Minimum(solved.theta, np.nan, Status.OK), solved.distance
+        else:
+            found = self._descend(theta, free)
+            distance = float(found.run.history[0, GRADIENT]) if found.run else 0.0
+        if look_around or not found.finished:
+            criterion = Criterion(self._descend, free, regressions.system.groups)
+            first, found = found, regressions.search.best(criterion, found)
+            if found is not first:
+                distance = self._distance(theta, found)
+        self._criterion.hold(found.theta)
+        if found.status != Status.OK:
+            regressions.accept(regressions.system.whole_group, found, free)
+        return Move(found.theta, distance)
 
     def covariance(self, theta: Floats) -> Floats:
         """The covariance of the estimates, of the kind that the options ask for."""
@@ -117,6 +120,28 @@ class WeightedSystem:
             return bread
         influence = bread @ self._scores(theta)
         return np.asarray(influence @ influence.T)
+
+    def _descend(self, theta: Floats, free: list[int]) -> Minimum:
+        tape_map = self._regressions.system.tape_map
+        self._factor = None
+        criterion = self._criterion
+        if len(free) < len(self._places):
+            criterion = LeastSquares(self._samples, tape_map.equations, theta, free)
+            (criterion.weigh if self._shared else criterion.weigh_moments)(self._weights)
+        criterion.hold(theta)
+        function = tape_map.stability.guard(criterion)
+        radius = float(self._regressions.counts[0])
+        return Minimum.of(trust_region(function, theta[free], self._maxiter, radius), theta, free)
+
+    def _distance(self, theta: Floats, found: Minimum) -> float:
+        """How far a minimum is from theta, in standard errors, apart from thresholds on kinks."""
+        change = found.theta - theta
+        change[list(found.kinks)] = 0.0
+        if change[list(self._regressions.guess.stepped)].any():
+            return 1.0
+        self._criterion.hold(found.theta)
+        metric = self._criterion(found.theta[self._places], 2).metric
+        return float(np.sqrt(abs(change[self._places] @ metric @ change[self._places])))
 
     def _scores(self, theta: Floats) -> Floats:
         """Each period's part of the gradient, [parameter, period]."""

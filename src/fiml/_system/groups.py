@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from fiml._symbolic import operations as ops
-from fiml._symbolic.graph import PARAMETER, TIME, Node, RootWeight, below
+from fiml._symbolic.graph import PARAMETER, below, jumps_in
 from fiml._symbolic.program import Program
 from fiml._system import structure
 from fiml._system.expansion import Expansion, locate_equations
@@ -22,8 +22,8 @@ class Split(NamedTuple):
 class EquationGroup:
     """`members` are the numbers of the equations, and `parameters` their places in theta.
 
-    A group is `recursive` if it has a rational lag or a moving average. `series` are the places on
-    the tape of its terms that hold no parameter.
+    A group is `recursive` if it has a rational lag or a moving average. `compared` are the
+    parameters that a comparison holds, and the `slopeless` among them act in no other way.
     """
 
     def __init__(
@@ -41,12 +41,14 @@ class EquationGroup:
         for i in members:
             for p, slope in innovations[i].slopes.items():
                 self._entangled.setdefault(p, set()).update(parameters.positions_in(slope))
+        compared = {p for i in members for p in compared_in(innovations[i], parameters)}
+        self.compared = sorted(compared)
+        self.slopeless = compared - self._entangled.keys()
+        for p in compared:
+            self._entangled.setdefault(p, set()).add(p)
         self.parameters = sorted(self._entangled)
         nodes = below((innovations[i].node for i in members), PARAMETER)
         self.recursive = any(node.op is ops.FILTER for node in nodes)
-        terms = (a for node in nodes for a in node.args if a.flags & (TIME | PARAMETER) == TIME)
-        terms = (a for a in terms if not _is_weight(a))
-        self.series = program.values(dict.fromkeys(a for a in terms if a in program.value))
         self._error_only = error_only
         self._splits: dict[bytes, Split] = {}
         self._linear: dict[tuple[int, ...], list[int]] = {}
@@ -62,7 +64,9 @@ class EquationGroup:
         return self._splits[key]
 
     def is_linear_in(self, free: list[int]) -> bool:
-        return self.equations.linear or len(self.linear_among(free)) == len(free)
+        return (self.equations.linear and not self.compared) or len(self.linear_among(free)) == len(
+            free
+        )
 
     def linear_among(self, free: list[int]) -> list[int]:
         """As many of `free` as the innovations are linear in when the rest are held."""
@@ -76,16 +80,17 @@ class EquationGroup:
         return self._linear[key]
 
 
-def _is_weight(node: Node) -> bool:
-    return node.op is ops.SERIES and isinstance(node.data.source, RootWeight)
+def compared_in(innovation: Expansion, parameters: Parameters) -> list[int]:
+    """The places in theta of the parameters that an innovation's comparisons hold."""
+    return parameters.positions_in(*jumps_in(innovation.node))
 
 
-def sharing(innovations: list[Expansion]) -> list[list[int]]:
+def sharing(innovations: list[Expansion], parameters: Parameters) -> list[list[int]]:
     """The numbers of the equations, in lists that share no parameter with one another."""
     links: list[list[int]] = [[] for _ in innovations]
     first_user: dict[int, int] = {}
     for i, innovation in enumerate(innovations):
-        for p in innovation.slopes:
+        for p in (*innovation.slopes, *compared_in(innovation, parameters)):
             other = first_user.setdefault(p, i)
             links[i].append(other)
             links[other].append(i)

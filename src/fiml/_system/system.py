@@ -65,7 +65,8 @@ class System:
             self.jacobian.submatrices,
             self.polynomials,
         )
-        self.groups = [self._group(members) for members in sharing(self.expansions)]
+        shared = sharing(self.expansions, self.parameters)
+        self.groups = [self._group(members) for members in shared]
 
     @cached_property
     def weighted(self) -> "System":
