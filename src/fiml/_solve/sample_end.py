@@ -16,7 +16,9 @@ from fiml._system.span import Span
 from fiml._types import Floats
 
 # A change matters if it is this share of a variable's whole movement.
-_NOTICEABLE = 1e-3
+_NOTICEABLE = 0.01
+# The shorter sample is solved only this closely.
+_TOLERANCE = 1e-8
 
 
 def dependence_on_end(stack: Stacked, theta: Floats, forces: Forces, horizon: int) -> str:
@@ -35,9 +37,10 @@ def dependence_on_end(stack: Stacked, theta: Floats, forces: Forces, horizon: in
     led = [stack.order.names.index(name) for name in stack.equations.leads]
     early = slice(lead_in, lead_in + reported // 2)
     movement = _movement(stack, led, lead_in)
+    iteration = stack.iteration._replace(tolerance=max(stack.iteration.tolerance, _TOLERANCE))
     least: Floats | None = None
     for data in _earlier_terminals(stack, cut):
-        other = Stacked(stack.order, data, shorter, stack.rule, stack.iteration)
+        other = Stacked(stack.order, data, shorter, stack.rule, iteration)
         start = None if horizon else stack.path[:, : other.span.length]
         status, path = other.solve(theta, forces.cut(shorter.length), horizon, start)
         if status != Status.OK:
@@ -92,6 +95,6 @@ def _movement(stack: Stacked, unknowns: list[int], lead_in: int) -> Floats:
     over_time = np.nanmax(around, axis=1) - np.nanmin(around, axis=1)
     from_data = np.abs(path - given[:, sample.first + lead_in : sample.stop]).max(axis=1)
     # A change that the solver's own error could make never counts.
-    error = 1e6 * stack.iteration.tolerance * np.abs(path).max(axis=1)
+    error = max(stack.iteration.tolerance, _TOLERANCE) * 10 / _NOTICEABLE * np.abs(path).max(axis=1)
     rounding = 1e-10 * (np.abs(everything).max() or 1.0)
     return np.asarray(np.fmin(over_time, from_data) + error + rounding)
