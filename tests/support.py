@@ -26,8 +26,8 @@ def case_file(case, name):
     return OUTSIDE / case / name
 
 
-def load_case(case, model="model.fiml"):
-    return fiml.Model.read(case_file(case, model)), fiml.read_data(case_file(case, "data.csv"))
+def load_case(case, model="model.fiml", data="data.csv"):
+    return fiml.Model.read(case_file(case, model)), fiml.read_data(case_file(case, data))
 
 
 def checks(case):

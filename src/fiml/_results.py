@@ -222,7 +222,7 @@ class Results(LabelledCoefficients):
         return self._calibrated(data).solve(keywords)
 
     def add_factors(
-        self, data: "Data | None" = None, *, sample: Sample | None = None
+        self, data: "Data | None" = None, *, sample: Sample | None = None, terminal: str = "data"
     ) -> pd.DataFrame:
         """The add factors with which `solve` gives back the data, at the estimates.
 
@@ -230,6 +230,8 @@ class Results(LabelledCoefficients):
         ----------
         data, sample
             The path to be tracked, and its first and last period. By default they are the fit's.
+        terminal
+            The terminal condition with which `solve` will be called.
 
         Returns
         -------
@@ -248,7 +250,7 @@ class Results(LabelledCoefficients):
         >>> fit.add_factors()["e"].round(6).tolist()
         [-2.0, -1.0, 3.0]
         """
-        return tracking.add_factors(self._calibrated(data), sample)
+        return tracking.add_factors(self._calibrated(data), sample, terminal)
 
     def multipliers(
         self,
@@ -269,6 +271,28 @@ class Results(LabelledCoefficients):
     def roots(self) -> NDArray[np.complex128]:
         """As `Model.roots`, at the estimates."""
         return self._linear().roots()
+
+    def determinacy(self) -> str:
+        """Whether a linear model has a stable solution at the estimates, and only one.
+
+        Returns
+        -------
+        str
+            "unique", "many" or "none", as in `Model.determinacy`.
+
+        Raises
+        ------
+        FimlError
+            If the model is not linear in its endogenous variables.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1)")
+        >>> model.fit({"y": [8.0, 5.0, 2.0, 1.5]}).determinacy()
+        'unique'
+        """
+        return self._linear().pencil.verdict()
 
     def simulate(
         self,

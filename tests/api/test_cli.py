@@ -104,7 +104,16 @@ def test_examples_say_what_their_data_are_and_can_be_copied(cli, tmp_path, name)
     assert cli("example", name, "--copy", tmp_path)[0] == 2
     status, out, _ = cli("example", name, "--data", tmp_path / f"{name}.csv")
     assert (status, "simulated" in out.lower()) == (0, False)
-    assert cli("fit", tmp_path / f"{name}.fiml", tmp_path / f"{name}.csv")[0] == 0
+    command = "solve" if name == "new-keynesian" else "fit"
+    assert cli(command, tmp_path / f"{name}.fiml", tmp_path / f"{name}.csv")[0] == 0
+
+
+def test_the_new_keynesian_example_draws_a_picture(cli, tmp_path):
+    pytest.importorskip("matplotlib")
+    assert cli("example", "new-keynesian", "--plot", tmp_path / "a.svg")[0] == 0
+    assert "Output gap" in (tmp_path / "a.svg").read_text()
+    assert cli("example", "new-keynesian", "--plot", tmp_path / "no" / "a.svg")[0] == 2
+    assert cli("example", "klein", "--plot", tmp_path / "b.svg")[0] == 2
 
 
 def test_reproduce(cli):

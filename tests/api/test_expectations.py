@@ -6,6 +6,7 @@ import pytest
 from scipy import linalg, optimize
 
 import fiml
+from support import case_file
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -245,3 +246,32 @@ def test_what_cannot_take_leads_says_so():
         PRICE.solve({}, data, method="gauss-seidel")
     with pytest.raises(fiml.FimlError, match="Did you mean growth"):
         PRICE.solve({}, data, terminal="grow")
+
+
+def test_a_model_with_no_stable_solution_warns():
+    model = fiml.Model("identity k = 1.1*k(-1)\nidentity p = 0.5*p(+1) + k")
+    with pytest.warns(fiml.FimlWarning, match="no stable solution"):
+        model.solve({}, at_rest("kp", 40) + 1)
+
+
+def test_values_of_very_different_sizes():
+    money = 10.0 ** np.arange(40)
+    inflating = fiml.Model("identity log(p) = 0.5*log(p(+1)) + 0.5*log(m)")
+    guesses = 10 * money * np.where(np.arange(40) < 10, 3.0, 1.0)
+    np.testing.assert_allclose(
+        inflating.solve({}, {"m": money, "p": guesses})["p"], 10 * money[:-1]
+    )
+    cancelling = fiml.Model("identity y = 0.3*y(+1) + a - b")
+    data = {"a": np.full(40, 1e9 + 0.7), "b": np.full(40, 1e9), "y": np.zeros(40)}
+    np.testing.assert_allclose(cancelling.solve({}, data)["y"][:10], 1.0, rtol=1e-5)
+
+
+def test_frbus_tracks_its_baseline_with_add_factors_on_its_identities():
+    model = fiml.Model.read(case_file("frbus", "forward-short.fiml"))
+    data = fiml.read_data(case_file("frbus", "forward-short.csv"))
+    data[[name for name in data if name.endswith("_a")]] = 0.0
+    sample = ("2040Q1", "2042Q1")
+    path = model.solve(
+        {}, data, sample=sample, add_factors=model.add_factors({}, data, sample=sample)
+    )
+    np.testing.assert_allclose(path, data.loc[path.index, path.columns], rtol=1e-8, atol=1e-8)

@@ -20,9 +20,10 @@ def assert_close(found, check, key):
         assert abs(found[name] - value) <= atol + rtol * abs(value), f"{key} of {name}"
 
 
+@pytest.mark.filterwarnings("ignore:.*where the sample ends")
 @pytest.mark.parametrize(("case", "check"), CHECKS)
 def test_reference(case, check):
-    model, data = load_case(case, check["model"])
+    model, data = load_case(case, check["model"], check.get("data", "data.csv"))
     if "solve" in check:
         path = model.solve(check["at"], data, **check["solve"])
         for name in check["values"]:

@@ -196,8 +196,8 @@ cdef class StackedNewton:
 
     cdef Status iterate(self, int steps, double tolerance, bint damped) noexcept nogil:
         """Take Newton steps from the tape's values, whose residuals have been computed."""
-        cdef double size, length = 1.0
-        cdef int period, relation, kinks = 0
+        cdef double size, previous = INFINITY, length = 1.0
+        cdef int kinks = 0
         cdef Status status
         for _ in range(min(self.maxiter, steps)):
             status = self.interrupt.poll()
@@ -213,16 +213,15 @@ cdef class StackedNewton:
             size = self.norm(self.step)
             if not isfinite(size):
                 return NOT_FINITE
-            if self.is_within(self.step, tolerance) or (
-                size <= FAINT_STEP and self.backward_error(&period, &relation) <= FAINT_RESIDUAL
-            ):
+            if self.is_last(self.step, tolerance) or self.is_rounding(size, previous):
                 self.write(self.before, 1.0, self.step)
                 return OK
+            previous = size
             length = self.search(size if damped and size > FAINT_STEP else INFINITY)
             kinks = kinks + 1 if damped and length <= KINK_LENGTH else 0
             if length == 0.0 or kinks > MAX_KINK_STEPS:
                 break
-            if length == 1.0 and self.is_within(self.correction, tolerance):
+            if length == 1.0 and self.is_last(self.correction, tolerance):
                 self.read(self.before)
                 self.write(self.before, 1.0, self.correction)
                 return OK
@@ -270,6 +269,24 @@ cdef class StackedNewton:
             for t in range(self.tape.periods - self.first):
                 total += (share * step[t * self.size + k]) ** 2
         return sqrt(total / self.count())
+
+    cdef bint is_last(self, const double* step, double tolerance) noexcept nogil:
+        """Return whether a step is small enough. The residuals must be small too, since an unknown
+        that grows greatly has a scale that says little about its early periods."""
+        cdef int period, relation
+        if not self.is_within(step, tolerance):
+            return False
+        return self.remaining > 0 or self.backward_error(&period, &relation) <= 100 * tolerance
+
+    cdef bint is_rounding(self, double size, double previous) noexcept nogil:
+        """Return whether rounding allows no better, given the sizes of this step and the last."""
+        cdef int period, relation
+        if size > FAINT_STEP:
+            return False
+        if self.backward_error(&period, &relation) <= FAINT_RESIDUAL:
+            return True
+        # Large exogenous terms may cancel, and those are not among a relation's terms.
+        return size >= 0.99 * previous and self.is_within(self.step, FAINT_STEP)
 
     cdef bint is_within(self, const double* step, double tolerance) noexcept nogil:
         cdef Py_ssize_t k, t, i

@@ -2,7 +2,8 @@
 
 Each is a model file and a module with three functions: `data()`; `run(path)`, which prints the
 example for those data or for a user's file, and returns whether its fits converged; and
-`figures()`, which gives what `fiml reproduce` compares.
+`figures()`, which gives what `fiml reproduce` compares. One that can be drawn also has
+`picture(path)`.
 """
 
 import os
@@ -21,7 +22,7 @@ from fiml._errors import ConvergenceWarning, FimlError
 from fiml._model import Model
 from fiml._results import Results
 
-EXAMPLES = ("klein", "wall", "chow-fair", "fair", "koyck")
+EXAMPLES = ("klein", "wall", "chow-fair", "fair", "koyck", "new-keynesian")
 FOLDER = Path(__file__).parent
 
 LONG_SAMPLE = 4000

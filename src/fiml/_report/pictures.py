@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fiml._data.periods import Periods
+from fiml._data.periods import Periods, periods_of
 from fiml._data.rows import Rows
 from fiml._errors import FimlError, counted, suggestion
 from fiml._estimate.record import Fit
@@ -166,6 +166,22 @@ def chosen(names: Names, known: Sequence[str], kind: str) -> list[str]:
     if not found:
         raise FimlError(f"There is nothing to draw: name {kind}.")
     return [str(name) for name in found]
+
+
+def scenarios(paths: dict[str, pd.DataFrame], titles: dict[str, str]) -> "Figure":
+    """Some solutions over the same periods, with a panel for each variable that has a title."""
+    figure, panels = _panels(len(titles), None)
+    for (name, title), panel in zip(titles.items(), panels, strict=True):
+        for k, (label, path) in enumerate(paths.items()):
+            periods, _ = periods_of(path.index)
+            times = _times(periods, 0, periods.count)
+            style = {"color": "0.55", "linestyle": "--", "zorder": 1.5} if k else {"color": _DEEP}
+            panel.plot(times, path[name].to_numpy(), label=label, **style)
+        panel.axhline(0, color=_INK, linewidth=0.6, zorder=1)
+        _title(panel, title)
+        _time_axis(panel, periods)
+    _legend(figure, panels, own_figure=True)
+    return figure
 
 
 def _panels(count: int, ax: Panels) -> tuple["Figure", list["Axes"]]:

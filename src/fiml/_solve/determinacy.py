@@ -7,13 +7,13 @@ of (A, B), the stable paths form a subspace, and each value of the lags must pic
 """
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fiml._errors import FimlError
-from fiml._types import Floats, Mask
+from fiml._types import Floats
 
 Verdict = Literal["unique", "many", "none"]
 
@@ -78,7 +78,7 @@ class Pencil:
         return "unique" if stable == self.predetermined else "many"
 
 
-def _is_stable(alpha: NDArray[np.complex128], beta: NDArray[np.complex128]) -> Mask:
+def _is_stable(alpha: Any, beta: Any) -> Any:
     return np.asarray(np.abs(alpha) < _STABLE * np.abs(beta))
 
 

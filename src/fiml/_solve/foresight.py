@@ -6,7 +6,7 @@ from fiml._core.base import Status
 from fiml._errors import FimlError, warn
 from fiml._solve import closure
 from fiml._solve.assumptions import Iteration
-from fiml._solve.linear import has_many_solutions
+from fiml._solve.linear import quick_verdict
 from fiml._solve.sample_end import dependence_on_end
 from fiml._solve.solution_order import SolutionOrder, order_for
 from fiml._solve.stacked import Forces, Stacked
@@ -63,13 +63,18 @@ class Foresight:
 
     def _judge(self, stack: Stacked, theta: Floats, forces: Forces) -> None:
         as_written = self.stack.order.closure == closure.Closure()
-        if as_written and has_many_solutions(stack.data.system, theta):
+        verdict = quick_verdict(stack.data.system, theta) if as_written else None
+        if verdict == "many":
             warn(
                 "At these parameters the model has many stable solutions. The terminal values pick"
                 " this one, so it depends on them and on where the sample ends, however long it is."
             )
-        elif doubt := dependence_on_end(stack, theta, forces, self._horizon):
-            warn(doubt)
+            return
+        doubts = [dependence_on_end(stack, theta, forces, self._horizon)]
+        if verdict == "none":
+            doubts.insert(0, "At these parameters the model has no stable solution: see its roots.")
+        if any(doubts):
+            warn(" ".join(doubts).strip())
 
     def _remembering_stack(self) -> Stacked:
         """A stack in which each lead is an unknown, so that news cannot revise a past error.

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fiml._errors import EstimationError, FimlError, listing
-from fiml._solve.determinacy import Pencil
+from fiml._solve.determinacy import Pencil, Verdict
 from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import PARAMETER, TIME, Graph, Node, below, lags_in
 from fiml._system.system import System
@@ -148,15 +148,15 @@ class LinearModel:
         return np.linalg.eigvals(companion).astype(complex)
 
 
-def has_many_solutions(system: System, theta: Floats) -> bool:
-    """Whether the model is linear, small enough to judge quickly, and has many stable solutions."""
+def quick_verdict(system: System, theta: Floats) -> Verdict | None:
+    """How many stable solutions the model has, if it is linear and can be judged quickly."""
     if len(system.spec.endogenous) > _QUICK:
-        return False
+        return None
     try:
         pencil = LinearModel(system, theta).pencil
-        return pencil.size <= _QUICK and pencil.verdict() == "many"
+        return pencil.verdict() if pencil.size <= _QUICK else None
     except ValueError:  # It is not linear, or its roots could not be put in order.
-        return False
+        return None
 
 
 def _combined(parts: list[tuple[float, int, _Form]], constant: Node) -> _Form:

@@ -154,7 +154,7 @@ class Stacked:
         )
 
     def _solve_from(self, start: Floats, theta: Floats, forces: Forces, horizon: int) -> Solved:
-        sources = [*map(Shock, range(len(forces.add_factors))), *forces.changes]
+        sources: list[Source] = [*map(Shock, range(len(forces.add_factors))), *forces.changes]
         known = [self.data.series(name)[self.sample.rows] for name in forces.changes]
         return extended_path(
             self._newton,

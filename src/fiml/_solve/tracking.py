@@ -15,7 +15,7 @@ from fiml._system.dataset import Dataset
 from fiml._types import Sample
 
 
-def add_factors(model: CalibratedModel, sample: Sample | None, rule: str = "data") -> pd.DataFrame:
+def add_factors(model: CalibratedModel, sample: Sample | None, rule: str) -> pd.DataFrame:
     """Each equation's innovation, and each identity's left side minus its right.
 
     They are computed on a solution's own data, so that lags and moving averages start alike.
