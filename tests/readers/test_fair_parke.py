@@ -78,7 +78,11 @@ def run(folder):
         (folder / "job.inp").write_text(text, newline="")
         result = translate(folder / "job.inp")
         (folder / "out.csv").write_text(result.table)
-        return result.model, fiml.read_data(folder / "out.csv"), "\n".join(result.notes)
+        return (
+            result.model,
+            fiml.read_data(folder / "out.csv"),
+            "\n".join(result.changes + result.notes),
+        )
 
     return run
 

@@ -1,1 +1,1 @@
-"""Models and data from other programs. Each format has a package of its own."""
+"""Models and data from other programs. Each format has a file or a package of its own."""

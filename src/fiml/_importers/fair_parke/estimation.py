@@ -8,8 +8,9 @@ import numpy as np
 from fiml._data.periods import Periods
 from fiml._errors import FimlError, FimlWarning
 from fiml._importers.fair_parke.equations import Equation
-from fiml._importers.fair_parke.formulas import Coefficient, Term, model_name, number_text, shifted
+from fiml._importers.fair_parke.formulas import Coefficient, Term, model_name, shifted
 from fiml._importers.fair_parke.source import Command
+from fiml._importers.translation import number_text
 from fiml._model import Model
 from fiml._types import Floats, Mask
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from fiml._errors import FimlError
 from fiml._importers.fair_parke.source import NAME, NUMBER, Command, to_float
+from fiml._importers.translation import number_text
 from fiml._types import Floats
 
 MAX_NESTING = 60
@@ -65,11 +66,6 @@ def tokens_of(text: str) -> list[Token]:
 def model_name(name: str) -> str:
     """Names in a job are in upper case, so this cannot give one that is taken."""
     return name.replace("$", "_s")
-
-
-def number_text(value: float) -> str:
-    text = repr(float(value)).removesuffix(".0")
-    return f"({text})" if text.startswith("-") else text
 
 
 def shifted(values: Floats, lag: int, rows: range) -> Floats:

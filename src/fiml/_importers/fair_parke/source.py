@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 from fiml._data.text import decode, read_bytes
 from fiml._errors import FimlError, suggestion
+from fiml._importers.translation import printable
 
 NAME = r"[A-Z_$][A-Z0-9_$]*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ED][-+]?[0-9]+)?"
@@ -69,10 +70,6 @@ class Command:
 
     def error(self, message: str) -> FimlError:
         return FimlError(self.locate(message))
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def to_float(word: str) -> float:

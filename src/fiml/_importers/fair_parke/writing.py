@@ -4,30 +4,16 @@ import collections
 import csv
 import io
 import math
-import textwrap
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fiml._errors import FimlError, ModelError, listing
+from fiml._errors import listing
 from fiml._importers.fair_parke.equations import Equation
-from fiml._importers.fair_parke.formulas import Coefficient, Formula, Term, model_name, number_text
+from fiml._importers.fair_parke.formulas import Coefficient, Formula, Term, model_name
 from fiml._importers.fair_parke.interpreter import Interpreter
 from fiml._importers.fair_parke.roles import Roles
-from fiml._importers.fair_parke.source import printable
-from fiml._model import Model
-
-_WIDTH = 100
-
-
-@dataclass(frozen=True)
-class Translation:
-    model: Model
-    table: str
-    # A line for each command that is not carried over in full.
-    notes: list[str]
-    sources: list[Path]
+from fiml._importers.translation import Translation, comment, model_from, number_text, wrapped
 
 
 def translate(path: Path) -> Translation:
@@ -38,15 +24,8 @@ def translate(path: Path) -> Translation:
         command.locate(reason)
         for command, reason in sorted(dict.fromkeys(job.notes), key=lambda note: note.command.order)
     ]
-    closing = ["# Not carried over:", *(f"# {note}" for note in notes)] if notes else []
-    blocks = [writer.heading(), *body, closing]
-    try:
-        model = Model("\n\n".join("\n".join(block) for block in blocks if block) + "\n")
-    except ModelError as error:
-        raise FimlError(
-            f"{path} does not give a valid model. In the translation, {error}"
-        ) from None
-    return Translation(model, writer.table(), notes, job.sources)
+    model = model_from(path, [writer.heading(), *body], notes, [])
+    return Translation(model, writer.table(), notes, [], [], job.sources)
 
 
 def _runs(rows: list[int]) -> list[range]:
@@ -56,21 +35,6 @@ def _runs(rows: list[int]) -> list[range]:
         start = runs.pop().start if runs and runs[-1].stop == row else row
         runs.append(range(start, row + 1))
     return runs
-
-
-def _wrapped(text: str, first: str = "", later: str = "    ") -> list[str]:
-    return textwrap.wrap(
-        text,
-        _WIDTH,
-        initial_indent=first,
-        subsequent_indent=later,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
-def _comment(text: str) -> list[str]:
-    return _wrapped(printable(text), "# ", "# ")
 
 
 class _Writer:
@@ -87,16 +51,16 @@ class _Writer:
     def heading(self) -> list[str]:
         job = self._job
         span = self._bank.span
-        lines = _comment(job.title) + _comment(f"Imported from the Fair-Parke job {job.path.name}.")
+        lines = comment(job.title) + comment(f"Imported from the Fair-Parke job {job.path.name}.")
         if job.forecast:
-            lines += _comment(
+            lines += comment(
                 f"The job forecasts {span(self._bank.sample)}. The data hold its assumptions."
             )
         for variable, rows in self._roles.exogenized.items():
             periods = listing(map(span, _runs(rows)))
-            lines += _comment(f"It takes {model_name(variable)} as exogenous from {periods}.")
+            lines += comment(f"It takes {model_name(variable)} as exogenous from {periods}.")
         if names := [f'"{model_name(variable)}"' for variable in self._roles.exogenized]:
-            lines += _comment(f"To do the same, solve with exogenize=[{', '.join(names)}].")
+            lines += comment(f"To do the same, solve with exogenize=[{', '.join(names)}].")
         return lines
 
     def statements(self) -> list[list[str]]:
@@ -109,7 +73,7 @@ class _Writer:
         defines = self._relations("define", roles.defines)
         identities = self._relations("identity", roles.identities)
         opening = [f"sample {usual}"] if usual else []
-        opening += _wrapped(f"endogenous {' '.join(map(model_name, roles.endogenous))}")
+        opening += wrapped(f"endogenous {' '.join(map(model_name, roles.endogenous))}")
         return [opening, self._constants(), defines, *equations, self._constraints(), identities]
 
     def _sample(self, equation: Equation) -> str | None:
@@ -139,7 +103,7 @@ class _Writer:
     def _constants(self) -> list[str]:
         lines = []
         for name in self._constants_used:
-            lines += _comment(
+            lines += comment(
                 f"{model_name(name)} is held at the value that the job's own estimates give it"
                 f" ({self._job.created[name].command.place})."
             )
@@ -152,16 +116,16 @@ class _Writer:
             left = model_name(name)
             text = f"{keyword} {left} = {formula.text(self._term, self._number)}"
             if formula.coefficients:
-                lines += _comment(
+                lines += comment(
                     f"The value that the job reaches stands in for {listing(formula.coefficients)}."
                 )
             if name in self._roles.gaps:
                 text += f" + {left}_gap"
-                lines += _comment(
+                lines += comment(
                     f"{left}_gap makes this hold where the job's values of {left} do not come"
                     f" from the formula ({formula.command.place}). Elsewhere it is zero."
                 )
-            lines += _wrapped(text)
+            lines += wrapped(text)
         return lines
 
     def _equation(self, equation: Equation, sample: str | None, usual: str | None) -> list[str]:
@@ -202,7 +166,7 @@ class _Writer:
         about = f"# Equation {equation.number}"
         if not sample:
             about += ", which the job does not estimate"
-        return [about, *(line for statement in statements for line in _wrapped(statement))]
+        return [about, *(line for statement in statements for line in wrapped(statement))]
 
     def _constraints(self) -> list[str]:
         lines = []
@@ -211,7 +175,7 @@ class _Writer:
                 self._job.note(formula.command, f"The model has no {absent[0]}.")
             else:
                 right = formula.text(self._term, self._coefficient)
-                lines += _wrapped(f"restrict {self._parameter(target)} = {right}")
+                lines += wrapped(f"restrict {self._parameter(target)} = {right}")
         return lines
 
     def table(self) -> str:
