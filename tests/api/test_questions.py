@@ -151,3 +151,9 @@ def test_wide_tables_are_set_smaller(klein, klein_data):
     wide = fiml.summary_col([fit] * 4, stars=True, digits=6).as_latex()
     assert r"\begingroup\footnotesize" in wide
     assert r"\quad constant" in wide
+
+
+def test_periods_that_an_equation_loses_to_another(columns):
+    model = fiml.Model(LINE + "parameters c\nequation f: z = c*x(-4)")
+    assert 'sample="each" would lengthen that of e.' in flat(model.fit(columns, "ols").summary())
+    assert "lengthen" not in model.fit(columns, "ols", sample="each").summary()

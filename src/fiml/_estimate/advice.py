@@ -6,11 +6,12 @@ Replications go without, since the warnings would be the same for each.
 from collections.abc import Collection
 from dataclasses import replace
 
-from fiml._errors import EstimationError, condensed
+from fiml._errors import EstimationError, condensed, listing
 from fiml._estimate import adding_up, fitting, presample, unused
 from fiml._estimate.record import Fit
 from fiml._estimate.request import Method, Options
 from fiml._language import left_sides
+from fiml._system import windows
 from fiml._system.compiled_model import CompiledModel
 from fiml._system.system import System
 from fiml._types import Data, Sample, Values
@@ -56,6 +57,25 @@ def fit(
         *adding_up.cautions(found),
         *presample.cautions(found, refit),
     ]
-    if not warnings:
+    shortened = [] if sample is not None else _shortened(found)
+    if not warnings and not shortened:
         return found
-    return replace(found, estimate=replace(found.estimate, warnings=condensed(warnings)))
+    notes = [*found.estimate.notes, *shortened]
+    estimate = replace(found.estimate, warnings=condensed(warnings), notes=notes)
+    return replace(found, estimate=estimate)
+
+
+def _shortened(found: Fit) -> list[str]:
+    """A note on equations that are estimated alone, yet lose periods to the others."""
+    equations = found.system.spec.equations
+    if found.method.one_sample or len(equations) < 2:
+        return []
+    reads = fitting.reads_of(found.system, found.method)
+    names = [
+        equation.name
+        for equation, lags, span in zip(equations, reads, found.estimate.spans, strict=True)
+        if equation.sample is None and windows.longest(found.data, lags).length > span.length
+    ]
+    if not names:
+        return []
+    return [f'The equations share a sample. sample="each" would lengthen that of {listing(names)}.']

@@ -102,7 +102,7 @@ def _zero(request: Request, sample: Sample | None, idle: set[int]) -> str:
             f"{message} the periods that are not left out. Drop such terms, or hold their"
             " parameters with fixed=."
         )
-    in_own_span = _values(request, node, sample_bounds.own(request, i)).any()
+    in_own_span = bool(_values(request, node, sample_bounds.own(request, i)).any())
     where = sample_bounds.describe(request, i, sample)
     return f"{message} {where}. {_cure(request, sample, in_own_span)}"
 

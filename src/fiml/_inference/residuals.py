@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fiml._data.rows import Rows
-from fiml._errors import FimlError, choose, counted, whole_number
+from fiml._errors import FimlError, choose, counted, flag, whole_number
 from fiml._estimate.record import Fit
 from fiml._inference import efficient, linearized
 from fiml._inference.linearized import Linearized, basis_of
@@ -193,7 +193,7 @@ def diagonal(fit: Fit, adjust: bool) -> HypothesisTest:
     unit = e / lengths[:, None]
     i, j = np.triu_indices(m, 1)
     r = (unit @ unit.T)[i, j]
-    if not adjust or fit.method.takes_regressors_as_exogenous:
+    if not flag("adjust", adjust) or fit.method.takes_regressors_as_exogenous:
         return HypothesisTest(
             "Breusch-Pagan test of a diagonal sigma", periods * float(r @ r), len(r)
         )

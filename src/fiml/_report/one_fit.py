@@ -3,7 +3,7 @@
 import numpy as np
 
 from fiml._data.rows import Rows
-from fiml._errors import counted, whole_number
+from fiml._errors import counted, warn, whole_number
 from fiml._estimate.record import Fit
 from fiml._inference import prediction, tables
 from fiml._report import coefficient_rows, notes, terms
@@ -78,7 +78,9 @@ def lay_out(fit: Fit, digits: int) -> Layout:
 
 
 def checked_digits(digits: int) -> int:
-    return min(whole_number("digits", digits, 1), 17)
+    if whole_number("digits", digits, 1) > 17:
+        warn(f"An estimate has only 17 digits, so those are shown, and not {digits}.")
+    return min(int(digits), 17)
 
 
 def held(fit: Fit, name: str) -> str:
