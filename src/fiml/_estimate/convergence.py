@@ -8,10 +8,11 @@ from fiml._core.base import Status
 from fiml._core.criteria import Barrier
 from fiml._core.linalg import inverse
 from fiml._errors import EstimationError, counted, listing
-from fiml._estimate import diagnosis, variances
+from fiml._estimate import collinearity, diagnosis, stall, variances
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.fiml_covariance import covariance
 from fiml._estimate.request import COVARIANCES, Options
+from fiml._estimate.routes import MAXITER
 from fiml._estimate.run import Run, trust_region
 from fiml._estimate.sample_likelihood import SampleLikelihood
 from fiml._system import identities, roots
@@ -135,23 +136,31 @@ def _why(
     likelihood: SampleLikelihood, run: Run, hessian: Floats, innovations: Floats, shortfall: float
 ) -> str:
     """Say why a run stopped short, or raise if no optimizer could do better."""
+    system = likelihood.system
     metric = likelihood.function(run.x, 2).metric
     if not likelihood.diagonal:
         _refuse_collapse(likelihood, innovations)
-    _refuse_collinearity(likelihood, run, metric)
+    _refuse_collinearity(likelihood, run.x, metric)
     least, rows = diagnosis.weakest(hessian, np.maximum(np.diag(metric), np.abs(np.diag(hessian))))
     if run.status == Status.FLAT and least >= _FLAT and run.iterations:
         # On the way to an asymptote, the parameters that matter are those that are still moving.
         moves = np.abs(run.path[-1] - run.path[-2]) / (np.abs(run.x) + 1e-300)
         rows = np.flatnonzero(moves >= 0.1 * moves.max()).tolist()
     names = listing(likelihood.name_of(k) for k in rows)
-    if run.status == Status.FLAT or (abs(least) < _FLAT and not shortfall > 0):
-        return (
-            f"the likelihood is flat, or rises along a ridge, in {names}. The data may not identify"
-            " them: try other starting values, or fix one."
-        )
-    if run.status == Status.ITERATION_LIMIT:
+    flat = run.status == Status.FLAT or (abs(least) < _FLAT and not shortfall > 0)
+    if run.status == Status.ITERATION_LIMIT and not (flat and run.iterations >= MAXITER):
         return "the limit was reached while the likelihood was still rising. Raise maxiter."
+    if flat and system.tape_map.equations.linear and diagnosis.weakest(metric)[0] < _SINGULAR:
+        return (
+            f"the regressors of {names} are so nearly collinear that the likelihood is flat but for"
+            " rounding. Centre them, or use ols or 2sls, which keep twice as many digits."
+        )
+    if flat:
+        limit = "the limit was reached where " if run.status == Status.ITERATION_LIMIT else ""
+        return (
+            f"{limit}the likelihood is flat, or rises along a ridge, in {names}. There may be a"
+            " maximum elsewhere: try other starting values or search=True. If not, fix one of them."
+        )
     if shortfall > 0:
         return (
             f"the optimizer stopped by its own rule, about {shortfall:.2g} standard errors short of"
@@ -159,10 +168,9 @@ def _why(
         )
     if np.isnan(shortfall):
         return f"the optimizer stopped where the likelihood is not concave, in {names}."
-    return (
-        "no step raises the likelihood, yet this is not a smooth maximum. It may be at a kink (abs,"
-        " min, max) or at the edge of a function's domain. Try other starting values."
-    )
+    nodes = [*system.residuals.innovations, *system.jacobian.entries.values()]
+    cause = stall.cause(system, nodes, likelihood.function, run.x, likelihood.places.tolist())
+    return f"no step raises the likelihood, yet this is not a smooth maximum: {cause}."
 
 
 def _refuse_collapse(likelihood: SampleLikelihood, innovations: Floats) -> None:
@@ -176,17 +184,14 @@ def _refuse_collapse(likelihood: SampleLikelihood, innovations: Floats) -> None:
         )
 
 
-def _refuse_collinearity(likelihood: SampleLikelihood, run: Run, metric: Floats) -> None:
-    """Refuse slopes that are collinear both where the run started and where it ended."""
+def _refuse_collinearity(likelihood: SampleLikelihood, x: Floats, metric: Floats) -> None:
     system = likelihood.system
-    moved = np.flatnonzero(~np.isin(likelihood.places, system.residuals.in_identities_only))
-    if not len(moved) or not run.iterations:
+    if diagnosis.weakest(metric).eigenvalue >= _SINGULAR:
         return
-    part = np.ix_(moved, moved)
-    at_start = diagnosis.weakest(likelihood.criterion(run.path[0].copy(), 2).metric[part])
-    at_end = diagnosis.weakest(metric[part])
-    if max(at_end.eigenvalue, at_start.eigenvalue) < _SINGULAR:
-        raise diagnosis.not_identified(system, likelihood.places[moved], at_end.rows)
+    theta = likelihood.theta_at(x)
+    for group in system.groups:
+        if free := group.split(likelihood.free).free:
+            collinearity.refuse(likelihood.data, likelihood.span, group, theta, free)
 
 
 def _reversal(likelihood: SampleLikelihood, block: int, period: int) -> str:

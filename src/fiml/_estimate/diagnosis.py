@@ -18,6 +18,9 @@ from fiml._types import Floats, Ints, Mask
 _INVOLVED = 0.02
 # How far rounding may take the total of some shares from one.
 _SHARES = 0.003
+# Errors below the first share of the left side are an identity's, and below the second, rounding.
+_EXACT = 1e-12
+_ROUNDING = 1e-14
 
 
 class Weakest(NamedTuple):
@@ -120,8 +123,11 @@ def refuse_degenerate(system: System, tape: Tape, diagonal: bool = False) -> Non
     """
     lefts = tape.extremes(system.tape_map.weighted_lefts)
     errors = tape.extremes(system.tape_map.innovations)
+    # A lone equation that is nonlinear in its parameters may be a curve fitted to computed values.
+    is_curve = len(system.spec.relations) == 1 and not system.tape_map.equations.linear
+    exact = _ROUNDING if is_curve else _EXACT
     for equation, left, error in zip(system.spec.equations, lefts, errors, strict=True):
-        if _magnitude(*error) <= 1e-12 * _magnitude(*left):
+        if _magnitude(*error) <= exact * _magnitude(*left):
             raise EstimationError(
                 f"The covariance matrix of the errors is singular: {equation.label} fits exactly,"
                 " so it should be an identity."

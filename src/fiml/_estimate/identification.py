@@ -14,7 +14,7 @@ import numpy as np
 
 from fiml._core.linalg import orthonormal
 from fiml._errors import EstimationError, counted, listing
-from fiml._estimate import diagnosis
+from fiml._estimate import collinearity
 from fiml._estimate.guess import Guess
 from fiml._estimate.request import Method
 from fiml._symbolic.graph import Node
@@ -97,6 +97,7 @@ def check(
         return
 
     rounded = _rounded_identities(data, point, span)
+    passed = True
     for group in groups:
         own = [p for p in group.parameters if tested[p]]
         room = len(group.members) * (data.count(span, group.members[0]) - m) - len(own)
@@ -120,8 +121,15 @@ def check(
         # A mixture of equations can be predetermined only if their left sides add up. That makes
         # sigma singular, but does no harm to an equation that is estimated alone.
         if simultaneous or groups is system.groups:
-            _check_group(data, span, group, own, columns, residuals)
-    _PASSED.setdefault(system, set()).add(key)
+            flat = _unit_rows(columns.reshape(len(own), -1))
+            _, sizes, basis = np.linalg.svd(flat, full_matrices=False)
+            if sizes[-1] < _COLLINEAR:
+                collinearity.refuse(data, span, group, point, own)
+                passed = False  # It is only the point that is degenerate, so it tells nothing.
+            elif residuals.any():
+                _check_group(data, span, group, basis.reshape(columns.shape), residuals)
+    if passed:
+        _PASSED.setdefault(system, set()).add(key)
 
 
 def _rounded_identities(data: Dataset, theta: Floats, span: Span) -> Floats:
@@ -144,24 +152,12 @@ def _unit_rows(rows: Floats) -> Floats:
 
 
 def _check_group(
-    data: Dataset,
-    span: Span,
-    group: EquationGroup,
-    own: list[int],
-    columns: Floats,
-    residuals: Floats,
+    data: Dataset, span: Span, group: EquationGroup, basis: Floats, residuals: Floats
 ) -> None:
-    """`columns` are the group's slopes, [parameter, equation, period], in its `own` parameters."""
+    """`basis` is an orthonormal one for the group's slopes, [parameter, equation, period]."""
     system = data.system
-    flat = _unit_rows(columns.reshape(len(own), -1))
-    _, sizes, basis = np.linalg.svd(flat, full_matrices=False)
-    if sizes[-1] < _COLLINEAR:
-        raise diagnosis.not_identified(system, own, diagnosis.weakest(flat @ flat.T).rows)
-    if not residuals.any():
-        return
-    basis = basis.reshape(columns.shape)
     residual_basis = orthonormal(residuals)
-    outside = (basis - basis @ residual_basis.T @ residual_basis).reshape(len(own), -1)
+    outside = (basis - basis @ residual_basis.T @ residual_basis).reshape(len(basis), -1)
     directions, sines, _ = np.linalg.svd(outside, full_matrices=False)
     if sines[-1] >= _IN_THE_SPAN:
         return
@@ -172,7 +168,7 @@ def _check_group(
     weights = np.abs(mixture[: len(system.spec.equations)])
     if weights.max() < 1e-6 * np.linalg.norm(changes[member]):
         return  # A dummy marks just the periods in which the data break an identity.
-    raise _mixes(data, span, group.members[member], weights, len(own))
+    raise _mixes(data, span, group.members[member], weights, len(basis))
 
 
 def _mixes(data: Dataset, span: Span, i: int, weights: Floats, parameters: int) -> EstimationError:

@@ -1,12 +1,13 @@
 """What the least-squares family shares: a tape, samples, instruments, and the closing report."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from fiml._core.base import Status
 from fiml._errors import EstimationError, FimlError, counted, listing
-from fiml._estimate import diagnosis, undefined, variances
+from fiml._estimate import collinearity, diagnosis, routes, stall, undefined, variances
 from fiml._estimate.equationwise import CAUTIOUS, Equationwise, Minimum
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.instruments import Bases
@@ -19,6 +20,10 @@ from fiml._system import identities, roots
 from fiml._system.groups import EquationGroup
 from fiml._system.span import union
 from fiml._types import Floats
+
+# Scaled eigenvalues of the Gauss-Newton matrix below which it is singular, and nearly so.
+_SINGULAR = 1e-12
+_FLAT = 1e-7
 
 
 class Regressions:
@@ -40,6 +45,8 @@ class Regressions:
         self.tape = self.data.tape(self.whole)
         self.warnings = identities.failures(self.data, self.tape, self.whole, None)
         self.failures: list[str] = []
+        # Those of them that did not even find the best point on the boundary of the stable region.
+        self.unfinished: list[str] = []
         bases = None
         if method.instrumented:
             pooled = method.pools_instruments
@@ -110,6 +117,11 @@ class Regressions:
         """
         if found.status != Status.OK:
             self.failures.append(self._why(group, found, free))
+            if not found.finished:
+                self.unfinished.append(self.failures[-1])
+        elif routes.is_curved(self.system, [group], free):
+            # Rounding can give a ridge just enough curvature to pass for a minimum.
+            self._refuse_collinearity(group, found.theta, free)
         return found.theta
 
     def report(
@@ -185,22 +197,38 @@ class Regressions:
             )
         if clause := roots.on_boundary(system, theta, np.isin(range(len(theta)), free)).clause:
             return clause
-        if found.status == Status.ITERATION_LIMIT and self.options.maxiter is not None:
-            return f"{labels} reached the limit of {counted(found.iterations, 'iteration')}"
+        criterion = self.equationwise.criterion(group, theta, free)
+        plain = self.equationwise.least_squares().criterion(group, theta, free)(theta[free], 2)
+        least, rows = diagnosis.weakest(criterion(theta[free], 2).metric, np.diag(plain.metric))
+        if least < _SINGULAR:
+            self._refuse_collinearity(group, theta, free)
+        names = listing(system.parameters.independent[free[k]] for k in rows)
+        flat = f"is flat, or falls along a ridge, in {names}. Try other starting values"
+        if found.status == Status.ITERATION_LIMIT:
+            reached = f"{labels} reached the limit of {counted(found.iterations, 'iteration')}"
+            if least < _FLAT and self.options.maxiter is None:
+                return f"{reached} where the criterion {flat}, or raise maxiter"
+            return f"{reached}. Raise maxiter"
+        if found.status == Status.FLAT or least < _SINGULAR:
+            return f"the criterion of {labels} {flat} or search=True, or fix one of them"
+        nodes = [system.residuals.innovations[i] for i in group.members]
+        cause = stall.cause(system, nodes, criterion, theta[free], free)
+        return f"no step lowers the criterion of {labels}, yet this is no smooth minimum: {cause}"
 
-        x = theta[free]
-        metric = self.equationwise.least_squares().criterion(group, theta, free)(x, 2).metric
-        projected_metric = self.equationwise.criterion(group, theta, free)(x, 2).metric
-        plain = diagnosis.weakest(metric)
-        projected = diagnosis.weakest(projected_metric, np.diag(metric))
-        if not found.iterations or system.residuals.error_only.isdisjoint(free):
-            if plain.eigenvalue < 1e-12:
-                raise diagnosis.not_identified(system, free, plain.rows)
-            if projected.eigenvalue < 1e-12:
-                why = f"{labels} fails the rank condition with these instruments"
-                raise diagnosis.not_identified(system, free, projected.rows, why)
-        names = listing(system.parameters.independent[free[k]] for k in projected.rows)
-        return f"the criterion of {labels} is flat, or falls along a ridge, in {names}"
+    def _refuse_collinearity(self, group: EquationGroup, theta: Floats, free: list[int]) -> None:
+        """Refuse slopes that are collinear everywhere, as they are or once they are projected."""
+
+        def slopes_at(point: Floats, projected: bool) -> Floats:
+            plain = np.hstack(list(self.slopes(group, point, free, projected=False)))
+            chosen = np.hstack(list(self.slopes(group, point, free))) if projected else plain
+            return collinearity.scaled(chosen, plain)
+
+        rank_condition = f"{self.labels(group)} fails the rank condition with these instruments"
+        instrumented = any(self.bases[i] is not None for i in group.members)
+        for why in ("", rank_condition) if instrumented else ("",):
+            at = partial(slopes_at, projected=bool(why))
+            if rows := collinearity.everywhere(at, group, theta, free):
+                raise diagnosis.not_identified(self.system, free, rows, why)
 
     def _loglike(self, theta: Floats) -> float:
         """The system's log likelihood at the estimates, or NaN if there is none."""

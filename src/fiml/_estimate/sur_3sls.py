@@ -71,8 +71,13 @@ def _first_stage(regressions: Regressions) -> tuple[Floats, WeightedSystem | Non
 
 
 def _weighting_errors(regressions: Regressions, theta: Floats) -> Floats:
-    """The innovations of the first stage. It only gives the weights, so its failures are let go."""
-    regressions.failures.clear()
+    """The innovations of the first step.
+
+    The estimates depend on the weights that it gives, so its failure is theirs, unless the weights
+    are iterated until they owe nothing to it.
+    """
+    lasting = [] if regressions.options.iterate else dict.fromkeys(regressions.unfinished)
+    regressions.failures[:] = [f"in the first step, for the weights, {why}" for why in lasting]
     innovations = regressions.innovations(theta)
     diagnosis.refuse_degenerate(regressions.system, regressions.tape)
     return innovations
