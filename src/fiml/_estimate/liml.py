@@ -11,11 +11,12 @@ from fiml._core.criteria import VarianceRatio
 from fiml._core.linalg import orthonormal
 from fiml._errors import EstimationError
 from fiml._estimate.equation_covariance import influence_covariance
-from fiml._estimate.equationwise import MAXITER, Minimum
+from fiml._estimate.equationwise import Minimum
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.ols_2sls import equation_by_equation
 from fiml._estimate.regressions import Regressions
 from fiml._estimate.request import Method, Request
+from fiml._estimate.routes import MAXITER
 from fiml._estimate.run import trust_region
 from fiml._system.groups import EquationGroup
 from fiml._types import Floats

@@ -7,11 +7,11 @@ import numpy as np
 from fiml._core.base import Status
 from fiml._core.criteria import LeastSquares, Samples, inverse_from, solve_weighted
 from fiml._core.linalg import inverse, orthonormal
-from fiml._estimate import diagnosis, variances
-from fiml._estimate.equationwise import MAXITER, Minimum
+from fiml._estimate import diagnosis, routes, variances
+from fiml._estimate.equationwise import Minimum
 from fiml._estimate.guess import places_of
 from fiml._estimate.regressions import Regressions
-from fiml._estimate.run import GRADIENT, trust_region
+from fiml._estimate.run import GRADIENT, Run, trust_region
 from fiml._estimate.search import Criterion
 from fiml._memory import require_room
 from fiml._types import Floats, Mask
@@ -43,9 +43,10 @@ class WeightedSystem:
         self._samples = Samples(regressions.tape, regressions.local, self._bases)
         self._criterion = LeastSquares(self._samples, tape_map.equations, theta, self._places)
         self._function = tape_map.stability.guard(self._criterion)
-        # With iterate=True, the user's limit is on the rounds.
-        options = regressions.options
-        self._maxiter = MAXITER if options.iterate else options.iteration_limit(MAXITER)
+        # With iterate=True, the user's limit is on the rounds, and can only raise that on a round.
+        self._maxiter = regressions.options.iteration_limit(routes.MAXITER)
+        if regressions.options.iterate:
+            self._maxiter = max(self._maxiter, routes.MAXITER)
         # The Cholesky factor of the normal equations, if they gave the last minimum.
         self._factor: Floats | None = None
 
@@ -131,7 +132,17 @@ class WeightedSystem:
         criterion.hold(theta)
         function = tape_map.stability.guard(criterion)
         radius = float(self._regressions.counts[0])
-        return Minimum.of(trust_region(function, theta[free], self._maxiter, radius), theta, free)
+
+        def newton(x: Floats, maxiter: int) -> Run:
+            return trust_region(function, x, maxiter, radius)
+
+        # The first step has brought the estimates near, so Newton's method has the first try.
+        system = self._regressions.system
+        choices: list[routes.Route] = [None]
+        if routes.is_curved(system, system.groups, free):
+            choices += routes.routes_of(system, system.groups, free)[:-1]
+        descent = routes.Descent(function, sum(self._regressions.counts), newton)
+        return Minimum.of(descent.best_run(theta[free], self._maxiter, choices), theta, free)
 
     def _distance(self, theta: Floats, found: Minimum) -> float:
         """How far a minimum is from theta, in standard errors, apart from thresholds on kinks."""
