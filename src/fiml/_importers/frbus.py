@@ -55,7 +55,7 @@ def translate(
     data_path = data_path or _baseline_near(path)
     data = None if data_path is None else read_data(data_path).rename(columns=str.lower)
     # Add factors that the data hold stay in the equations. The solver has its own for the rest.
-    held = [] if data is None else [c for c in data if c.endswith("_aerr") and data[c].any()]
+    held = [] if data is None else _in_use(data, "_aerr")
     known = {_text(element, "name") for element in root.findall("variable")}
 
     heading = comment(f"Imported from the FRB/US file {path.name}.")
@@ -83,10 +83,15 @@ def translate(
         notes = [f"No data were written: name the data file, such as {_BASELINE}, after the model."]
         return Translation(model, None, [], notes, [], [path])
     changes = translation.absent_series(model, data, data_path)
-    if tracking := [c for c in data if c.endswith("_trac") and data[c].any()]:
+    if tracking := _in_use(data, "_trac"):
         changes.append(f"{listing(tracking)} are not added to the equations. Solve with --track.")
     table = translation.as_table(data)
     return Translation(model, table, changes, [], _next_steps(data), [path, data_path])
+
+
+def _in_use(data: pd.DataFrame, ending: str) -> list[str]:
+    """The columns with this ending that are not all zero."""
+    return [name for name in data.columns if name.endswith(ending) and data[name].any()]
 
 
 def _text(element: ElementTree.Element, tag: str) -> str:
