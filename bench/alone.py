@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import pandas as pd
 
 import fiml
 import problems
@@ -115,6 +116,18 @@ def large() -> Iterator[Row]:
     )
 
 
+def cross_section() -> Iterator[Row]:
+    found = _in_new_process("cross-section")
+    yield Row(
+        "SUR on 1,000,000 rows, 3 equations of 5 regressors",
+        seconds(found["time"]),
+        "",
+        f"{found['peak']:.0f} MB with the data",
+        "at most 1 GB",
+        found["peak"] <= 1000,
+    )
+
+
 def importing() -> Iterator[Row]:
     script = (
         "from time import perf_counter as now; a = now(); import numpy, pandas, scipy.linalg;"
@@ -158,7 +171,28 @@ def _megabytes(field: str) -> float:
         return next(int(line.split()[1]) for line in status if line.startswith(field)) * 1024 / 1e6
 
 
+def _cross_section(rows: int = 10**6, equations: int = 3, regressors: int = 5) -> dict[str, float]:
+    """The rows are simulated, and have shuffled ids with gaps. Every coefficient is one."""
+    rng = np.random.default_rng(0)
+    common = rng.normal(size=rows)
+    columns, text = {}, ""
+    for i in range(equations):
+        own = {f"x{i}_{k}": rng.normal(size=rows) for k in range(regressors)}
+        columns |= own | {f"y{i}": 1 + sum(own.values()) + common + rng.normal(size=rows)}
+        text += f"parameters a{i} {' '.join(f'b_{x}' for x in own)}\n"
+        text += f"equation e{i}: y{i} = a{i} + {' + '.join(f'b_{x}*{x}' for x in own)}\n"
+    frame = pd.DataFrame(columns, pd.Index(3 * rng.permutation(rows), name="id"), copy=False)
+    model = fiml.Model(text)
+    start = time.perf_counter()
+    fit = model.fit(frame, "sur")
+    elapsed = time.perf_counter() - start
+    assert (abs(fit.params - 1) < 6 * fit.bse).all()
+    return {"time": elapsed, "peak": _megabytes("VmHWM")}
+
+
 def _measure(what: str, *sizes: str) -> dict[str, float]:
+    if what == "cross-section":
+        return _cross_section()
     if what == "evaluation":
         return {"time": race(_evaluation(*problems.case("fair-us")))[0]}
     model, data, true = problems.world(*map(int, sizes)) if sizes else (*problems.case(what), {})

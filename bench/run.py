@@ -24,6 +24,7 @@ PARTS = [
     alone.instruction_sets,
     alone.growth,
     alone.large,
+    alone.cross_section,
     alone.importing,
     peers.jax,  # Last, because its threads outlive it.
 ]

@@ -91,3 +91,17 @@ def test_lags_on_numbered_rows_of_a_panel_warn(columns):
 )
 def test_seasons_and_regimes_are_no_panel(columns):
     assert LAGGED.fit(FRAME.assign(**columns)).nobs == 29
+
+
+def test_sur_on_many_rows_is_generalized_least_squares():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(2, 50_001, 3)), rng.normal(size=(2, 50_001)) + rng.normal(size=50_001)
+    frame = pd.DataFrame(np.c_[*x, y.T], 2 * rng.permutation(50_001), list("pqrstuyz"))
+    fit = fiml.Model("""parameters a b c d e f
+    equation one: y = a*p + b*q + c*r
+    equation two: z = d*s + e*t + f*u""").fit(frame, "sur")
+    e = [y[i] - x[i] @ np.linalg.lstsq(x[i], y[i], rcond=None)[0] for i in range(2)]
+    w = np.linalg.inv(np.inner(e, e) / 50_001)
+    normal = np.block([[w[i, j] * x[i].T @ x[j] for j in range(2)] for i in range(2)])
+    np.testing.assert_allclose(normal @ fit.params, np.r_[w[0] @ y @ x[0], w[1] @ y @ x[1]])
+    np.testing.assert_allclose(fit.cov_params(), np.linalg.inv(normal), atol=1e-14)

@@ -14,9 +14,14 @@ from libc.string cimport memcpy, memset
 from fiml._core.base cimport NOT_FINITE, OK, Request, Status, Workspace, finite
 from fiml._core.kernels cimport Columns, Series
 from fiml._core.linalg cimport (
-    add_pair, add_symmetric, cross, dot, gram, kernels, mirror, multiply, small,
+    add_pair, add_scaled, add_symmetric, cross, dot, gram, kernels, mirror, multiply, small,
 )
 from fiml._core.recursion cimport Tape
+
+cdef enum:
+    # Regressors with more rows than this are not copied whole for BLAS, but a panel at a time.
+    LONG = 32768
+    PANEL = 1024
 
 ctypedef struct EquationSample:
     int first, periods      # the equation's span on the tape
@@ -92,6 +97,7 @@ cdef class LeastSquares(TapeObjective):
     cdef int* slot          # [K] the regressor of each column
     cdef const double** g   # [nregressors] each as projected, [rows], without its sign
     cdef double* gg         # [nregressors, nregressors]
+    cdef double* panel      # [PANEL + nregressors, nregressors] if they are LONG, or else NULL
     cdef double* raw        # [T, the most regressors that one equation projects]
 
     def __init__(self, Samples samples not None, Equations equations, theta, free):
@@ -144,6 +150,9 @@ cdef class LeastSquares(TapeObjective):
 
         # BLAS needs them side by side.
         cdef bint scattered = small(self.rows, count)
+        if self.rows > LONG and not scattered:
+            scattered = True
+            self.panel = self.memory.doubles((PANEL + count) * count)
         cdef Series series
         self.nregressors = count
         self.g = <const double**>self.memory.take(count * sizeof(double*))
@@ -279,7 +288,9 @@ cdef class LeastSquares(TapeObjective):
         cdef const double* weights
         cdef const double* products
         if self.stale(PRODUCTS):
-            if small(self.rows, count):
+            if self.panel:
+                self.multiply_by_panels()
+            elif small(self.rows, count):
                 kernels().cross(self.rows, count, count, 1.0, &g, &g, self.gg, count)
             else:
                 gram(self.rows, count, 1.0, self.g[0], self.gg)
@@ -296,6 +307,19 @@ cdef class LeastSquares(TapeObjective):
                     n, out, one.parameter, other.parameter, j != k,
                     one.sign * other.sign * weights[other.equation] * products[self.slot[k]],
                 )
+
+    cdef void multiply_by_panels(self) noexcept nogil:
+        """Set the lower triangle of gg to the products of the regressors."""
+        cdef Py_ssize_t u, rows, first = 0, count = self.nregressors
+        cdef double* part = self.panel + PANEL * count
+        memset(self.gg, 0, count * count * sizeof(double))
+        while first < self.rows:
+            rows = min(<Py_ssize_t>PANEL, self.rows - first)
+            for u in range(count):
+                memcpy(self.panel + u * rows, self.g[u] + first, rows * sizeof(double))
+            gram(rows, count, 1.0, self.panel, part)
+            add_scaled(count * count, 1.0, part, self.gg)
+            first += rows
 
     cdef void add_stacked_products(self, double* out) noexcept nogil:
         """Add it from the terms g_k'V[i(k), i(j)] g_j. The moments in self.m are lost."""
