@@ -106,6 +106,8 @@ def find_periods(
         return _dating(index, [])
     except DataError:
         # The year may be the index, and the quarter a column.
+        if str(index.name).strip().casefold() not in _YEARS:
+            raise
         whole = _Columns(frame.reset_index(allow_duplicates=True), series, None)
         if found := whole.year_and_part():
             year, part = found.columns

@@ -64,6 +64,15 @@ def _power_inverse(g: Builder, y: Node, k: int, value: Node) -> Node | None:
     return g.call(POWER, value, g.divide(g.one, exponent))
 
 
+def _guarded_shortcut(g: Builder, a: Node, b: Node) -> Node | None:
+    """A constant factor is taken outside, so that minus a regressor needs no row of its own."""
+    if g.zero in (a, b):
+        return g.zero
+    if b.op is SUM and len(b.args) == 1:
+        return g.scale(b.data[0], g.call(GUARDED_PRODUCT, a, b.args[0]))
+    return None
+
+
 def _filter_derivative(g: Builder, y: Node, *args_and_slopes: Node) -> Node:
     """From a(L) y = x it follows that a(L) dy = dx - da(L) y."""
     _, start, *denominator = y.args
@@ -278,7 +287,7 @@ GUARDED_PRODUCT: Operation = Operation(
     "guarded",
     arguments=2,
     opcode=Opcode.GUARDED_PRODUCT,
-    shortcut=lambda g, a, b: g.zero if g.zero in (a, b) else None,
+    shortcut=_guarded_shortcut,
     derivative=lambda g, y, a, b, da, db: g.add(
         g.call(GUARDED_PRODUCT, da, b), g.call(GUARDED_PRODUCT, a, db)
     ),
