@@ -84,9 +84,9 @@ def check(
 
     # Move each parameter by a random part of what would double its equation's residuals.
     values = data.evaluate(nodes, theta, span)
-    if not np.isfinite(values).all():
-        return
     lengths = np.linalg.norm(values, axis=1)
+    if not np.isfinite(lengths).all():
+        return
     reach = np.where(np.abs(theta) > 0, np.abs(theta), 0.1)
     for slope, length in zip(slopes, lengths[m:], strict=True):
         if length > 0:
