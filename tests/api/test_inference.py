@@ -93,7 +93,8 @@ def test_a_bad_restriction_is_explained(klein, klein_data, text, message):
 
 
 def test_the_likelihood_ratio_agrees_with_gretl(klein, klein_data):
-    lines = [line for line in klein.text.splitlines() if not line.startswith("identity")]
+    dropped = "identity", "instruments"
+    lines = [line for line in klein.text.splitlines() if not line.startswith(dropped)]
     model = fiml.Model("\n".join(lines))
     narrow = restricted(model, "a1 + a2 = 0.5").fit(klein_data, fixed={"b1": 0})
     for wide in (model.fit(klein_data), model.fit(klein_data, "sur", iterate=True)):
