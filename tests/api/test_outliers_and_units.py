@@ -78,3 +78,11 @@ def test_equations_tied_by_their_errors_do_not_depend_on_units(method, errors):
     )
     for fit in others:
         np.testing.assert_allclose(fit.tvalues, plain.tvalues, rtol=1e-5, atol=1e-5)
+
+
+def test_a_pool_that_units_decide_gets_a_warning():
+    x, w, e, v = np.random.default_rng(6).normal(size=(4, 50))
+    model = fiml.Model(LINE + "parameters c\nequation f: z = c + b*w")
+    model.fit({"x": x, "y": x + e, "w": w, "z": w + v}, "ols")
+    with pytest.warns(fiml.FimlWarning, match="f and e share b and have equal weights"):
+        model.fit({"x": x, "y": x + e, "w": 1000 * w, "z": 1000 * (w + v)}, "ols")

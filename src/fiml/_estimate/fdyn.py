@@ -8,6 +8,7 @@ from fiml._core.solve import SimulatedErrors
 from fiml._errors import EstimationError, counted, listing
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.fiml import FIML
+from fiml._estimate.prewhitening import long_run_variance
 from fiml._estimate.request import HistoryScale, Method, Options, Request
 from fiml._estimate.run import VALUE, Run, trust_region
 from fiml._estimate.sample_likelihood import SampleLikelihood
@@ -167,7 +168,9 @@ def _covariance(criterion: SimulatedErrors, x: Floats, horizon: int) -> Floats:
     bread = inverse(criterion(x, 2).metric)
     scores = criterion.influences()
     _, periods = scores.shape
-    lags = min(2 * (horizon - 1), periods - 1) if horizon else int(np.sqrt(periods))
+    if not horizon:
+        return long_run_variance(bread @ scores)
+    lags = min(2 * (horizon - 1), periods - 1)
     return np.asarray(bread @ newey_west(scores, lags) @ bread)
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fiml._errors import Caution, DataWarning, EstimationError, FimlError, listing
-from fiml._estimate import actual_leads, coherence, data_faults, left_out, stepped
+from fiml._estimate import actual_leads, balance, coherence, data_faults, left_out, stepped
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.identification import redundant_states
@@ -89,6 +89,8 @@ def fit(
         if not estimate.converged and (cause := data_faults.in_regressors(request, sample)):
             raise EstimationError(cause)
         cautions = actual_leads.cautions(system, options)
+        if not options.method.one_sample:
+            cautions += balance.cautions(system, estimate.innovations, estimate.free)
         if options.method.likelihood == "full":
             cautions += coherence.cautions(data, estimate.theta, spans[0])
     if data.table.caution:
