@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import fiml
+from fiml._estimate.prewhitening import long_run_variance
 
 
 def ring(size, periods, errors=""):
@@ -72,3 +73,11 @@ def test_white_innovations_are_rarely_rejected_after_instruments_with_a_moving_a
     y = (1 + 0.5 * (w + v) + x + lfilter([1, 0.3], [1, 0, -0.5], e)) / 1.25
     fit = model.fit({"y": y, "z": w + v - y / 2, "x": x, "w": w}, method)
     assert fit.test_serial_correlation().pvalue["one"] < 0.001
+
+
+def test_the_variance_of_a_sum_of_persistent_terms():
+    """For an autoregression with root r it is T / (1 - r)^2."""
+    noise = np.random.default_rng(2).normal(size=(200, 400))
+    terms = lfilter([1], [1, -0.8], noise)
+    found = long_run_variance(terms - terms.mean(axis=1, keepdims=True)).diagonal()
+    assert np.median(found) == pytest.approx(400 / 0.2**2, rel=0.1)
