@@ -6,6 +6,7 @@ import pytest
 from scipy import linalg, optimize
 
 import fiml
+from fiml._solve.sensitivities import Sensitivities
 from support import case_file
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -275,3 +276,17 @@ def test_frbus_tracks_its_baseline_with_add_factors_on_its_identities():
         {}, data, sample=sample, add_factors=model.add_factors({}, data, sample=sample)
     )
     np.testing.assert_allclose(path, data.loc[path.index, path.columns], rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("terminal", ["data", "constant", "growth"])
+def test_exact_derivatives_follow_the_leads_and_the_terminal_condition(terminal):
+    model = fiml.Model("parameters b=0.3\nequation p: log(p) = b*log(p(+2)) + 0.2*log(p(-1)) + d")
+    data = pd.DataFrame({"p": 1.0, "d": np.random.default_rng(0).uniform(0, 0.1, 40)})
+    keywords = {"sample": (1, 37), "terminal": terminal}
+    scenario = model._calibrated({}, data).scenario(keywords)
+    derivatives = Sensitivities(scenario)
+    derivatives.at()
+    up, down = (model.solve({"b": 0.3 + h}, data, **keywords)["p"] for h in (1e-5, -1e-5))
+    np.testing.assert_allclose(
+        derivatives.forward(np.eye(1)).ravel(), (up - down) / 2e-5, rtol=1e-6
+    )

@@ -53,6 +53,8 @@ def test_what_a_calibrated_model_cannot_do():
     model = fiml.Model(STOCK_FLOW)
     with pytest.raises(fiml.ModelError, match="solved but not estimated"):
         model.fit(STOCK_FLOW_DATA)
+    with pytest.raises(fiml.FimlError, match="nothing in it is random"):
+        model.simulate({}, STOCK_FLOW_DATA, [])
     with pytest.raises(fiml.DataError, match="earlier values of H"):
         model.solve({}, {"G": [20.0] * 4})
     with pytest.raises(fiml.FimlError, match="No value is given for th"):
@@ -111,6 +113,9 @@ def test_an_add_factor_as_the_instrument(fit, klein_data, instrument):
         ({"add_factors": {"C": {1930: 1.0, "1930-06-30": 1.0}}}, "several amounts in 1930"),
         ({"add_factors": {"I": 1.0}, "exogenize": "I"}, "investment have no effect"),
         ({"exogenize": {"I": (1950, 1951)}}, "outside the sample"),
+        ({"exogenize": {"I": [(1930, 1931), (1950, 1951)]}}, "outside the sample"),
+        ({"add_factors": {"I": {1930: 1}}, "exogenize": {"I": (1930, 1931)}}, "have no effect"),
+        ({"surprises": {"G": 1.0}, "swap": {"X": "G"}}, "that of G has no effect"),
         ({"exogenize": {"I": 2.0}}, "values belong in the data"),
         ({"swap": {"X": ("G", (1900, 1901))}}, "outside the sample"),
         ({"method": "newton", "damping": 0.5}, "no effect on Newton"),
@@ -194,3 +199,18 @@ def test_a_comparison_waits_for_the_variable_that_it_reads():
     for feedback, expected in ((0, [-1, 2, -3]), (0.5, [-1, 2.5, -3])):
         model = fiml.Model(f"identity d = y > 0\nidentity y = x + {feedback}*d")
         np.testing.assert_allclose(model.solve({}, data), np.transpose([[0, 1, 0], expected]))
+
+
+def test_without_leads_a_surprise_is_simply_added(fit, klein_data):
+    surprises = {"G": 1.0, "C": {1930: 2.0}}
+    expected = fit.solve(klein_data.assign(G=klein_data["G"] + 1), add_factors={"C": {1930: 2.0}})
+    np.testing.assert_allclose(fit.solve(surprises=surprises), expected)
+    np.testing.assert_allclose(
+        fit.multipliers("G", size=1, surprises=surprises), fit.multipliers("G"), atol=1e-7
+    )
+
+
+def test_a_label_of_sigma_that_is_no_equation(fit, klein, klein_data):
+    sigma = pd.DataFrame(np.eye(4), *[[*klein.equations, "X"]] * 2)
+    with pytest.warns(fiml.FimlWarning, match="no equation X"):
+        klein.simulate(fit.params, klein_data, sigma, draws=2)

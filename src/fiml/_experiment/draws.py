@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fiml._errors import FimlError, choose, listing
+from fiml._errors import FimlError, choose, listing, warn
 from fiml._estimate.record import Fit
 from fiml._types import Floats
 
@@ -81,10 +81,17 @@ def progress_bar(total: int, unit: str, wanted: bool | None) -> Any:
 
 def read_sigma(sigma: Any, equations: tuple[str, ...]) -> Floats:
     """Check a user's covariance matrix of the innovations."""
+    if not equations:
+        raise FimlError(
+            "The model has identities alone, so nothing in it is random. Write `equation NAME:` for"
+            " each that has an error."
+        )
     if isinstance(sigma, pd.DataFrame):
         present = sigma.index.intersection(sigma.columns)
         if missing := [name for name in equations if name not in present]:
             raise FimlError(f"sigma has no row and column for {listing(missing)}.")
+        if unknown := [name for name in sigma.index.union(sigma.columns) if name not in equations]:
+            warn(f"sigma: the model has no equation {listing(unknown)}, so that part is not used.")
         sigma = sigma.loc[list(equations), list(equations)]
     try:
         matrix = np.atleast_2d(np.array(sigma, dtype=float))

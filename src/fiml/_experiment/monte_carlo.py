@@ -179,15 +179,15 @@ class MonteCarloDesign:
     def _in_core(self, scenario: Scenario, shocks: Floats, batch: Batch) -> None:
         """Make the default fit's run from the true values, with the GIL released.
 
-        Only successes are recorded. Other options are left to `_in_full`, as are models with a lag
-        or a moving average that must be stable.
+        Only successes are recorded. Other options are left to `_in_full`, as are models with
+        leads, or with a lag or a moving average that must be stable.
         """
         options = self.options
         free = Guess.of(scenario.system, {}, self.fixed).free
         plain = replace(DEFAULT_OPTIONS, jacobian=options.jacobian, maxiter=options.maxiter)
         if self.estimated_on != "simulated" or self._omits_by_outcome():
             return
-        if options != plain or scenario.system.polynomials or not free.any():
+        if options != plain or scenario.system.polynomials or scenario.foresight or not free.any():
             return
         try:
             data = self._simulated(scenario, None)

@@ -11,11 +11,10 @@ import pandas as pd
 from fiml._data.periods import Periods
 from fiml._data.rows import Rows
 from fiml._errors import DataError, FimlError, listing, warn
-from fiml._solve.closure import Closure
 from fiml._solve.relation_names import RelationNames
 from fiml._system.span import Span
 from fiml._system.system import System
-from fiml._types import Floats
+from fiml._types import Floats, Mask
 
 
 class _Path(NamedTuple):
@@ -58,7 +57,7 @@ def by_relation(
     amounts: dict[str, Floats],
     system: System,
     names: RelationNames,
-    closure: Closure,
+    set_aside: dict[int, Mask],
     span: Span,
 ) -> Floats:
     """Add up some paths by their relations, as [relations, periods]."""
@@ -71,8 +70,12 @@ def by_relation(
         named.add(relation)
     # A full set, such as a fit's residuals, plainly serves whatever is exogenized.
     full = len(named) > 1 and named.issuperset(range(len(system.spec.equations or relations)))
-    dropped = [held.relation for held in closure.held if not held.partly]
-    if not full and (idle := [relations[i].label for i in dropped if result[i].any()]):
+    idle = [
+        relations[i].label
+        for i, aside in set_aside.items()
+        if result[i].any() and not result[i, ~aside].any()
+    ]
+    if idle and not full:
         warn(f"{keyword}: those of {listing(idle)} have no effect, because of exogenize.")
     return result
 

@@ -9,6 +9,7 @@ import pandas as pd
 from fiml._core.base import Status
 from fiml._core.recursion import Tape
 from fiml._core.solve import Method, Solver
+from fiml._data.table import Table
 from fiml._errors import DataError, FimlError, SolutionError, choose, listing, warn
 from fiml._solve import failure, inputs, terminal
 from fiml._solve.add_factors import by_relation, read_amounts
@@ -24,7 +25,7 @@ from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._system.system import System
 from fiml._system.windows import FittedStarts
-from fiml._types import Floats
+from fiml._types import Floats, Mask
 
 
 class Scenario:
@@ -70,15 +71,14 @@ class Scenario:
             led = [name for name in order.lags.leads(self.table.row) if name not in order.names]
             self.table = terminal.extended(self.table, led, span.stop, rule)
 
-        self.add_factors = self._read_add_factors(assumptions.add_factors, closure)
+        aside = switches.set_aside(self.table.periods, span)
+        self.add_factors = self._read_add_factors(assumptions.add_factors, aside)
         self._free_add_factors(closure)
-        self._errors, self._changes = self._read_surprises(assumptions.surprises, closure)
+        self._errors, self._changes = self._read_surprises(assumptions.surprises, aside)
         stacked = bool(order.lags.leads([*order.names, *self._changes]))
-        if not stacked:
-            self._foresee_surprises()
         if switches.periods:
             self.table = self.table.with_series(switches.series(Dataset(system, self.table), span))
-        known = Dataset(system, self.table)
+        known = Dataset(system, self.table if stacked else self._foresee_surprises())
         self.data = inputs.prepared(known, order, span, horizon, fitted, self.columns, rule)
 
         self._given = self._series(self.columns)[:, self.solved.rows]
@@ -157,11 +157,13 @@ class Scenario:
     def _series(self, names: list[str]) -> Floats:
         return self.table.values[[self.table.row[name] for name in names]]
 
-    def _read_add_factors(self, given: Any, closure: Closure) -> Floats:
+    def _read_add_factors(self, given: Any, aside: dict[int, Mask]) -> Floats:
         amounts = read_amounts("add_factors", given, self.table.periods, self.span)
-        return by_relation("add_factors", amounts, self.system, self.names, closure, self.span)
+        return by_relation("add_factors", amounts, self.system, self.names, aside, self.span)
 
-    def _read_surprises(self, given: Any, closure: Closure) -> tuple[Floats, dict[str, Floats]]:
+    def _read_surprises(
+        self, given: Any, aside: dict[int, Mask]
+    ) -> tuple[Floats, dict[str, Floats]]:
         """Those of the relations [relations, periods], and those of exogenous series by name."""
         amounts = read_amounts("surprises", given, self.table.periods, self.span)
         exogenous = self.table.row.keys() - self.system.spec.endogenous
@@ -172,18 +174,20 @@ class Scenario:
                 warn(f"surprises: that of {name} has no effect, because of exogenize or swap.")
             else:
                 changes[name] = path
-        errors = by_relation("surprises", amounts, self.system, self.names, closure, self.span)
+        errors = by_relation("surprises", amounts, self.system, self.names, aside, self.span)
         return errors, changes
 
-    def _foresee_surprises(self) -> None:
-        """Where no lead reads them, surprises are just more add factors and other data."""
+    def _foresee_surprises(self) -> Table:
+        """Where no lead reads them, surprises are just more add factors and other data.
+
+        Return those data.
+        """
         self.add_factors += self._errors
         self._errors[:] = 0.0
-        while self._changes:
-            name, path = self._changes.popitem()
-            [values] = self._series([name])
-            values[self.span.rows] += path
-            self.table = self.table.with_series({name: values})
+        changed = dict(zip(self._changes, self._series(list(self._changes)), strict=True))
+        for name, values in changed.items():
+            values[self.span.rows] += self._changes.pop(name)
+        return self.table.with_series(changed) if changed else self.table
 
     def _free_add_factors(self, closure: Closure) -> None:
         """An add factor that is an instrument becomes a series, whose data are what was given."""

@@ -1,6 +1,7 @@
 """Orders a model's equations for solution, and compiles them (Fair 1976, section 3.5)."""
 
 import itertools
+import threading
 from collections.abc import Iterable
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -81,6 +82,7 @@ class SolutionOrder:
         ends = itertools.accumulate(map(len, blocks), initial=0)
         self.blocks = [range(first, stop) for first, stop in itertools.pairwise(ends)]
         self._parameters = system.parameters.independent
+        self._compiling = threading.Lock()
 
     @cached_property
     def updates(self) -> list[Node]:
@@ -88,11 +90,13 @@ class SolutionOrder:
 
     @property
     def program(self) -> Program:
-        return self._code[0]
+        with self._compiling:
+            return self._code[0]
 
     @property
     def compiled(self) -> Order:
-        return self._code[1]
+        with self._compiling:
+            return self._code[1]
 
     def _update(self, residual: Node, name: str) -> Node:
         """The equation solved for the variable; or, if it cannot be, a Newton step towards that."""

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fiml._data.periods import Periods
 from fiml._errors import FimlError, suggestion, warn
 from fiml._solve import closure, inputs
 from fiml._solve.closure import Closure, Held, Swap
@@ -16,6 +17,7 @@ from fiml._types import Floats, Mask
 
 # A first and a last period. Either may be None, for that end of the sample.
 _Pair = tuple[Any, Any]
+_ALWAYS: list[_Pair] = [(None, None)]
 
 
 class Switches(NamedTuple):
@@ -24,31 +26,38 @@ class Switches(NamedTuple):
     closure: Closure
     periods: dict[str, list[_Pair]]
 
+    def set_aside(self, periods: Periods, span: Span) -> dict[int, Mask]:
+        """For each relation that is set aside, the periods of the span in which it is."""
+        return {
+            held.relation: _rows(periods, span, self.periods.get(held.variable, _ALWAYS))[span.rows]
+            for held in self.closure.held
+        }
+
     def series(self, data: Dataset, span: Span) -> dict[str, Floats]:
         """The series that the closure's choices read. `data` run at least to the end of `span`."""
         instrument_of = {swap.target: swap.instrument for swap in self.closure.swaps}
         series = {}
         for name, pairs in self.periods.items():
-            on = _rows(data, span, pairs)
-            if not on.any():
+            on = _rows(data.periods, span, pairs)
+            if not all(_rows(data.periods, span, [pair]).any() for pair in pairs):
                 keyword = "swap" if name in instrument_of else "exogenize"
                 warn(
-                    f"{keyword}: the periods given for {name} lie outside the sample,"
-                    f" {data.periods.span(*span)}, so it is solved for as usual."
+                    f"{keyword}: periods given for {name} lie outside the sample,"
+                    f" {data.periods.span(*span)}, and have no effect."
                 )
             series[closure.switch(name)] = on.astype(float)
             series[closure.given(name)] = _kept(data, name, on, span)
             if instrument := instrument_of.get(name):
-                off = _rows(data, span, [(None, None)]) & ~on
+                off = _rows(data.periods, span, _ALWAYS) & ~on
                 series[closure.given(instrument)] = _kept(data, instrument, off, span)
         return series
 
 
-def _rows(data: Dataset, span: Span, pairs: list[_Pair]) -> Mask:
-    on = np.zeros(data.periods.count, dtype=bool)
+def _rows(periods: Periods, span: Span, pairs: list[_Pair]) -> Mask:
+    on = np.zeros(periods.count, dtype=bool)
     for start, end in pairs:
-        first = span.first if start is None else data.periods.row(start, "first")
-        stop = span.stop if end is None else data.periods.row(end, "last") + 1
+        first = span.first if start is None else periods.row(start, "first")
+        stop = span.stop if end is None else periods.row(end, "last") + 1
         if start is not None and end is not None and stop <= first:
             raise FimlError(f"A span of periods ends ({end}) before it starts ({start}).")
         common = span.intersection(Span.between(first, stop))
