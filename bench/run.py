@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import alone
+import expectations
 import peers
 from fiml._core import linalg
 from problems import AbsentCase
@@ -19,6 +20,7 @@ PARTS = [
     peers.linear,
     peers.classical,
     alone.fair_us,
+    expectations.frbus,
     peers.lag_filter,
     alone.threads,
     alone.instruction_sets,
