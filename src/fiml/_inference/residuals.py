@@ -107,7 +107,7 @@ def _portmanteau(e: Floats, lags: int) -> float:
 
     Periods in which an innovation is NaN are not used, and lags are counted across them.
     """
-    used = ~np.isnan(e).any(axis=0)
+    used = np.asarray(~np.isnan(e).any(axis=0))
     periods = int(used.sum())
     white = _whitened(e[:, used])
     pairs = [np.count_nonzero(used[k:] & used[:-k]) for k in range(1, lags + 1)]
@@ -211,7 +211,7 @@ def diagonal(fit: Fit, adjust: bool) -> HypothesisTest:
         )
     # Row a of `moves` has the slopes, in one parameter of one equation, of its correlations.
     equations = linearized.linearize(fit, [span] * m)
-    shared = ~np.isnan(fit.estimate.innovations).any(axis=0)[span.within(fit.span).rows]
+    shared = ~np.isnan(fit.estimate.innovations[:, span.within(fit.span).rows]).any(axis=0)
     owners = np.repeat(range(m), [len(one.parameters) for one in equations])
     slopes = np.vstack([one.slopes[:, shared] for one in equations])
     moves = slopes @ unit.T / lengths[owners, None]
