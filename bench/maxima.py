@@ -1,7 +1,7 @@
 """How often a fit with no start misses the maximum: python bench/maxima.py [--seed N] [KIND ...]
 
 Each random model is fitted from no start, and from the values that made its data. The first fit
-"falls short" if it is refused, or if its log likelihood is more than 0.01 below the second's. It
+"falls short" if its log likelihood is more than 0.01 below the second's, or it alone is refused. It
 does so "silently" if it gives no warning.
 """
 
@@ -61,7 +61,7 @@ def main() -> None:
             problem = problem_of(name, arguments.seed, number)
             own = outcome(problem, arguments.method, None)
             informed = outcome(problem, arguments.method, problem.truth)
-            short = own.llf == -np.inf or own.llf < informed.llf - SHORT
+            short = own.llf < informed.llf - SHORT
             flags = [True, short, short and not own.said, own.llf > informed.llf + SHORT, own.said]
             counts.update(column for column, flag in zip(columns, flags, strict=True) if flag)
             times.append(own.seconds)

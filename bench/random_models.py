@@ -345,6 +345,24 @@ def system_with_ar(rng: Generator) -> Problem:
 
 
 @kind
+def dynamic_system_with_ar(rng: Generator) -> Problem:
+    n, lags, roots = _size(rng), rng.uniform(0.1, 0.9, 2), rng.uniform(0, 0.9, 2)
+    x, z = _persistent(rng, n), _persistent(rng, n)
+    b, k, (d, m) = rng.uniform(0.2, 0.8), -rng.uniform(0.2, 0.8), rng.uniform(0.2, 1, 2)
+    u, v = (_persistent(rng, n, root) for root in roots)
+    pushes = np.column_stack([1 + d * x + u, 1 + m * z + v])
+    y = np.zeros((n, 2))
+    for t in range(1, n):
+        y[t] = np.linalg.solve([[1, -b], [-k, 1]], lags * y[t - 1] + pushes[t])
+    text = """equation one: q = a + b*p + g*q(-1) + d*x
+    equation two: p = c + k*q + h*p(-1) + m*z
+    errors: ar(1)"""
+    data = {"x": x, "z": z, "q": y[:, 0], "p": y[:, 1]}
+    truth = {"a": 1, "b": b, "g": lags[0], "d": d, "c": 1, "k": k, "h": lags[1], "m": m}
+    return _problem(text, data, **truth, one__ar1=roots[0], two__ar1=roots[1])
+
+
+@kind
 def nonlinear_system(rng: Generator) -> Problem:
     x, z, u, v = rng.normal(size=(4, _size(rng)))
     a, b, r, k = rng.normal(), rng.uniform(0.5, 2), rng.uniform(0.3, 0.9), -rng.uniform(0.2, 0.8)

@@ -158,7 +158,10 @@ def _best_run(runner: _Runner, guess: Guess, scout: Callable[[], Scout]) -> Mini
         if named:
             candidates = candidates[:1]
         for start in candidates:
-            found = runner.run(start, runner.free, options)
+            if len(candidates) == 1:
+                found = runner.run(start, runner.free, options)
+            else:
+                found = replace(runner.descend(start.theta, runner.free), start=start.label)
             if found.run:
                 runs.append(found)
             elif refusal is None:

@@ -24,7 +24,6 @@ _ALIKE = np.geomspace(0.01, 30.0, _STEPS)
 # The likelihood of a frequency has a peak for each cycle in the sample. So many trials go to each.
 _TO_A_CYCLE = 4
 _MOST_FREQUENCIES = 4_000
-_PERIODIC = ("sin", "cos")
 # A node that is used in more places than this takes its sizes from the first of them.
 _USES = 3
 
@@ -163,7 +162,7 @@ class Magnitudes:
             else:
                 self._want(base, _Wanted(_ALIKE))
             self._want(exponent, _Wanted(_ARGUMENT if exponent.flags & TIME else _EXPONENT))
-        elif node.op.name in _PERIODIC:
+        elif node.op in (ops.SIN, ops.COS):
             count = min(_TO_A_CYCLE * (self._tape.periods - 1) // 2, _MOST_FREQUENCIES)
             cycles = np.arange(1, max(count, 2)) / _TO_A_CYCLE
             self._want(node.args[0], _Wanted(2 * np.pi * cycles, periodic=True))

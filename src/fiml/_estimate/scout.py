@@ -9,6 +9,7 @@ from fiml._core.base import Status
 from fiml._estimate import trial_values
 from fiml._estimate.equationwise import Equationwise, Minimum
 from fiml._estimate.guess import Guess
+from fiml._estimate.root_profile import Rival, other_roots
 from fiml._estimate.shape import shape_of
 from fiml._estimate.survey import Survey
 from fiml._system.groups import EquationGroup
@@ -17,8 +18,11 @@ from fiml._types import Floats
 # How much more a search tries than a plain fit.
 _THOROUGH = 3.0
 # A minimum that is behind the best by more than so many points of log likelihood is no rival.
+# An autoregression's is judged more closely, since a linear model should not wait long.
 _HOPELESS = 10.0
+_CLOSE = 1.0
 _STARTS = 3
+_TRIALS = 2
 
 
 class Start(NamedTuple):
@@ -26,13 +30,6 @@ class Start(NamedTuple):
 
     label: str
     theta: Floats
-
-
-class Rival(NamedTuple):
-    """A minimum, and by how many points of log likelihood it beats the present one."""
-
-    theta: Floats
-    gain: float
 
 
 class Scout:
@@ -68,7 +65,7 @@ class Scout:
         minima = sorted(survey.minima, key=lambda one: not _is_sound(one))[:_STARTS]
         return [
             replace(one, theta=_with(theta, one.theta, unknown + stepped))
-            for one in minima + survey.tried[:2]
+            for one in minima + survey.tried[:_TRIALS]
         ]
 
     def may_have_rivals(self, group: EquationGroup) -> bool:
@@ -112,7 +109,24 @@ class Scout:
                 together = _with(together, rival.theta, group.parameters)
         if len(moved) > 1:
             starts.insert(0, Start("other optima of several equations", together))
+        for group in groups:
+            if self.may_mislead(group):
+                structural = group.split(self.guess.free).structural
+                for trial in self.starts(group, theta, structural)[-_TRIALS:]:
+                    starts.append(Start("trial values", trial.theta))
         return starts
+
+    def may_mislead(self, group: EquationGroup) -> bool:
+        """Whether the minima of a curved group may be far from those of an estimator's criterion.
+
+        Equal weights may not suit several equations. And without the Jacobian term, least squares
+        may favour a point that only shrinks the errors. Points short of the minima then serve too.
+        """
+        if not is_bent(group, self.guess):
+            return False
+        linear = group.linear_among(group.split(self.guess.free).structural)
+        in_jacobian = shape_of(self.equationwise.system, group).in_jacobian
+        return len(group.members) > 1 or any(self.guess.free[p] for p in in_jacobian - {*linear})
 
     def _instruments(self, group: EquationGroup) -> int:
         bases = (self.equationwise.bases[i] for i in group.members)
@@ -143,9 +157,12 @@ class Scout:
         """The minima in all of a group's free parameters, but for the one that theta leads to."""
         _, structural, errors = group.split(self.guess.free)
         bent = is_bent(group, self.guess)
+        shape = shape_of(self.equationwise.system, group)
+        if not bent and len(errors) == 1 and shape.autoregressions and not shape.polynomials:
+            rivals = other_roots(self.equationwise, group, theta, errors[0], structural)
+            return [one for one in rivals if seed is not None or one.gain > -_CLOSE]
         survey = self._survey(group, structural + errors, seed)
         points = survey.roots(theta) if errors else []
-        shape = shape_of(self.equationwise.system, group)
         if not (points or bent or shape.polynomials):
             return []
         home = survey.refine(theta)
@@ -166,7 +183,8 @@ class Scout:
         others = [one for one in survey.minima if one is not home]
         others = [one for one in others if _is_sound(one) or one.value == least]
         if seed is None and len(group.members) == 1:
-            others = [one for one in others if one.value - least < _HOPELESS * survey.variance]
+            margin = _HOPELESS if bent else _CLOSE
+            others = [one for one in others if one.value - least < margin * survey.variance]
         return [Rival(one.theta, (home.value - one.value) / survey.variance) for one in others]
 
 

@@ -108,13 +108,9 @@ class Search:
 
         given = self._guess.given & self._guess.free
         started = bool(given[criterion.free].any())
+        if not searching and not stepped and self._is_one_run(first):
+            return first
         contest = _Contest(criterion, self.scout, groups, first)
-        # A named optimizer, or a limit that was reached, is a wish to see one run.
-        limited = self._options.maxiter is not None and first.status == Status.ITERATION_LIMIT
-        if not searching and (limited or self._options.maxiter == 0):
-            return first
-        if not searching and self._options.optimizer != "auto" and not stepped:
-            return first
         contest.follow_thresholds(everywhere=not started)
         theirs = contest.leader
         if own and (found := own()):
@@ -178,6 +174,13 @@ class Search:
             )
             for one in points
         ]
+
+    def _is_one_run(self, first: Minimum) -> bool:
+        """A named optimizer, or a limit that was reached, is a wish to see one run."""
+        options = self._options
+        if options.optimizer != "auto" or options.maxiter == 0:
+            return True
+        return options.maxiter is not None and first.status == Status.ITERATION_LIMIT
 
     def _is_a_toss_up(
         self, first: Minimum, contest: "_Contest", groups: list[EquationGroup]

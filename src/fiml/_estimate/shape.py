@@ -66,6 +66,8 @@ class Shape:
         For a parameter that acts as a location, the series that it shifts.
     blocks
         The sets of parameters that one function holds, as a bump does its centre and width.
+    is_periodic
+        Whether a sine or a cosine holds a parameter.
     autoregressions, polynomials
         The coefficients of each error's own autoregression, and of each polynomial that must be
         stable, so far as they are plain parameters.
@@ -87,6 +89,7 @@ class Shape:
         self.crossings: dict[int, list[Crossing]] = {}
         functions = [node for node in self.nodes if self._is_function(node)]
         self._find_crossings(functions)
+        self.is_periodic = any(node.op in (ops.SIN, ops.COS) for node in functions)
         self.blocks = list(dict.fromkeys(self._held[node] for node in functions))
 
         equations = [system.spec.equations[i] for i in group.members]

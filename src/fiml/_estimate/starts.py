@@ -12,7 +12,6 @@ from fiml._estimate.equationwise import CAUTIOUS, Equationwise
 from fiml._estimate.guess import Guess
 from fiml._estimate.instruments import Bases
 from fiml._estimate.scout import Scout, Start, is_bent
-from fiml._estimate.shape import shape_of
 from fiml._system.dataset import Dataset
 from fiml._system.groups import EquationGroup
 from fiml._system.span import Span
@@ -127,9 +126,6 @@ def _one_group(scout: Scout, group: EquationGroup, theta: Floats, unknown: Mask)
             minima = [equationwise.minimize(group, point, structural + errors) for point in points]
         if points := [one.theta for one in minima if one.status == Status.OK]:
             return points
-    if len(found) > 1:
-        # Lacking the Jacobian term, least squares may favour a point that only shrinks the errors.
-        in_jacobian = shape_of(equationwise.system, group).in_jacobian
-        if in_jacobian <= set(group.linear_among(structural)):
-            found = found[:1]
+    if len(found) > 1 and not scout.may_mislead(group):
+        found = found[:1]
     return [equationwise.autoregress(group, one.theta, errors) for one in found]

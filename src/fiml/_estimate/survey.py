@@ -35,6 +35,9 @@ _CHEAP = 3e5
 _LEAST_EFFORT = 0.2
 # Values closer than so many points of log likelihood belong to one minimum.
 _SAME = 1e-4
+# So do those this close, if no coefficient of a lag polynomial differs by more than this.
+_ROUGHLY = 0.5
+_NEARBY = 0.15
 
 
 class Survey:
@@ -165,16 +168,23 @@ class Survey:
             return found
         if not self.minima or found.value < self.minima[0].value:
             self.variance = equationwise.variance(self._group, found.theta)
-        # A barrier's minima are found only roughly.
-        tolerance = self.variance * (0.05 if self._trials.in_polynomials else _SAME)
         for k, known in enumerate(self.minima):
-            if abs(known.value - found.value) <= tolerance:
+            if self._is_same(found, known):
                 if found.finished and not known.finished:
                     self.minima[k] = found
                 return self.minima[k]
         self.minima.append(found)
         self.minima.sort(key=lambda one: one.value)
         return found
+
+    def _is_same(self, one: Minimum, other: Minimum) -> bool:
+        """With a stability barrier, minima are found only roughly."""
+        difference = abs(one.value - other.value) / self.variance
+        if difference <= _SAME:
+            return True
+        if not self._trials.in_polynomials or difference > _ROUGHLY:
+            return False
+        return bool(np.abs(one.theta - other.theta)[self.bent].max(initial=0.0) < _NEARBY)
 
     def _refine_all(self, trials: list[Minimum]) -> None:
         for trial in trials:

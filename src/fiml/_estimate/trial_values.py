@@ -42,7 +42,7 @@ class Trials:
         return Magnitudes(self._system, self.shape, self._tape, self._rows)
 
     def is_frequency(self, p: int) -> bool:
-        return p in self._magnitudes.periodic
+        return self.shape.is_periodic and p in self._magnitudes.periodic
 
     def line(self, theta: Floats, p: int) -> Floats:
         """Values for one parameter, in order, while the others stay as in theta."""
