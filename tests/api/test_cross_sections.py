@@ -60,6 +60,17 @@ def test_a_sample_goes_by_labels_if_they_are_in_order():
             LINE.fit(LABELLED[kind], sample=(1936, 1940))
 
 
+def test_a_level_of_the_index_serves_as_a_series():
+    assert fiml.Model(f"{LINE.text}\nomit: year > 1940").fit(LABELLED["levels"]).nobs == 18
+
+
+def test_a_value_missing_in_the_first_row_is_like_any_other():
+    frame = LABELLED["names"].assign(x=FRAME.x.mask(FRAME.index == 0).to_numpy())
+    with pytest.raises(fiml.DataError, match="x is missing in firm 0"):
+        LINE.fit(frame)
+    assert LINE.fit(frame, missing="drop").resid.index.equals(frame.index)
+
+
 def test_a_message_names_the_row():
     with pytest.raises(fiml.DataError, match=r"x is missing in \(B, 1937\).*missing="):
         LINE.fit(LABELLED["levels"].assign(x=FRAME.x.mask(FRAME.index == 12).to_numpy()))

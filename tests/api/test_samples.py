@@ -239,6 +239,7 @@ def test_derivatives_stay_exact():
         ("weights: v", "v is missing in 1957"),
         ("omit: log(y) > 5", "does not say whether"),
         ("omit: 1", "No period is left.*60 are omitted"),
+        ("omit: step(1952)", "too few observations: 2 observations"),
         ("weights: w^b", "a weight cannot depend on a parameter"),
         ("omit: y > a", "an omission cannot depend on a parameter"),
         ("omit f: out", "no equation f"),
@@ -322,6 +323,13 @@ def test_a_diagonal_sigma_identifies_a_recursive_system():
         model.fit(DATA, sigma="diagonal").params, model.fit(DATA, "ols").params
     )
     assert not model.check(DATA, sigma="diagonal").problems
+
+
+def test_a_diagonal_sigma_makes_up_for_one_exclusion_and_not_for_two():
+    text = "parameters a b c d {}\nequation one: q = a*p + b*y\nequation two: p = c*q + d*y {}"
+    assert fiml.Model(text.format("f", "+ f*z")).fit(DATA, sigma="diagonal").converged
+    with pytest.raises(fiml.EstimationError, match="one and two are not identified, even"):
+        fiml.Model(text.format("", "")).fit(DATA, sigma="diagonal")
 
 
 # What is done with a fit

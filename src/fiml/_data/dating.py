@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -74,7 +75,7 @@ def periods_or_rows(
 
 
 def _as_index(labels: Labels) -> "pd.Index[Any]":
-    index = labels if isinstance(labels, pd.Index) else pd.Index(labels, copy=True)
+    index = labels if isinstance(labels, pd.Index) else pd.Index(np.array(labels))
     if index.dtype.kind == "f" and (index % 1 == 0).all() and abs(index.to_numpy()).max() < 2**53:
         return index.astype("int64")
     return index

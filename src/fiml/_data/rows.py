@@ -63,7 +63,8 @@ class Rows(Periods):
         try:
             key: Any = float(str(label)) if keys.dtype.kind in "iuf" else label
             if year_means and ordered:
-                start, stop = keys.slice_locs(*[key if keys.dtype.kind in "iuf" else str(key)] * 2)
+                bound: Any = key if keys.dtype.kind in "iuf" else str(key)
+                start, stop = keys.slice_locs(bound, bound)
                 return int(start if year_means == "first" else stop - 1)
             found = keys.get_loc(key) if key in keys else keys.map(_text).get_loc(str(key))
             if isinstance(found, int | np.integer):

@@ -49,14 +49,18 @@ def _as_frame(data: Data) -> pd.DataFrame:
     return pd.DataFrame(dict(data), index=pd.RangeIndex(1, 1 + max(lengths, default=0)))
 
 
-def _index_is_wanted(frame: pd.DataFrame, absent: set[str]) -> bool:
+def _wanted_levels(frame: pd.DataFrame, absent: set[str]) -> list[str]:
     """A model may use the year, or a trend that passed for the periods, as a series."""
-    name = frame.index.name
-    return (
-        isinstance(name, str)
-        and name.casefold() in {other.casefold() for other in absent}
+    sought = {name.casefold() for name in absent}
+    names = list(frame.index.names)
+    return [
+        name
+        for name in names
+        if isinstance(name, str)
+        and name.casefold() in sought
         and name not in frame.columns
-    )
+        and names.count(name) == 1
+    ]
 
 
 def _labels_named(frame: pd.DataFrame, name: str, what: str) -> Any:
@@ -106,8 +110,9 @@ class Table:
             self._examine_order(frame, wanted, numbers, timed)
         self.headings: list[str] = frame.columns.tolist()
         columns = self._match(wanted)
-        if len(columns) < len(wanted) and _index_is_wanted(frame, set(wanted) - columns.keys()):
-            frame = frame.reset_index()
+        absent = set(wanted) - columns.keys() if len(columns) < len(wanted) else None
+        if absent and (levels := _wanted_levels(frame, absent)):
+            frame = frame.reset_index(levels)
             numbers = None
             self.headings = frame.columns.tolist()
             columns = self._match(wanted)

@@ -56,7 +56,8 @@ def _slopes(request: Request, group: EquationGroup, spans: list[Span]) -> dict[i
     parts = []
     for i in group.members:
         own = data.system.expansions[i].slopes
-        parts.append(data.evaluate([own.get(p, zero) for p in free], theta, spans[i]))
+        values = data.evaluate([own.get(p, zero) for p in free], theta, spans[i])
+        parts.append(values[:, data.kept(spans[i], i)] if data.weighting else values)
     return dict(zip(free, np.hstack(parts), strict=True))
 
 

@@ -136,7 +136,7 @@ def refuse_degenerate(system: System, tape: Tape, diagonal: bool = False) -> Non
         return
     used: Mask | slice = slice(None)
     if system.is_weighted:
-        used = tape.read(system.tape_map.innovations).any(axis=0)
+        used = np.asarray(tape.read(system.tape_map.innovations).any(axis=0))
         lefts = [
             Extremes(row.min(), row.max()) for row in tape.read(system.tape_map.lefts)[:, used]
         ]

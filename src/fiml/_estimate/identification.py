@@ -14,7 +14,7 @@ import numpy as np
 
 from fiml._core.linalg import orthonormal
 from fiml._errors import EstimationError, counted, listing
-from fiml._estimate import collinearity
+from fiml._estimate import collinearity, rotations
 from fiml._estimate.guess import Guess
 from fiml._estimate.request import Method
 from fiml._symbolic.graph import Node
@@ -63,7 +63,7 @@ def check(
 ) -> None:
     """Raise if one of `groups` is not identified. Theta need only be of the right size.
 
-    If sigma is `diagonal`, mixing equations does change the likelihood, so that is not looked for.
+    If sigma is `diagonal`, only some mixtures leave the likelihood as it was: see `rotations.py`.
     """
     system = data.system
     key = free.tobytes() + bytes([diagonal])
@@ -98,6 +98,7 @@ def check(
 
     rounded = _rounded_identities(data, point, span)
     passed = True
+    mixtures: list[Floats] = []
     for group in groups:
         own = [p for p in group.parameters if tested[p]]
         room = len(group.members) * (data.count(span, group.members[0]) - m) - len(own)
@@ -110,10 +111,6 @@ def check(
         for slope, series in zip(slopes, values[m:], strict=True):
             if slope.equation in group.members:
                 columns[own.index(slope.parameter), group.members.index(slope.equation)] = series
-        if diagonal:
-            residuals = np.zeros_like(residuals)
-            if len(group.members) == 1:
-                residuals[group.members] = values[group.members]
         simultaneous = any(
             slope.equation in group.members and regressors.is_endogenous(system, slope.node)
             for slope in slopes
@@ -126,8 +123,11 @@ def check(
             if sizes[-1] < _COLLINEAR:
                 collinearity.refuse(data, span, group, point, own)
                 passed = False  # It is only the point that is degenerate, so it tells nothing.
-            elif residuals.any():
+            elif diagonal:
+                mixtures += rotations.mixtures(group, basis.reshape(columns.shape), values[:m])
+            else:
                 _check_group(data, span, group, basis.reshape(columns.shape), residuals)
+    rotations.refuse(system, mixtures)
     if passed:
         _PASSED.setdefault(system, set()).add(key)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fiml._data.periods import Periods
+from fiml._data.rows import Rows
 from fiml._errors import DataError, FimlError
 from fiml._symbolic.graph import Lags, Onset
 from fiml._system.dataset import Dataset
@@ -61,8 +62,13 @@ def allowed(data: Dataset, lags: Lags) -> dict[str, Span]:
 
 
 def longest(data: Dataset, lags: Lags) -> Span:
-    """The longest sample that all the series allow."""
+    """The longest sample that all the series allow.
+
+    Rows that are not periods have no ends to trim: a value missing in the first is like any other.
+    """
     periods = data.periods
+    if isinstance(periods, Rows):
+        return Span(0, periods.count)
     if data.complete and lags.deepest + lags.farthest < periods.count:
         return Span.between(lags.deepest, periods.count - lags.farthest)
     spans = allowed(data, lags)
