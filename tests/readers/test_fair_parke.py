@@ -1,6 +1,8 @@
 """`fiml import`, on small jobs whose answers are worked out independently."""
 
 import contextlib
+import io
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -262,15 +264,14 @@ def test_years_and_months(run, space, first, last, label):
     [
         ("PRINTMODEL;", "only prints"),
         ("RMSE FILEVAR=KEYBOARD;\nCON\nY\n;", "simulation"),
-        ("ADDFACT VARIABLE=INV;\n1.\n2.", "Add factors"),
+        ("CREATEU;", "--track"),
         ("PRNTMODEL\nSMPL 1990.1 2004.4;", "Did you mean PRINTMODEL?"),
         ("SETUPEST ALT2SLS\nSMPL 1990.1 2004.4;", "lacks a semicolon"),
         ("DO 5;\nCREATE G=0;\nENDDO;", "not run"),
-        ("EQ 2 INV ONE Y(1);", "stays as it was"),
+        ("EQ 2 INV ONE Y(99);", "stays as it was"),
         ("EQ 3 ONE ONE;", "never varies"),
         ("EQ 3 INV ONE G;", "earlier equation determines INV"),
-        ("LHS INV=(ABS(INV)+INV)/2;", "no floor"),
-        ("GENR NEXT=Y(1);", "is a lead"),
+        ("GENR NOW=Y(99);", "taken as data"),
         ("GENR Z=2*UNKNOWN; GENR ZZ=Z;", "UNKNOWN has no data"),
         ("IDENT CON=Y-INV-G;", "stochastic equation determines CON"),
         ("CREATE CHECK=0; IDENT CHECK=Y-CON;", "computed anew"),
@@ -286,6 +287,54 @@ def test_what_is_not_carried_over_is_listed_by_line(run, commands, reason):
     assert_expected(model, data)
 
 
+def test_notices_that_change_results_stand_apart(folder):
+    (folder / "job.inp").write_text(JOB + "PRINTMODEL;\nSEAS X;\nCREATEU; ZEROU;")
+    result = translate(folder / "job.inp")
+    assert ["SEAS" in notice for notice in result.changes] == [True]
+    assert ["PRINTMODEL" in notice for notice in result.notes] == [True]
+
+
+def test_leads_are_carried_over(run):
+    model, data, notes = run(HEAD + MODEL + "GENR NEXT=G(1); EQ 2 INV ONE Y(2) NEXT;\n" + ESTIMATE)
+    x = np.c_[np.ones(ROWS), DATA.Y.shift(-2), DATA.G.shift(-1)][8:56]
+    with pytest.warns(fiml.FimlWarning):
+        found = model.fit(data, "2sls").params[["inv_1", "inv_2", "inv_3"]]
+    np.testing.assert_allclose(found, np.linalg.lstsq(x, DATA.INV[8:56], rcond=None)[0])
+    assert "lead" not in notes
+
+
+def printed_commands(folder, capsys, job):
+    """Import a job, and return what each command that the import prints gives."""
+    (folder / "my job.inp").write_text(job)
+    assert main(["import", "my job.inp", "--force"]) == 0
+    outputs = []
+    for line in capsys.readouterr().out.splitlines():
+        if line.startswith("  fiml"):
+            assert main(shlex.split(line)[1:]) == 0
+            outputs.append(capsys.readouterr().out)
+    return outputs
+
+
+def test_the_printed_forecast_has_the_add_factors_and_the_floor(folder, capsys):
+    job = FORECAST + "LHS INV=(ABS(INV-5)+INV+5)/2;\nSMPL 2005.2 2005.3;\n"
+    job += "ADDFACT VARIABLE=INV;\n3.\n-100.\nSMPL 2005.1 2005.4; SOLVE DYNAMIC OUTSIDE;"
+    forecast, fit = printed_commands(folder, capsys, job)
+    path = pd.read_csv(io.StringIO(forecast), index_col=0)
+    earlier = np.r_[DATA.Y.iloc[-1], path.Y[:-1]]
+    rule = EXPECTED.inv_1 + EXPECTED.inv_2 * earlier + EXPECTED.inv_3 * DATA.R.iloc[-1]
+    np.testing.assert_allclose(path.INV, np.maximum(rule + np.array([0, 3, -100, 0]), 5), 1e-8)
+    assert path.INV["2005Q3"] == 5
+    assert "Converged" in fit
+
+
+def test_the_printed_fit_lacks_dummies_that_the_common_sample_lacks(folder, capsys):
+    dummy = "CREATE LATE=0; SMPL 2004.2 2004.2; CREATE LATE=1; SMPL 1990.1 2004.4;\n"
+    [fit] = printed_commands(folder, capsys, HEAD + dummy + MODEL + "MODEQ 1 LATE;\n" + ESTIMATE)
+    by_hand = fiml.Model(BY_HAND).fit(DATA, sample=("1992Q1", "2003Q4"))
+    assert f"{by_hand.llf:.4f}" in fit
+    assert "con_4" in fiml.Model.read("my job.fiml").parameters
+
+
 def test_changes_after_estimation_are_listed(run):
     _, _, notes = run(JOB + "MODEQ 2 G; CREATE R=2*R;")
     assert "Equation 2 is changed later" in notes
@@ -296,7 +345,7 @@ def test_changes_after_estimation_are_listed(run):
     ("text", "message"),
     [
         ("", "no stochastic equation"),
-        (HEAD + "EQ 1 CON ONE Y(99);", "lead or an expectation"),
+        (HEAD + "EQ 1 CON ONE Y(99);", "expectation of the present Y"),
         (HEAD + "EQ 1 CON ONE YY;", "line 8.*YY has no data. Did you mean Y"),
         (HEAD + "EQ 1 CON ONE\nIDENT Y=CON+G;", "semicolon missing"),
         (HEAD + "GENR Z=SQRT(Y);", "not a function"),

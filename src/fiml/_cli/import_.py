@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fiml._cli import common
 from fiml._data.output import write_files
-from fiml._errors import FimlError, counted
+from fiml._errors import FimlError, counted, listing
 
 
 def register(commands: common.Commands) -> None:
@@ -75,6 +75,8 @@ def run(options: argparse.Namespace) -> int:
             "--data says where to write the data, and there are none. To read them from"
             f" {options.data}, name that file right after {options.input}."
         )
+    for ending, text in result.companions.items():
+        files.append((_beside(model, ending), text))
     try:
         _check([path for path, _ in files], result.sources, options.force)
     except OSError as error:
@@ -87,12 +89,20 @@ def run(options: argparse.Namespace) -> int:
         print(translation.CHANGES, *result.changes, sep="\n  ", file=sys.stderr)
     equations = counted(len(result.model.equations), "stochastic equation")
     variables = counted(len(result.model.endogenous), "endogenous variable")
-    also = "" if result.table is None else f" and {data}"
-    print(f"Wrote {model} ({equations}, {variables}){also}.")
-    inputs = [str(model), "DATA" if result.table is None else str(data)]
+    written = [f"{model} ({equations}, {variables})", *(path for path, _ in files[1:])]
+    print(f"Wrote {listing(written)}.")
     for step in result.next_steps:
-        print(f"{step.purpose}:\n  {shlex.join(['fiml', step.command, *inputs, *step.flags])}")
+        words = [step.model or str(model), "DATA" if result.table is None else str(data)]
+        arguments = [
+            word if isinstance(word, str) else str(_beside(model, word.ending))
+            for word in [*words, *step.flags]
+        ]
+        print(f"{step.purpose}:\n  fiml {step.command} {shlex.join(arguments)}")
     return common.DONE
+
+
+def _beside(model: Path, ending: str) -> Path:
+    return model.parent / f"{model.stem}{ending}"
 
 
 def _check(targets: list[Path], sources: list[Path], force: bool) -> None:

@@ -1,8 +1,8 @@
 """What every importer returns, and the pieces of model text that they all write."""
 
 import textwrap
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,8 +15,14 @@ from fiml._model import Model
 from fiml._symbolic.printing import dated
 
 _WIDTH = 100
-CHANGES = "These change results:"
+CHANGES = "These can change results:"
 NOTES = "These leave results as they are:"
+
+
+class Companion(NamedTuple):
+    """A further file, whose name is that of the model file with this `ending`."""
+
+    ending: str
 
 
 class NextStep(NamedTuple):
@@ -24,7 +30,8 @@ class NextStep(NamedTuple):
 
     purpose: str
     command: str
-    flags: list[str]
+    flags: Sequence[str | Companion]
+    model: Companion | None = None
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,8 @@ class Translation:
     """A model, and its data as CSV if there are any.
 
     `changes` says where results may differ from those of the other program, and `notes` lists
-    what else was not carried over. `sources` are the files that were read.
+    what else was not carried over. `sources` are the files that were read, and `companions` holds
+    the text of any further files, by their endings.
     """
 
     model: Model
@@ -41,6 +49,7 @@ class Translation:
     notes: list[str]
     next_steps: list[NextStep]
     sources: list[Path]
+    companions: dict[str, str] = field(default_factory=dict)
 
 
 def model_from(

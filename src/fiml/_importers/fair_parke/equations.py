@@ -1,7 +1,7 @@
 """Stochastic equations, as EQ, MODEQ, NLEQ and READFSR specify them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 from fiml._importers.fair_parke.formulas import Coefficient, Formula, Term, tokens_of
@@ -51,13 +51,17 @@ class Equation:
         return f"{name}.ar{lag}" if 1 <= lag <= self.order else None
 
     def right_side(
-        self, term: Callable[[Term], str], coefficient: Callable[[Coefficient], str]
+        self,
+        term: Callable[[Term], str],
+        coefficient: Callable[[Coefficient], str],
+        without: Collection[Coefficient] = (),
     ) -> str:
         if self.nonlinear:
             return self.nonlinear.text(term, coefficient)
         return " + ".join(
             f"{coefficient(Coefficient(k, self.number))}*{term(regressor)}".removesuffix("*1")
             for k, regressor in enumerate(self.regressors, 1)
+            if Coefficient(k, self.number) not in without
         )
 
 

@@ -35,7 +35,11 @@ class Term(NamedTuple):
     lag: int = 0
 
     def __str__(self) -> str:
-        return f"{self.name}({-self.lag})" if self.lag else self.name
+        return f"{self.name}({-self.lag:+d})" if self.lag else self.name
+
+
+# The program writes X(99) for the present value of X as it was expected in the period before.
+EXPECTED_NOW = -99
 
 
 class Coefficient(NamedTuple):

@@ -6,14 +6,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from fiml._errors import listing, suggestion
 from fiml._importers.fair_parke import changes, equations, loading
 from fiml._importers.fair_parke.bank import Bank
 from fiml._importers.fair_parke.equations import Equation
 from fiml._importers.fair_parke.estimation import Estimation
-from fiml._importers.fair_parke.formulas import Coefficient, Formula, assignment, definition
+from fiml._importers.fair_parke.formulas import (
+    EXPECTED_NOW,
+    Coefficient,
+    Formula,
+    assignment,
+    definition,
+)
 from fiml._importers.fair_parke.source import Command, Source, find_file
-from fiml._importers.fair_parke.vocabulary import PASSED_OVER, TAKE_LINES
+from fiml._importers.fair_parke.vocabulary import HARMLESS, PASSED_OVER, TAKE_LINES
+from fiml._types import Floats
 
 MAX_DEPTH = 20
 MAX_FILES = 2000
@@ -23,8 +32,11 @@ _QUIT = ("QUIT", "EXIT")
 
 
 class Note(NamedTuple):
+    """It is `harmless` if the estimates and the forecast are the program's all the same."""
+
     command: Command
     reason: str
+    harmless: bool
 
 
 class SetAside(NamedTuple):
@@ -55,6 +67,11 @@ class Interpreter:
         self.estimated: set[str] = set()
         # The keys are dependent variables.
         self.exogenous: dict[str, SetAside] = {}
+        self.add_factors: dict[str, Floats] = {}
+        # The CREATEU command, if its residuals are still in force.
+        self.tracking: Command | None = None
+        # The command that chose the estimator last, such as 2SLS.
+        self.estimator = ""
         self.system_sample: range | None = None
         self.extrapolated: int | None = None
         self.forecast: Command | None = None
@@ -101,6 +118,8 @@ class Interpreter:
             "READCONSTR": lambda command: self._file(command, "FILE", "IZC.DAT").table(),
             "EST": self._estimate_listed,
             "END": lambda _: None,
+            "ADDFACT": self._add_factor,
+            **dict.fromkeys(("CREATEU", "ZEROU"), self._track),
             "SOLVE": self._solve,
             **dict.fromkeys(("EQ", "MODEQ"), self._specify),
             **dict.fromkeys(("EXOGENOUS", "ENDOGENOUS"), self._exogenize),
@@ -109,8 +128,8 @@ class Interpreter:
             **dict.fromkeys(("3SLS", "FIML"), self._estimate_system),
         }
 
-    def note(self, command: Command, reason: str) -> None:
-        note = Note(command, reason)
+    def note(self, command: Command, reason: str, harmless: bool = False) -> None:
+        note = Note(command, reason, harmless)
         if note not in self.notes[-1:]:
             self.notes.append(note)
 
@@ -137,27 +156,27 @@ class Interpreter:
                 self._quit = command.word in _QUIT
                 break
             if self.forecast:
-                self._pass_over(command, "It comes after the forecast.")
+                self._pass_over(command, "It comes after the forecast.", harmless=True)
             elif command.word in self._handlers:
                 self._handlers[command.word](command)
             else:
                 unknown = "There is no such command." + suggestion(command.word, self._known)
-                self._pass_over(command, PASSED_OVER.get(command.word, unknown))
+                reason = PASSED_OVER.get(command.word, unknown)
+                self._pass_over(command, reason, harmless=command.word in HARMLESS)
         if command := self._next():
-            self.note(
-                command, "The job ends before this line, and the rest of the file is not read."
-            )
+            reason = "The job ends before this line, and the rest of the file is not read."
+            self.note(command, reason, harmless=True)
         self._open.pop()
 
     def _next(self) -> Command | None:
         source = self._source
         return source.command(() if source.next_word() in self._known else self._known)
 
-    def _pass_over(self, command: Command, reason: str) -> list[str]:
+    def _pass_over(self, command: Command, reason: str, harmless: bool = False) -> list[str]:
         """Note a command, and skip the lines that belong to it. Return their first words."""
         if command.word.startswith("SETUP") and (run_on := self._known & command.options.keys()):
             reason += f" It lacks a semicolon, so it takes in {listing(sorted(run_on))} too."
-        self.note(command, reason)
+        self.note(command, reason, harmless)
         source = self._source
         words = []
         if (
@@ -215,7 +234,8 @@ class Interpreter:
 
     def _compute(self, name: str, formula: Formula) -> None:
         if unknown := [t.name for t in formula.terms if t.name not in self.bank.series]:
-            self.note(formula.command, f"It gives no values, since {unknown[0]} has no data.")
+            reason = f"It gives no values, since {unknown[0]} has no data."
+            self.note(formula.command, reason, harmless=True)
         if unset := [c for c in formula.coefficients if self.coefficient(c) is None]:
             self.note(formula.command, f"{unset[0]} has no value yet, and counts as zero.")
         self.bank.compute(name, formula, self.value, self.bank.sample)
@@ -233,9 +253,12 @@ class Interpreter:
     def _define(self, formulas: dict[str, Formula], command: Command) -> tuple[str, Formula]:
         name, formula = definition(command)
         if (old := formulas.pop(name, None)) and old.tokens != formula.tokens:
-            self.note(old.command, f"In the model it is replaced by {command.place}.")
+            self._replace(old.command, command)
         formulas[name] = formula
         return name, formula
+
+    def _replace(self, old: Command, new: Command) -> None:
+        self.note(old, f"In the model it is replaced by {new.place}.", harmless=True)
 
     def _extrapolate(self, command: Command) -> None:
         if changes.extrapolate(self.bank, command) and self.extrapolated is None:
@@ -265,18 +288,18 @@ class Interpreter:
             self._accept(old, equations.modified(old, command), command)
 
     def _accept(self, old: Equation, new: Equation, command: Command) -> None:
-        if leads := [term for term in [*new.terms, *new.instruments] if term.lag < 0]:
+        if expected := [t for t in [*new.terms, *new.instruments] if t.lag == EXPECTED_NOW]:
             self._refused.add(new.number)
             self.note(
                 command,
-                f"{leads[0]} is a lead or an expectation, which a model cannot hold. Equation"
+                f"A model cannot hold the expectation of the present {expected[0].name}. Equation"
                 f" {new.number} {'stays as it was' if old.positions else 'is left out'}.",
             )
             return
         if new.terms != old.terms:
             self._refused.discard(new.number)
         if old.positions and new.command is not old.command and new.terms != old.terms:
-            self.note(old.command, f"In the model it is replaced by {command.place}.")
+            self._replace(old.command, command)
         self.equations[new.number] = new
 
     def _nonlinear(self, command: Command) -> None:
@@ -333,9 +356,7 @@ class Interpreter:
 
     def _choose_method(self, command: Command) -> None:
         self._method = command.word
-        if "LAD" in command.word:
-            self.note(command, "The estimator is chosen when the model is fitted.")
-        elif "NSETS" in command.options:
+        if "NSETS" in command.options:
             self.note(command, "Only the first of its samples is carried over.")
 
     def _estimate_listed(self, command: Command) -> None:
@@ -344,6 +365,7 @@ class Interpreter:
         listed = list(equations.listed_numbers(command))
         if options := [word for word in command.options if word[:1].isalpha() and word != "PLOT"]:
             self.note(command, f"Its sample is carried over, but not {listing(options)}.")
+        self.estimator = self._method
         for number in [n for n in self.equations if any(n in numbers for numbers in listed)]:
             self._estimate(number, command, least_squares=self._method in ("OLS", "LAD"))
 
@@ -356,6 +378,7 @@ class Interpreter:
             count = command.integer(command.option("NCOEF"), "the number of coefficients")
             starts = self._file(command, "FILESTART").numbers(count, command)
             self.given |= {Coefficient(k, number): value for k, value in enumerate(starts, 1)}
+        self.estimator = command.word
         self._estimate(number, command, least_squares=command.word == "NLOLS")
 
     def _estimate(self, number: int, command: Command, least_squares: bool) -> None:
@@ -376,12 +399,29 @@ class Interpreter:
 
     def _estimate_system(self, command: Command) -> None:
         self.system_sample = self.bank.sample
-        self._pass_over(
-            command, "The estimator and its options are chosen when the model is fitted."
-        )
+        self.estimator = command.word
+        others = [word for word in command.options if word in ("FILEFIXED", "FILEFSR", "SDIAG")]
+        if others:
+            self._pass_over(command, f"Its sample is carried over, but not {listing(others)}.")
+        else:
+            self._pass_over(command, "The model is estimated in a separate step.", harmless=True)
+
+    def _add_factor(self, command: Command) -> None:
+        name = command.option("VARIABLE").upper()
+        rows = self.bank.sample
+        amounts = self._source.numbers(len(rows), command)
+        if all(equation.dependent != name for equation in self.equations.values()):
+            self.note(command, f"{name} is not on the left of a stochastic equation.")
+            return
+        path = self.add_factors.setdefault(name, np.zeros(self.bank.periods.count))
+        path[rows.start : rows.stop] = amounts
+
+    def _track(self, command: Command) -> None:
+        self.tracking = command if command.word == "CREATEU" else None
 
     def _solve(self, command: Command) -> None:
-        self.reported += self._pass_over(command, "The model is solved in a separate step.")
+        reason = "The model is solved in a separate step."
+        self.reported += self._pass_over(command, reason, harmless=True)
         past_data = self.extrapolated is not None and self.bank.sample.stop > self.extrapolated
         if "OUTSIDE" in command.options or past_data:
             self.forecast = command

@@ -4,7 +4,7 @@ import numpy as np
 
 from fiml._errors import FimlError, listing, suggestion
 from fiml._importers.fair_parke.equations import Equation
-from fiml._importers.fair_parke.formulas import Formula, Term
+from fiml._importers.fair_parke.formulas import EXPECTED_NOW, Formula, Term
 from fiml._importers.fair_parke.interpreter import Interpreter
 from fiml._importers.fair_parke.source import Command
 from fiml._system.structure import strong_components
@@ -43,15 +43,17 @@ class Roles:
         self.constants: dict[str, float] = {}
         # What must be added to a formula to give the data, where they disagree.
         self.gaps: dict[str, Floats] = {}
+        # By the number of its equation: an LHS that alters that equation's own left side.
+        self.alterations: dict[int, Formula] = {}
         self.exogenized: dict[str, list[int]] = {}
         # The first row in which endogenous variables hold only placeholders.
         ends = [estimation.sample.stop for estimation in job.estimations.values()]
         self.horizon = max([job.extrapolated or self.bank.periods.count, *ends])
 
-        self._generated = self._without_leads(job.generated)
+        self._generated = self._without_expectations(job.generated)
         self._inversions: dict[str, Formula] = {}
-        self._place_equations(self._without_leads(job.inversions))
-        self._place_identities(self._without_leads(job.identities))
+        self._place_equations(self._without_expectations(job.inversions))
+        self._place_identities(self._without_expectations(job.identities))
         self._place_generated()
         self._require_data()
         self._refresh_outputs()
@@ -63,11 +65,23 @@ class Roles:
     def endogenous(self) -> list[str]:
         return [*self.equations, *self.identities]
 
-    def _without_leads(self, formulas: dict[str, Formula]) -> dict[str, Formula]:
+    def looks_ahead(self) -> bool:
+        """Whether the model holds a lead of anything that it determines."""
+        determined = {*self.endogenous, *self.defines}
+        terms = [term for equation in self.equations.values() for term in equation.terms]
+        for formula in [*self.identities.values(), *self.defines.values()]:
+            terms += formula.terms
+        return any(term.lag < 0 and term.name in determined for term in terms)
+
+    def _without_expectations(self, formulas: dict[str, Formula]) -> dict[str, Formula]:
         kept = {}
         for name, formula in formulas.items():
-            if leads := [term for term in formula.terms if term.lag < 0]:
-                self.job.note(formula.command, f"{leads[0]} is a lead, so {name} is taken as data.")
+            if expected := [term.name for term in formula.terms if term.lag == EXPECTED_NOW]:
+                self.job.note(
+                    formula.command,
+                    f"A model cannot hold the expectation of the present {expected[0]}, so {name}"
+                    " is taken as data.",
+                )
             else:
                 kept[name] = formula
         return kept
@@ -92,7 +106,7 @@ class Roles:
         elif aside and len(aside.rows) == len(values) and equation.number not in job.estimations:
             reason = "The job drops it, and never estimates it."
         if reason:
-            job.note(equation.command, reason)
+            job.note(equation.command, reason, harmless=True)
         return not reason
 
     def _place_equations(self, inversions: dict[str, Formula]) -> None:
@@ -121,9 +135,9 @@ class Roles:
                 self._place_equation(equation, {name: inversions[name] for name in names})
                 continue
             for name in names:
-                job.note(inversions[name].command, "Its equation is left out.")
+                job.note(inversions[name].command, "Its equation is left out.", harmless=True)
         if not self.equations:
-            reasons = [c.locate(reason) for c, reason in job.notes if c.word.endswith("EQ")]
+            reasons = [c.locate(reason) for c, reason, _ in job.notes if c.word.endswith("EQ")]
             message = f"{job.path} has no stochastic equation that can be carried over."
             raise FimlError("\n".join([message, *reasons[:5]]))
 
@@ -132,9 +146,9 @@ class Roles:
         job = self.job
         variable = equation.dependent
         if own := inversions.pop(variable, None):
-            job.note(
-                own.command, f"{variable} is what the equation gives, with no floor or change."
-            )
+            self.alterations[equation.number] = own
+            if equation.order:
+                job.note(own.command, f"The lagged errors are those of {variable} before this.")
         inputs = self._current_inputs(variable)
         if solved := next((name for name in inversions if name in inputs), None):
             formula = self._inversions[solved] = inversions.pop(solved)
@@ -173,7 +187,8 @@ class Roles:
             if name not in self.equations and name not in self.identities:
                 formulas[name] = formula
             elif name in self.equations or formula.tokens != self.identities[name].tokens:
-                job.note(formula.command, f"It gives data only, since the model determines {name}.")
+                reason = f"It gives data only, since the model determines {name}."
+                job.note(formula.command, reason, harmless=True)
         dependents = {equation.dependent for equation in self.equations.values()}
         recursive = _recursive(formulas)
         for name, formula in formulas.items():
@@ -203,7 +218,8 @@ class Roles:
     def _uses(self) -> list[tuple[Command, list[Term]]]:
         """List the variables that each equation and identity holds."""
         uses = [(e.command, [*e.terms, *e.instruments]) for e in self.equations.values()]
-        return uses + [(formula.command, formula.terms) for formula in self.identities.values()]
+        formulas = [*self.identities.values(), *self.alterations.values()]
+        return uses + [(formula.command, formula.terms) for formula in formulas]
 
     def _require_data(self) -> None:
         """A variable with no values is an error only if the model needs it."""
@@ -229,9 +245,8 @@ class Roles:
         for name, formula in self.identities.items():
             if name not in used and differ(*self._history(name, formula)).any():
                 self.bank.compute(name, formula, self.job.value, range(self.horizon))
-                self.job.note(
-                    formula.command, f"The data for {name} disagree, and are computed anew."
-                )
+                reason = f"The data for {name} disagree, and are computed anew."
+                self.job.note(formula.command, reason, harmless=True)
 
     def _find_constants(self) -> None:
         """The constants are the constant term, and numbers worked out from coefficients."""

@@ -1,31 +1,94 @@
 """The model file and the table of data that a job becomes."""
 
 import collections
-import csv
-import io
-import math
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from fiml._errors import listing
 from fiml._importers.fair_parke.equations import Equation
 from fiml._importers.fair_parke.formulas import Coefficient, Formula, Term, model_name
 from fiml._importers.fair_parke.interpreter import Interpreter
 from fiml._importers.fair_parke.roles import Roles
-from fiml._importers.translation import Translation, comment, model_from, number_text, wrapped
+from fiml._importers.fair_parke.samples import common_sample, idle_terms, sample_of
+from fiml._importers.fair_parke.source import Command
+from fiml._importers.translation import (
+    Companion,
+    NextStep,
+    Translation,
+    as_table,
+    comment,
+    model_from,
+    number_text,
+    wrapped,
+)
+from fiml._types import Floats
+
+# The ending of the name of what an equation gives before an LHS command alters it.
+_RAW = "_raw"
+_METHODS = {"LAD": "2slad", "2SLAD": "2slad", "3SLS": "3sls", "FIML": "fiml", "": "none"}
+_SYSTEM_FILE = "-system.fiml"
+_ADD_FACTOR_FILE = "-add-factors.csv"
 
 
 def translate(path: Path) -> Translation:
     job = Interpreter(path)
-    writer = _Writer(Roles(job))
-    body = writer.statements()
-    notes = [
-        command.locate(reason)
-        for command, reason in sorted(dict.fromkeys(job.notes), key=lambda note: note.command.order)
+    roles = Roles(job)
+    writer = _Writer(roles)
+    blocks = [writer.heading(), *writer.statements()]
+    if job.tracking:
+        job.note(job.tracking, "Its residuals are not added. `fiml solve --track` adds them.")
+    changes = []
+    notes = []
+    for note in sorted(dict.fromkeys(job.notes), key=lambda note: note.command.order):
+        (notes if note.harmless else changes).append(note.command.locate(note.reason))
+    model = model_from(path, blocks, changes, notes)
+
+    others = {}
+    if add_factors := writer.add_factors():
+        others[_ADD_FACTOR_FILE] = add_factors
+    steps = []
+    if job.forecast:
+        steps.append(_forecast(roles, job.forecast, bool(add_factors)))
+    elif add_factors:
+        flags = [*_estimate_flags(job), "--add-factors", Companion(_ADD_FACTOR_FILE)]
+        steps.append(NextStep("To solve it with the job's add factors", "solve", flags))
+    common = common_sample(roles)
+    if common and (idle := idle_terms(roles, common)):
+        pruned = _Writer(roles, common, idle)
+        blocks = [pruned.heading(), *pruned.statements()]
+        others[_SYSTEM_FILE] = model_from(path, blocks, [], []).text
+        purpose = f"For FIML on {job.bank.span(common)}, without the terms that are idle then"
+        steps.append(NextStep(purpose, "fit", [], Companion(_SYSTEM_FILE)))
+    elif common:
+        steps.append(NextStep(f"For FIML on {job.bank.span(common)}", "fit", []))
+    return Translation(model, writer.table(), changes, notes, steps, job.sources, others)
+
+
+def _estimate_flags(job: Interpreter) -> list[str | Companion]:
+    return ["--estimate", _METHODS.get(job.estimator, "2sls")]
+
+
+def _forecast(roles: Roles, solve: Command, add_factors: bool) -> NextStep:
+    rows = roles.bank.sample
+    label = roles.bank.periods.label
+    flags = [*_estimate_flags(roles.job), "--sample", label(rows[0]), label(rows[-1])]
+    held = [
+        model_name(variable) + ("" if run == rows else f"@{label(run[0])}..{label(run[-1])}")
+        for variable, aside in roles.exogenized.items()
+        for run in _runs([row for row in aside if row in rows])
     ]
-    model = model_from(path, [writer.heading(), *body], notes, [])
-    return Translation(model, writer.table(), notes, [], [], job.sources)
+    if held:
+        flags += ["--exogenize", *held]
+    if add_factors:
+        flags += ["--add-factors", Companion(_ADD_FACTOR_FILE)]
+    if not {"DYNAMIC", "OUTSIDE"} & solve.options.keys():
+        flags.append("--static")
+    if roles.looks_ahead():
+        flags += ["--terminal", "constant"]
+    return NextStep("For the job's forecast", "solve", flags)
 
 
 def _runs(rows: list[int]) -> list[range]:
@@ -38,8 +101,14 @@ def _runs(rows: list[int]) -> list[range]:
 
 
 class _Writer:
-    def __init__(self, roles: Roles) -> None:
+    """With a `common` sample, all the equations have it, and lack the `idle` coefficients."""
+
+    def __init__(
+        self, roles: Roles, common: range | None = None, idle: Collection[Coefficient] = ()
+    ) -> None:
         self._roles = roles
+        self._common = common
+        self._idle = idle
         self._job = roles.job
         self._bank = roles.bank
         self._labels = {
@@ -52,6 +121,12 @@ class _Writer:
         job = self._job
         span = self._bank.span
         lines = comment(job.title) + comment(f"Imported from the Fair-Parke job {job.path.name}.")
+        if self._common:
+            return lines + comment(
+                f"This form is for system methods. All its equations have the sample"
+                f" {span(self._common)}, and it lacks the {len(self._idle)} terms that are zero or"
+                " constant throughout that sample."
+            )
         if job.forecast:
             lines += comment(
                 f"The job forecasts {span(self._bank.sample)}. The data hold its assumptions."
@@ -73,14 +148,19 @@ class _Writer:
         defines = self._relations("define", roles.defines)
         identities = self._relations("identity", roles.identities)
         opening = [f"sample {usual}"] if usual else []
-        opening += wrapped(f"endogenous {' '.join(map(model_name, roles.endogenous))}")
+        endogenous = [*map(model_name, roles.endogenous), *self._raw_names()]
+        opening += wrapped(f"endogenous {' '.join(endogenous)}")
         return [opening, self._constants(), defines, *equations, self._constraints(), identities]
 
     def _sample(self, equation: Equation) -> str | None:
-        estimation = self._job.estimations.get(equation.number)
-        rows = estimation.rows() if estimation else self._job.system_sample
+        rows = self._common or sample_of(self._job, equation)
         label = self._bank.periods.label
         return f"{label(rows[0])} {label(rows[-1])}" if rows else None
+
+    def _raw_names(self) -> dict[str, str]:
+        """The name of each left side before it is altered, with the name that it has in the job."""
+        altered = [self._job.equations[number].dependent for number in self._roles.alterations]
+        return {model_name(name) + _RAW: name for name in altered}
 
     def _term(self, term: Term) -> str:
         if term.name not in self._roles.constants:
@@ -91,7 +171,7 @@ class _Writer:
         return model_name(term.name)
 
     def _parameter(self, c: Coefficient) -> str | None:
-        label = self._labels.get(c.equation)
+        label = None if c in self._idle else self._labels.get(c.equation)
         return self._job.equations[c.equation].parameter(label, c.position) if label else None
 
     def _number(self, c: Coefficient) -> str:
@@ -139,22 +219,22 @@ class _Writer:
             if c.equation == equation.number and c not in job.constraints
             if (name := self._parameter(c))
         }
-        declared = [
-            f"{name}={values[name]!r}" if name in values else name
-            for name in (f"{label}_{position}" for position in equation.positions)
-        ]
+        own = [self._parameter(Coefficient(k, equation.number)) for k in equation.positions]
+        declared = [f"{name}={values[name]!r}" if name in values else name for name in own if name]
         instruments = () if estimation and estimation.least_squares else equation.instruments
         listed = ", ".join(dict.fromkeys(map(self._term, instruments))) or "none"
         if equation.instruments and not instruments:
-            job.note(equation.command, "Its instruments are left out: the job uses least squares.")
+            reason = "Its instruments are left out: the job uses least squares."
+            job.note(equation.command, reason, harmless=True)
         for c in equation.borrowed:
             if self._parameter(c):
                 job.note(equation.command, f"{c} is shared with its own equation, not held fixed.")
-        right = equation.right_side(self._term, self._coefficient)
-        statements = [
-            f"parameters {' '.join(declared)}",
-            f"equation {label}: {model_name(equation.dependent)} = {right}",
-        ]
+        right = equation.right_side(self._term, self._coefficient, self._idle)
+        alteration = self._roles.alterations.get(equation.number)
+        left = model_name(equation.dependent) + (_RAW if alteration else "")
+        statements = [f"parameters {' '.join(declared)}", f"equation {label}: {left} = {right}"]
+        if alteration:
+            statements.append(self._altered(equation.dependent, alteration))
         if equation.order:
             statements.append(f"errors {label}: ar({equation.order})")
         statements.append(f"instruments {label}: {listed}")
@@ -167,6 +247,14 @@ class _Writer:
         if not sample:
             about += ", which the job does not estimate"
         return [about, *(line for statement in statements for line in wrapped(statement))]
+
+    def _altered(self, name: str, formula: Formula) -> str:
+        """The identity that makes a variable from what its equation gives, as by a floor."""
+
+        def term(term: Term) -> str:
+            return model_name(name) + _RAW if term == Term(name) else self._term(term)
+
+        return f"identity {model_name(name)} = {formula.text(term, self._number)}"
 
     def _constraints(self) -> list[str]:
         lines = []
@@ -192,13 +280,26 @@ class _Writer:
                 values[held] = bank.series[name][held]
             if np.isfinite(values).any() or name not in endogenous:
                 columns[model_name(name)] = values
+        for raw, name in self._raw_names().items():
+            columns[raw] = bank.values(name)
+            columns[raw][roles.horizon :] = np.nan
         filled = np.flatnonzero(np.isfinite(list(columns.values())).any(axis=0))
         columns |= {f"{model_name(name)}_gap": gap for name, gap in roles.gaps.items()}
-        matrix = np.array(list(columns.values())).T
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["period", *columns])
-        for row in range(filled[0], filled[-1] + 1):
-            cells = ("" if math.isnan(v) else repr(v) for v in matrix[row].tolist())
-            writer.writerow([bank.periods.label(row), *cells])
-        return text.getvalue()
+        return self._as_table(columns, range(filled[0], filled[-1] + 1))
+
+    def add_factors(self) -> str | None:
+        """A column for each equation that has any, over the forecast if there is one."""
+        job = self._job
+        columns = {
+            self._labels[equation.number]: job.add_factors[equation.dependent]
+            for equation in self._roles.equations.values()
+            if equation.dependent in job.add_factors
+        }
+        rows = self._bank.sample if job.forecast else self._bank.everything
+        used = [row for row in rows if any(path[row] for path in columns.values())]
+        return self._as_table(columns, range(used[0], used[-1] + 1)) if used else None
+
+    def _as_table(self, columns: dict[str, Floats], rows: range) -> str:
+        values = np.array(list(columns.values())).T[rows.start : rows.stop]
+        labels = [self._bank.periods.label(row) for row in rows]
+        return as_table(pd.DataFrame(values, labels, list(columns)))
