@@ -49,9 +49,10 @@ def fit(
         once = replace(options, search=False)
         return fitting.fit_data(other, data, sample, estimates, fixed, once)
 
+    system = model.system_for(found.fixed_by_user) if found.binding else found.system
     started = model.read_values(start, "start")
     warnings = [
-        *beforehand(found.system, options.method, started, found.fixed),
+        *beforehand(system, options.method, started, found.fixed_by_user),
         *unused.seed(options),
         *found.estimate.warnings,
         *adding_up.cautions(found),

@@ -1,6 +1,6 @@
 """What is known of the parameters before they are estimated."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,9 @@ class Guess(NamedTuple):
     """`given` marks the elements of theta that have a value, fixed or to start from.
 
     `by_caller` is whether any came from `start=`, and not from the text of the model. The
-    `stepped` thresholds count as held, though the search moves them: see `stepped.py`.
+    `stepped` thresholds count as held, though the search moves them: see `stepped.py`. If there is a
+    test that `admits` a theta, rival optima that fail it do not count. A `provisional` start is the
+    library's own, so that a better optimum need not give way to the one that it leads to.
     """
 
     theta: Floats
@@ -22,6 +24,8 @@ class Guess(NamedTuple):
     given: Mask
     by_caller: bool
     stepped: tuple[int, ...] = ()
+    admits: Callable[[Floats], bool] | None = None
+    provisional: bool = False
 
     @classmethod
     def of(cls, system: System, start: Mapping[str, float], fixed: Mapping[str, float]) -> "Guess":

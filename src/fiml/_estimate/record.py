@@ -32,7 +32,8 @@ class Estimated(NamedTuple):
 class Fit:
     """What was estimated, how, on what, and with what outcome.
 
-    The moving averages of `data` start where the equations' samples do.
+    The moving averages of `data` start where the equations' samples do. `binding` are the numbers
+    of the bounds that are active, which `model` and `fixed` hold as equalities.
     """
 
     model: CompiledModel
@@ -40,6 +41,7 @@ class Fit:
     fixed: dict[str, float]
     data: Dataset
     estimate: Estimate
+    binding: tuple[int, ...] = ()
 
     @classmethod
     def on_table(
@@ -50,18 +52,26 @@ class Fit:
         table: Table,
         estimate: Estimate,
         weighting: Weighting | None = None,
+        binding: tuple[int, ...] = (),
     ) -> "Fit":
         """Make the record again from what was stored."""
         data = model.bind(table, fixed).starting([span.first for span in estimate.spans])
-        return cls(model, options, fixed, data.weighted(weighting), estimate)
+        return cls(model, options, fixed, data.weighted(weighting), estimate, binding)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        stored = self.data.table, self.estimate, self.data.weighting
+        stored = self.data.table, self.estimate, self.data.weighting, self.binding
         return Fit.on_table, (self.model, self.options, self.fixed, *stored)
 
     @property
     def method(self) -> Method:
         return self.options.method
+
+    @property
+    def fixed_by_user(self) -> dict[str, float]:
+        """The fixed values, without those that are on a bound."""
+        bounds = self.model.bounds
+        bound = {name for k in self.binding if bounds for name in bounds.lone_value(k)}
+        return {name: value for name, value in self.fixed.items() if name not in bound}
 
     @property
     def system(self) -> System:

@@ -60,6 +60,11 @@ def _how_many(one: Fit, other: Fit) -> str:
 
 def require_maximum(fit: Fit) -> None:
     """Other methods serve where they are maximum likelihood too, as iterated SUR may be."""
+    if active := listing(fit.model.spec.bounds[k].text for k in fit.binding):
+        warn(
+            f"The test takes {active} as an equality. On a bound the statistic does not have its"
+            " usual chi-squared distribution."
+        )
     if fit.method.likelihood == "full":
         if not fit.estimate.converged:
             warn(

@@ -56,7 +56,8 @@ class _Reader:
             spec.equations.append(Equation(**vars(self._relation(statement, name)), name=name))
         errors.apply()
         spec.identities = [self._relation(s, _first_name(s)) for s in found["identity"]]
-        spec.restrictions = [self._restriction(statement) for statement in found["restrict"]]
+        for statement in found["restrict"]:
+            self._restrict(statement)
         self._restrict_almon_weights()
         self._instruments()
         self._samples()
@@ -151,8 +152,33 @@ class _Reader:
         residual = self._scope.graph.subtract(left, right)
         return Relation(left, right, residual, s.text(start), s.keyword)
 
-    def _restriction(self, s: Statement) -> Relation:
-        relation = self._relation(s)
+    def _restrict(self, s: Statement) -> None:
+        """Read an equality, or a chain of inequalities."""
+        if any(token.text == "=" for token in s.tokens):
+            self._spec.restrictions.append(self._of_parameters(s, self._relation(s)))
+        else:
+            self._spec.bounds += [self._of_parameters(s, one) for one in self._inequalities(s)]
+
+    def _inequalities(self, s: Statement) -> Iterator[Relation]:
+        parser = Parser(s, self._scope, "")
+        start = s.mark()
+        left = parser.sum()
+        while True:
+            sign = s.peek()
+            if sign.text in ("<", ">"):
+                raise sign.error(f"an estimate may lie on its bound, so write {sign.text}=.")
+            if sign.text not in ("<=", ">="):
+                raise s.unexpected("=, <= or >=")
+            s.take()
+            following = s.mark()
+            right = parser.sum()
+            low, high = (left, right) if sign.text == "<=" else (right, left)
+            yield Relation(low, high, self._scope.graph.subtract(low, high), s.text(start), s.keyword)
+            if s.done():
+                return
+            start, left = following, right
+
+    def _of_parameters(self, s: Statement, relation: Relation) -> Relation:
         scope = self._scope
         if (relation.left.flags | relation.right.flags) & TIME:
             strangers = (

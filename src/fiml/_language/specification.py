@@ -83,6 +83,8 @@ class Specification:
     equations: list[Equation] = field(default_factory=list)
     identities: list[Relation] = field(default_factory=list)
     restrictions: list[Relation] = field(default_factory=list)
+    # Inequalities, each turned so that left <= right.
+    bounds: list[Relation] = field(default_factory=list)
     endogenous: list[str] = field(default_factory=list)
     sample: Sample | None = None
     # The keywords of the statements that the text has.

@@ -76,7 +76,8 @@ def _samples(fit: Fit) -> Iterator[str]:
 
 
 def _restrictions(fit: Fit) -> Iterator[str]:
-    if restrictions := [restriction.text for restriction in fit.system.spec.restrictions]:
+    spec = fit.system.spec
+    if restrictions := [restriction.text for restriction in (*spec.restrictions, *spec.bounds)]:
         yield f"Restrictions: {'; '.join(dict.fromkeys(restrictions))}"
 
 

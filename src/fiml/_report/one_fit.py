@@ -85,7 +85,9 @@ def checked_digits(digits: int) -> int:
 
 def held(fit: Fit, name: str) -> str:
     """Return the word that stands in the place of a standard error of zero."""
-    return "fixed" if name in fit.fixed else "restricted"
+    if name in fit.fixed:
+        return "fixed" if name in fit.fixed_by_user else "at bound"
+    return "restricted"
 
 
 def _facts(fit: Fit) -> dict[str, str | float]:

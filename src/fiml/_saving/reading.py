@@ -31,6 +31,10 @@ def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
     """A fault in the document raises one of Python's own errors, which `load` puts into words."""
     options = _options(saved["options"])
     fixed = model.read_values(saved["options"]["fixed"], "fixed")
+    binding = tuple(saved.get("active_bounds", ()))
+    if not set(binding) <= set(range(len(model.spec.bounds))):
+        raise ValueError("an active bound is not one of the model's")
+    model, fixed = model.with_binding(binding, fixed)
     data = model.bind(_table(saved["data"], model.series), fixed)
     parameters = data.system.parameters
     free = [name for name in parameters.independent if name not in fixed]
@@ -55,7 +59,7 @@ def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
         notes=list(map(str, saved["notes"])),
         maxima=[_maximum(one, parameters.independent) for one in saved["maxima"]],
     )
-    fit = Fit(model, options, fixed, data, estimate)
+    fit = Fit(model, options, fixed, data, estimate, binding)
     if saved["history"]:
         return _with_history(fit, saved["history"], saved["iterates"], free)
     return fit

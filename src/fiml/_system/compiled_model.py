@@ -1,13 +1,14 @@
 """A model's text, parsed and compiled. It is what the public `Model` wraps."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fiml._data.table import Table
 from fiml._errors import DataError, DataWarning, ModelError, warn
 from fiml._language.parser import parse
 from fiml._symbolic.graph import Calendar, lags_in
+from fiml._system.bounds import Bounds
 from fiml._system.dataset import Dataset
 from fiml._system.parameters import read_values
 from fiml._system.system import System
@@ -21,18 +22,40 @@ class CompiledModel:
 
     `system` is the model as written. Variables that the data lack, or a fixed parameter that a
     restriction also determines, call for a variant of it, and the last few variants are kept.
+    `ties` are the numbers of any inequalities that are imposed as restrictions.
     """
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, ties: tuple[int, ...] = ()) -> None:
         self.text = text
         self.spec = parse(text)
+        self.ties = ties
+        self.spec.restrictions += [self.spec.bounds[k] for k in ties]
         self.equations = tuple(equation.name for equation in self.spec.equations)
         self.series = [name for name in self.spec.scope.mentions if isinstance(name, str)]
         self.system = System(self.spec)
+        self.bounds = Bounds(self.spec) if self.spec.bounds else None
         self._variants: dict[Any, System] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _compile_once, (self.text,)
+        return _compile_once, (self.text, self.ties)
+
+    @property
+    def as_written(self) -> "CompiledModel":
+        return _compile_once(self.text, ()) if self.ties else self
+
+    def with_binding(
+        self, binding: Sequence[int], fixed: Mapping[str, float]
+    ) -> tuple["CompiledModel", dict[str, float]]:
+        """The model and the fixed values with which some bounds hold as equalities."""
+        held = dict(fixed)
+        ties = []
+        for k in binding:
+            assert self.bounds
+            if value := self.bounds.lone_value(k):
+                held |= value
+            else:
+                ties.append(k)
+        return _compile_once(self.text, tuple(ties)) if ties else self, held
 
     def read_values(self, values: "Values | None", what: str) -> dict[str, float]:
         """Check a user's mapping from parameters to numbers. `what` names the argument."""
@@ -112,7 +135,7 @@ class CompiledModel:
         return system
 
 
-@functools.lru_cache(maxsize=4)
-def _compile_once(text: str) -> CompiledModel:
-    """Unpickle a model. A worker that is sent one many times compiles it once."""
-    return CompiledModel(text)
+@functools.lru_cache(maxsize=8)
+def _compile_once(text: str, ties: tuple[int, ...] = ()) -> CompiledModel:
+    """Unpickle a model, or tie it. A worker that needs one many times compiles it once."""
+    return CompiledModel(text, ties)
