@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fiml._errors import Caution, DataWarning, EstimationError, FimlError, listing
-from fiml._estimate import actual_leads, balance, coherence, data_faults, left_out, stepped
+from fiml._estimate import active_set, actual_leads, balance, coherence, data_faults, left_out, stepped
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.identification import redundant_states
@@ -74,8 +74,33 @@ def fit(
     options: Options,
 ) -> Fit:
     """Estimate a model. No warning is issued: they are all in the record."""
+    if not model.bounds:
+        return _fit(model, data, sample, Guess.of(data.system, start, fixed), fixed, options)
+    spans = spans_of(data, sample, options.method)
+
+    def fit_on(face: active_set.Face, begin: Mapping[str, float], chosen: Options) -> Fit:
+        tied, held = model.with_binding(face, fixed)
+        dataset = tied.bind(data.table, held)
+        # An equality may cancel a lagged term, but that must not lengthen the sample.
+        same = spans_of(dataset, sample, chosen.method) == spans or len(set(spans)) > 1
+        own = sample if same else data.periods.ends(*spans[0])
+        guess = active_set.guess_for(model, dataset.system, begin, held, begin is not start)
+        return replace(_fit(tied, dataset, own, guess, held, chosen), binding=face)
+
+    with np.errstate(all="ignore"):
+        return active_set.fit(model, fit_on, start, fixed, options)
+
+
+def _fit(
+    model: CompiledModel,
+    data: Dataset,
+    sample: Sample | None,
+    guess: Guess,
+    fixed: dict[str, float],
+    options: Options,
+) -> Fit:
+    """Estimate with no regard to bounds."""
     system = data.system
-    guess = Guess.of(system, start, fixed)
     with threads_for(data.periods.count, len(guess.theta)), np.errstate(all="ignore"):
         roots.refuse_unstable_start(system, guess.theta, guess.given, guess.free)
         spans = spans_of(data, sample, options.method)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fiml._core.base import Status
 from fiml._errors import EstimationError, FimlError, counted, listing
-from fiml._estimate import collinearity, diagnosis, routes, stall, undefined, variances
+from fiml._estimate import collinearity, diagnosis, stall, undefined, variances
 from fiml._estimate.equationwise import CAUTIOUS, Equationwise, Minimum
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.instruments import Bases
@@ -119,9 +119,6 @@ class Regressions:
             self.failures.append(self._why(group, found, free))
             if not found.finished:
                 self.unfinished.append(self.failures[-1])
-        elif routes.is_curved(self.system, [group], free):
-            # Rounding can give a ridge just enough curvature to pass for a minimum.
-            self._refuse_collinearity(group, found.theta, free)
         return found.theta
 
     def report(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from fiml._core.base import Status
 from fiml._core.optimize import Minimizer, Objective
+from fiml._estimate.diagnosis import weakest
 from fiml._estimate.run import DEFINITE, VALUE, Run
 from fiml._system.groups import EquationGroup
 from fiml._system.system import System
@@ -20,6 +21,9 @@ from fiml._types import Floats
 MAXITER = 500
 # Observations times parameters squared. A larger problem takes another route only if it must.
 _SMALL = 1e6
+# Scaled eigenvalues: of a Hessian that calls for a second look, and of a matrix that is singular.
+_SLIGHT = 1e-4
+_SINGULAR = 1e-14
 
 # The places in x of the variables that the approach solves out, or None for no approach.
 Route = list[int] | None
@@ -107,7 +111,7 @@ class Descent(NamedTuple):
 
     def _run(self, x: Floats, maxiter: int, route: Route) -> Run:
         if route is None:
-            return self.newton(x, maxiter)
+            return self._checked(self.newton(x, maxiter))
         minimizer = Minimizer(self.function)
         squares = self.floor is not None
         status = minimizer.marquardt(x.copy(), maxiter, route, self.observations, squares)
@@ -118,4 +122,15 @@ class Descent(NamedTuple):
         if finish.started:
             # Where the two meet, only Newton's method has looked at the Hessian.
             approach.history[-1, DEFINITE] = finish.history[0, DEFINITE]
-        return approach.then(finish)
+        return self._checked(approach.then(finish))
+
+    def _checked(self, run: Run) -> Run:
+        """On a curved ridge, a gradient that is only rounding gives the Hessian a little curvature,
+        and may pass for a minimum. The Gauss-Newton matrix is singular there all the same."""
+        if run.status != Status.OK or run.hessian is None or not len(run.x):
+            return run
+        if weakest(run.hessian).eigenvalue < _SLIGHT:
+            metric = self.function(run.x, 2).metric
+            if metric.diagonal().all() and weakest(metric).eigenvalue < _SINGULAR:
+                run.status = Status.FLAT
+        return run

@@ -107,14 +107,17 @@ class Search:
             return first
 
         given = self._guess.given & self._guess.free
-        started = bool(given[criterion.free].any())
+        started = bool(given[criterion.free].any()) and not self._guess.provisional
+        if self._guess.admits:
+            descend = criterion.descend
+            criterion = criterion._replace(descend=lambda *start: self._admitted(descend(*start)))
         if not searching and not stepped and self._is_one_run(first):
             return first
         contest = _Contest(criterion, self.scout, groups, first)
         contest.follow_thresholds(everywhere=not started)
         theirs = contest.leader
         if own and (found := own()):
-            contest.enter(found)
+            contest.enter(self._admitted(found))
         if searching:
             contest.search(self._options.seed)
         else:
@@ -181,6 +184,12 @@ class Search:
         if options.optimizer != "auto" or options.maxiter == 0:
             return True
         return options.maxiter is not None and first.status == Status.ITERATION_LIMIT
+
+    def _admitted(self, found: Minimum) -> Minimum:
+        """The end of a run, which has no value if it is outside the model's bounds."""
+        if not self._guess.admits or self._guess.admits(found.theta):
+            return found
+        return replace(found, value=math.inf, status=Status.NOT_FINITE)
 
     def _is_a_toss_up(
         self, first: Minimum, contest: "_Contest", groups: list[EquationGroup]

@@ -136,11 +136,11 @@ class WeightedSystem:
         def newton(x: Floats, maxiter: int) -> Run:
             return trust_region(function, x, maxiter, radius)
 
-        # The first step has brought the estimates near, so Newton's method has the first try.
         system = self._regressions.system
-        choices: list[routes.Route] = [None]
-        if routes.is_curved(system, system.groups, free):
-            choices += routes.routes_of(system, system.groups, free)[:-1]
+        if not routes.is_curved(system, system.groups, free):
+            return Minimum.of(newton(theta[free], self._maxiter), theta, free)
+        # The first step has brought the estimates near, so Newton's method has the first try.
+        choices = [None, *routes.routes_of(system, system.groups, free)[:-1]]
         descent = routes.Descent(function, sum(self._regressions.counts), newton)
         return Minimum.of(descent.best_run(theta[free], self._maxiter, choices), theta, free)
 

@@ -20,6 +20,7 @@ def square_root(covariance: Floats) -> Floats:
     safe = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(covariance / safe / safe[:, None])
     return np.asarray(scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+_MOST_TRIES = 10_000
 
 
 class NormalErrors(NamedTuple):
@@ -63,13 +64,28 @@ def errors_of(fit: Fit, kind: str) -> Errors:
 
 
 def parameters_of(fit: Fit) -> Callable[[np.random.Generator], Floats]:
-    """Return a function that draws theta from the normal distribution of the estimates."""
+    """Return a function that draws theta from the normal distribution of the estimates.
+
+    It is truncated at the model's bounds, and those that are active stay so.
+    """
     estimate = fit.estimate
     if np.isnan(estimate.covariance).any():
         raise FimlError("Some estimates have no standard error, so parameters cannot be drawn.")
     root = np.zeros((len(estimate.theta), fit.free_count))
     root[estimate.free] = square_root(estimate.covariance)
-    return lambda rng: estimate.theta + root @ rng.standard_normal(fit.free_count)
+    bounds = fit.model.bounds
+
+    def draw(rng: np.random.Generator) -> Floats:
+        for _ in range(_MOST_TRIES):
+            theta: Floats = estimate.theta + root @ rng.standard_normal(fit.free_count)
+            if not bounds or not bounds.broken(fit.system.parameters.expand(theta).values).any():
+                return theta
+        raise FimlError(
+            f"None of {_MOST_TRIES:,} draws of the parameters was within the model's bounds. Fix"
+            " those whose bounds are much narrower than their standard errors."
+        )
+
+    return draw
 
 
 def progress_bar(total: int, unit: str, wanted: bool | None) -> Any:
