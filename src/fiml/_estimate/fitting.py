@@ -7,7 +7,15 @@ from functools import partial
 import numpy as np
 
 from fiml._errors import Caution, DataWarning, EstimationError, FimlError, listing
-from fiml._estimate import active_set, actual_leads, balance, coherence, data_faults, left_out, stepped
+from fiml._estimate import (
+    active_set,
+    actual_leads,
+    balance,
+    coherence,
+    data_faults,
+    left_out,
+    stepped,
+)
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.identification import redundant_states

@@ -14,9 +14,9 @@ class Guess(NamedTuple):
     """`given` marks the elements of theta that have a value, fixed or to start from.
 
     `by_caller` is whether any came from `start=`, and not from the text of the model. The
-    `stepped` thresholds count as held, though the search moves them: see `stepped.py`. If there is a
-    test that `admits` a theta, rival optima that fail it do not count. A `provisional` start is the
-    library's own, so that a better optimum need not give way to the one that it leads to.
+    `stepped` thresholds count as held, though the search moves them: see `stepped.py`. Rival optima
+    count only if the test `admits` them. A `provisional` start is the library's own, so the optimum
+    that it leads to gives way to a better one.
     """
 
     theta: Floats

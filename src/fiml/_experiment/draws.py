@@ -20,6 +20,8 @@ def square_root(covariance: Floats) -> Floats:
     safe = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(covariance / safe / safe[:, None])
     return np.asarray(scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+
+
 _MOST_TRIES = 10_000
 
 

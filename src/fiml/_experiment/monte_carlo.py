@@ -83,9 +83,12 @@ class MonteCarloDesign:
         sample = fit.data.periods.ends(*fit.span)
         table = fit.data.table
         theta = fit.estimate.theta
-        design = cls(
-            fit.model, table, theta, fit.fixed, sample, errors, options, seed, Stages.of(fit)
-        )
+        # Each replication finds for itself which bounds are active.
+        model, fixed = fit.model.as_written, fit.fixed_by_user
+        if fit.binding:
+            values = dict(zip(fit.system.parameters.names, fit.parameters.values, strict=True))
+            theta = model.system_for(fixed).parameters.theta_from(values)
+        design = cls(model, table, theta, fixed, sample, errors, options, seed, Stages.of(fit))
         if len(set(spans)) == 1:
             return design
         own = fitting.spans_of(fit.data, "each", fit.method) == spans
@@ -185,7 +188,7 @@ class MonteCarloDesign:
         options = self.options
         free = Guess.of(scenario.system, {}, self.fixed).free
         plain = replace(DEFAULT_OPTIONS, jacobian=options.jacobian, maxiter=options.maxiter)
-        if self.estimated_on != "simulated" or self._omits_by_outcome():
+        if self.model.bounds or self.estimated_on != "simulated" or self._omits_by_outcome():
             return
         if options != plain or scenario.system.polynomials or scenario.foresight or not free.any():
             return
@@ -229,11 +232,12 @@ class MonteCarloDesign:
             data = simulate()
             samples = {"simulated": data.periods.ends(*span), "stated": None, "each": "each"}
             sample = cast(Sample | None, samples[self.estimated_on])
-            found = fitting.fit(self.model, data, sample, {}, self.fixed, self.options).estimate
+            fit = fitting.fit(self.model, data, sample, {}, self.fixed, self.options)
         except FimlError as error:
             batch.failures[k] = str(error)
             return
+        found = fit.estimate
         if found.converged:
-            batch.record(k, data.system, found.theta, found.free, found.covariance, found.llf)
+            batch.record(k, fit.system, found.theta, found.free, found.covariance, found.llf)
         else:
             batch.failures[k] = found.message

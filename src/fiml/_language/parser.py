@@ -173,7 +173,9 @@ class _Reader:
             following = s.mark()
             right = parser.sum()
             low, high = (left, right) if sign.text == "<=" else (right, left)
-            yield Relation(low, high, self._scope.graph.subtract(low, high), s.text(start), s.keyword)
+            yield Relation(
+                low, high, self._scope.graph.subtract(low, high), s.text(start), s.keyword
+            )
             if s.done():
                 return
             start, left = following, right

@@ -66,7 +66,9 @@ class Bounds:
         low, high = -np.inf, np.inf
         for k in np.flatnonzero(self.matrix[:, p]).tolist():
             for end in self.lone_value(k).values():
-                low, high = (low, min(high, end)) if self.matrix[k, p] > 0 else (max(low, end), high)
+                low, high = (
+                    (low, min(high, end)) if self.matrix[k, p] > 0 else (max(low, end), high)
+                )
         return low, high
 
     def require_room(self, fixed: Mapping[str, float], start: Mapping[str, float]) -> None:
@@ -86,8 +88,8 @@ class Bounds:
         row = self._row(bound, False)
         if row is None:
             raise bound.token.error(
-                f"{bound.label} is not linear. Give the expression a parameter of its own, and bound"
-                " that."
+                f"{bound.label} is not linear. Give the expression a parameter of its own, and"
+                " bound that."
             )
         if not row.weights.any():
             raise bound.token.error(f"{bound.label} holds no parameter.")
