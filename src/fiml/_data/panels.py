@@ -1,5 +1,6 @@
 """Recognizes a panel: the periods of one unit, such as a firm, and then those of the next."""
 
+import functools
 from collections.abc import Container
 from typing import Any
 
@@ -61,10 +62,13 @@ def _rising(frame: pd.DataFrame, numbers: NDArray[Any] | None) -> list[int]:
     return [
         k
         for k, (a, b, c) in enumerate(head.T.tolist())
-        if all(type(x) in (int, float) for x in (a, b, c)) and 0 < b - a == c - b and a % 1 == 0
+        if (numbers is not None or {type(a), type(b), type(c)} <= {int, float})
+        and 0 < b - a == c - b
+        and a % 1 == 0
     ]
 
 
+@functools.lru_cache(maxsize=1024)
 def _names_units(heading: str) -> bool:
     word = heading.strip().casefold()
     return word in _UNITS or (
@@ -90,6 +94,9 @@ def _is_stacked(units: NDArray[Any]) -> bool:
 def _restarts(values: NDArray[Any]) -> Mask | None:
     """Where a column that counts periods falls back, or None if it is no such column."""
     if values.dtype.kind not in "iuf":
+        return None
+    first, second, last = float(values[0]), float(values[1]), float(values[-1])
+    if last == first + (len(values) - 1) * (second - first):  # It is a trend.
         return None
     steps = np.diff(values.astype(float))
     restarts = steps < 0
