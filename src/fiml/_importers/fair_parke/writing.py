@@ -40,8 +40,8 @@ def translate(path: Path) -> Translation:
     blocks = [writer.heading(), *writer.statements()]
     if job.tracking:
         job.note(job.tracking, "Its residuals are not added. `fiml solve --track` adds them.")
-    changes = []
-    notes = []
+    changes: list[str] = []
+    notes: list[str] = []
     for note in sorted(dict.fromkeys(job.notes), key=lambda note: note.command.order):
         (notes if note.harmless else changes).append(note.command.locate(note.reason))
     model = model_from(path, blocks, changes, notes)
