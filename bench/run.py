@@ -10,6 +10,7 @@ from pathlib import Path
 
 import alone
 import expectations
+import fdyn
 import peers
 from fiml._core import linalg
 from problems import AbsentCase
@@ -20,6 +21,7 @@ PARTS = [
     peers.linear,
     peers.classical,
     alone.fair_us,
+    fdyn.fdyn_iteration,
     expectations.frbus,
     peers.lag_filter,
     alone.threads,

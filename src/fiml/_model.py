@@ -132,7 +132,8 @@ class Model:
             For FIML: "auto", "newton", "gls", "bhhh", "mixed", "dfp", "shanno", "rank-one",
             "powell" or "chow-fair". For 2SLS: "auto" or "fair".
         options
-            Settings of a named optimizer, such as {"gradient": "central"}.
+            Settings of a named optimizer, such as {"gradient": "central"}. For FDYN,
+            {"shrinkage": w} also counts w times the log likelihood.
         cov
             For FIML: "hessian" (the default), "gls", "bhhh", "sandwich" or "blockwise". For the
             others: "conventional" (the default) or "sandwich"; and for 2SLS, "fair".
@@ -151,6 +152,7 @@ class Model:
             system method leaves such a period out of every equation.
         sigma
             For FIML: "full", or "diagonal" for innovations that are uncorrelated across equations.
+            For FDYN the same, of the errors of the solution.
 
         A fit that does not converge warns, and says why in `Results.message`.
         """

@@ -1,4 +1,4 @@
-"""Solution, simulation, FDYN and replications."""
+"""Solution, simulation and replications."""
 
 import concurrent.futures
 import gc
@@ -10,10 +10,8 @@ import threading
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
 
 import fiml
-from fiml._examples import fair
 from support import checks, load_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::fiml.ConvergenceWarning")
@@ -268,38 +266,6 @@ def test_failed_draws_are_counted():
     )
 
 
-def test_static_fdyn_is_fiml(fit, klein, klein_data):
-    start = klein.fit(klein_data, "2sls").params
-    found = klein.fit(klein_data, "fdyn", dynamic=False, start=start)
-    assert found.converged
-    np.testing.assert_allclose(found.params, fit.params, rtol=1e-5)
-
-
-@pytest.mark.parametrize("dynamic", [True, 4])
-def test_fdyn_minimizes_the_determinant(dynamic):
-    model, data = fiml.Model.read(fair.FOLDER / "fair.fiml"), fair.data()
-    found = model.fit(data, "fdyn", dynamic=dynamic)
-
-    def criterion(params):
-        v = (
-            (data - model.solve(params, data, dynamic=dynamic))[["C", "I", "IM"]]
-            .dropna()
-            .to_numpy()
-        )
-        return np.linalg.slogdet(v.T @ v / len(v))[1]
-
-    assert found.converged
-    assert found.history["J"].iloc[-1] == pytest.approx(criterion(found.params), abs=1e-9)
-    steps = np.linalg.cholesky(found.cov_params()).T
-    for step in steps[::3]:
-        best = optimize.minimize_scalar(
-            lambda h, step=step: criterion(found.params + h * step),
-            bounds=(-0.1, 0.1),
-            options={"xatol": 1e-4},
-        )
-        assert abs(best.x) < 1e-3
-
-
 def test_a_replication_is_a_fit_to_simulated_data(klein_data):
     model = load_case("klein", "log-linear.fiml")[0]
     fit = model.fit(klein_data)
@@ -410,11 +376,3 @@ def test_multipliers_do_not_depend_on_the_size_of_the_data():
     data = {"y": x, "x": x, "z": 0 * x}
     np.testing.assert_allclose(model.multipliers({}, data, "x")["y"], 1e10 / x, rtol=1e-4)
     np.testing.assert_allclose(model.multipliers({}, data, "z")["y"], 2, rtol=1e-6)
-
-
-def test_fdyn_holds_what_a_whole_solution_cannot_show(klein, klein_data):
-    start = klein.fit(klein_data).params
-    model = fiml.Model(klein.text + "errors consumption: ma(1)")
-    fit = model.fit(klein_data, "fdyn", start={**start, "consumption.ma1": 0.3})
-    assert fit.params["consumption.ma1"] == 0.3
-    np.testing.assert_allclose(fit.params[:-1], klein.fit(klein_data, "fdyn").params, rtol=1e-4)

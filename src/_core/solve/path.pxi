@@ -122,7 +122,7 @@ cdef class Path:
         return self.unknowns_of(lanes)
 
     def forward(self, const double[:, ::1] dtheta, const double[:, :, ::1] dx):
-        """Return dz [unknowns, periods, lanes], for dtheta [*, lanes] and dx [ninputs, *, lanes]."""
+        """Return dz [unknowns, periods, lanes] for dtheta [*, lanes] and dx [*, *, lanes]."""
         cdef Status status
         self.require_window(self.stack.unknowns, self.stop - self.first)
         if (
@@ -246,10 +246,10 @@ cdef class Path:
                 x[self.stack.place(self.first + t, k)] = weights[k * periods + t]
         replay_transposed(&self.stack.kept, x)
 
-    cdef inline double effect(self, const LaggedEntry* entry, int t) noexcept nogil:
-        """Return an entry's slope times the multiplier of its row."""
-        cdef double multiplier = self.stack.one.values[self.stack.place(t, entry.row)]
-        return multiplier * in_period(self.tape.values[entry.value], t) if multiplier else 0.0
+    cdef inline double effect(self, int row, int value, int t) noexcept nogil:
+        """Return a value on the tape times the multiplier of a row."""
+        cdef double multiplier = self.stack.one.values[self.stack.place(t, row)]
+        return multiplier * in_period(self.tape.values[value], t) if multiplier else 0.0
 
     cdef void add_gradient(self, double* parameters, double* inputs) noexcept nogil:
         """Add to parameters [nparameters] and to inputs [ninputs, tape.periods]."""
@@ -258,9 +258,11 @@ cdef class Path:
         for k in range(self.in_parameters.shape[0]):
             entry = <const LaggedEntry*>&self.in_parameters[k, 0]
             for t in range(self.first, self.stop):
-                parameters[entry.column] -= self.effect(entry, t)
+                parameters[entry.column] -= self.effect(entry.row, entry.value, t)
         for k in range(self.in_inputs.shape[0]):
             entry = <const LaggedEntry*>&self.in_inputs[k, 0]
             for t in range(self.stack.since, self.stop):
                 if self.stack.moves(t, entry.row) and 0 <= t - entry.lag < periods:
-                    inputs[entry.column * periods + t - entry.lag] -= self.effect(entry, t)
+                    inputs[entry.column * periods + t - entry.lag] -= (
+                        self.effect(entry.row, entry.value, t)
+                    )

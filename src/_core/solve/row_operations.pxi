@@ -1,7 +1,7 @@
 """A linear map, kept as the row operations that Gaussian elimination made.
 
 Purpose
-    Each operation replaces one row of an array by a weighted sum of rows, perhaps itself among them:
+    Each operation replaces a row of an array by a weighted sum of rows, perhaps itself among them:
 
         x[target] = sum_k weight[k] x[source[k]]
 

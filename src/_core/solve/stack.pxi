@@ -179,7 +179,9 @@ cdef class Stack:
         for t in range(self.since, stop):
             self.failed_period = max(t, first)
             self.gather(t)
-            status = sparse_logdet(&self.matrix, self.as_series, 0, 1, &logdet, &sign, NULL, &failed)
+            status = sparse_logdet(
+                &self.matrix, self.as_series, 0, 1, &logdet, &sign, NULL, &failed
+            )
             if status != OK:
                 return status
             start = self.kept.end
@@ -290,6 +292,7 @@ cdef class Stack:
 
     cdef void substitute_back(self) noexcept nogil:
         """Add H w to each value, for the w of the last period that read it."""
+        cdef const double* weight
         cdef int t, k, column, row, last, led, later
         for t in range(self.stop - 2, self.since - 1, -1):
             for column in range(self.size):
@@ -300,4 +303,5 @@ cdef class Stack:
                 for k in range(self.nled):
                     led = self.led[k]
                     for later in range(last + 1, min(last + 1 + self.reach[led].lead, self.stop)):
-                        add_term(&self.kept, self.weight(row, later, led)[0], self.place(later, led))
+                        weight = self.weight(row, later, led)
+                        add_term(&self.kept, weight[0], self.place(later, led))

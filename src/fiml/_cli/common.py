@@ -64,7 +64,7 @@ def add_missing_and_sigma(parser: argparse.ArgumentParser) -> None:
         "--missing", default="raise", help="raise, or drop to leave out periods that lack a value"
     )
     parser.add_argument(
-        "--sigma", default="full", help="full, or diagonal for uncorrelated innovations in fiml"
+        "--sigma", default="full", help="full, or diagonal for uncorrelated errors in fiml or fdyn"
     )
 
 

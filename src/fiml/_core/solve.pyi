@@ -1,10 +1,7 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from fiml._core.criteria import (
-    Equations,
-    TapeObjective,
-)
+from fiml._core.criteria import TapeObjective
 from fiml._core.recursion import Tape
 from fiml._types import Floats, Ints
 
@@ -87,18 +84,24 @@ class Path:
     def forward(self, dtheta: Floats, dx: Floats) -> Floats: ...
     def backward(self, weights: Floats) -> Gradient: ...
 
+class PathCurvature:
+    def __init__(self, path: Path, bends: Ints, free: Ints) -> None: ...
+
 class SimulatedErrors(TapeObjective):
     def __init__(
         self,
         solver: Solver,
+        curvature: PathCurvature,
         explained: Ints,
+        counts: Ints,
         horizon: int,
-        metric: Floats,
-        tape: Tape,
-        equations: Equations,
-        theta: Floats,
-        free: Ints,
+        diagonal: bool,
+        likelihood: TapeObjective,
+        leash: Floats,
+        shrinkage: float,
     ) -> None: ...
+    def errors(self) -> Floats: ...
+    def information(self) -> Floats: ...
     def influences(self) -> Floats: ...
 
 def replicate(

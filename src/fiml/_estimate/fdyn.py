@@ -1,95 +1,158 @@
 """Fair's full-information dynamic estimator (1976, section 3.6), started from FIML."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fiml._core.base import Status
 from fiml._core.linalg import inverse
 from fiml._core.solve import SimulatedErrors
 from fiml._errors import EstimationError, counted, listing
+from fiml._estimate import fdyn_verdict
 from fiml._estimate.estimate import Estimate
+from fiml._estimate.fdyn_criterion import Tracking, one_step_information
+from fiml._estimate.fdyn_holding import barely_seen
 from fiml._estimate.fiml import FIML
 from fiml._estimate.prewhitening import long_run_variance
 from fiml._estimate.request import HistoryScale, Method, Options, Request
-from fiml._estimate.run import VALUE, Run, trust_region
+from fiml._estimate.run import VALUE, trust_region
 from fiml._estimate.sample_likelihood import SampleLikelihood
 from fiml._estimate.variances import newey_west
-from fiml._solve.assumptions import Assumptions
-from fiml._solve.scenario import Scenario
-from fiml._symbolic.graph import parameters_in
 from fiml._system import roots
-from fiml._system.system import System
-from fiml._system.windows import FittedStarts
-from fiml._types import Floats, Mask
+from fiml._types import Floats
 
-_MAXITER = 300
-# Solutions are differenced, so they are taken to rounding.
-_TOLERANCE = 1e-13
+_MAXITER = 200
+# With a diagonal sigma no combination of errors can be driven to zero, so patience is rewarded.
+_DIAGONAL_MAXITER = 500
+
+
+class _Start(NamedTuple):
+    theta: Floats
+    origin: str
+    warnings: list[str]
 
 
 def estimate(request: Request) -> Estimate:
     data, spans, guess, options, _ = request
     system = data.system
     span = spans[0]
-    if data.weighting:
-        raise EstimationError("FDYN cannot take weights, or a sample with periods left out.")
-    theta, start, warnings = guess.theta, "as given", []
-    if not guess.given.all():
-        first = FIML.estimate(request._replace(options=Options(FIML, "hessian")))
-        theta, start, warnings = first.theta, "FIML", first.warnings
-    notes = []
-    if options.dynamic is True and (idle := _idle(system, guess.free)):
-        guess = guess.holding(idle)
-        names = listing(system.parameters.independent[p] for p in idle)
-        notes.append(
-            f"{names} cannot affect a solution of the whole sample, and stayed at the start."
-        )
-
-    likelihood = SampleLikelihood(data, span, theta, guess.free)
-    scenario = _scenario(request, theta)
-    criterion = _criterion(likelihood, scenario)
-    run = trust_region(
-        system.tape_map.stability.guard(criterion),
-        theta[guess.free],
-        options.iteration_limit(_MAXITER),
-        np.sqrt(span.length) / 4,
-    )
-    if not run.started:
+    if "weights" in system.spec.stated:
         raise EstimationError(
-            "FDYN cannot start: near the starting values the model has no solution, or its errors"
-            " are linearly dependent."
+            "FDYN cannot take `weights:`. They give the variance of an innovation, and not that of"
+            " the error of a solution. It does take `omit:`."
         )
+    start = _start(request)
+    tracking = Tracking(request, start.theta)
+    likelihood = SampleLikelihood.under(options, data, span, start.theta, guess.free)
+    notes = []
+    if held := barely_seen(tracking, likelihood):
+        free = guess.holding(held).free
+        likelihood = SampleLikelihood.under(options, data, span, start.theta, free)
+        notes.append(_holding_note([system.parameters.independent[p] for p in held], options))
+
+    criterion = tracking.criterion(likelihood)
+    x = start.theta[likelihood.free]
+    if (status := criterion(x, 2).status) != Status.OK:
+        raise tracking.refusal(status, start.theta)
+    first_errors = criterion.errors()
+    limit = options.iteration_limit(_DIAGONAL_MAXITER if tracking.diagonal else _MAXITER)
+    run = trust_region(system.tape_map.stability.guard(criterion), x, limit, span.length**0.5 / 4)
+    if not run.started:
+        raise likelihood.explain(run.status, x)
 
     theta = likelihood.theta_at(run.x)
-    covariance = _covariance(criterion, run.x, scenario.horizon)
-    boundary = roots.on_boundary(system, theta, guess.free)
+    boundary = roots.on_boundary(system, theta, likelihood.free)
+    verdict = fdyn_verdict.judge(run, criterion, tracking, likelihood, first_errors, options)
+    covariance = np.full((len(x), len(x)), np.nan)
+    if len(x) and not verdict.hopeless:
+        covariance = _covariance(criterion, tracking, likelihood, run.x)
     if run.status != Status.OK:
-        pinned = boundary.pinned[guess.free]
+        pinned = boundary.pinned[likelihood.free]
         covariance[pinned] = covariance[:, pinned] = np.nan
-    log_det = 2 * run.history[:, VALUE] / scenario.solved.length
+    # The history's scale counts the forecasts as if none of the first periods were left out.
+    run.history[:, VALUE] *= _forecasts(options, likelihood.nobs) / tracking.count
+    before, after = tracking.log_det(first_errors), tracking.log_det(criterion.errors())
+    details = {
+        "Horizon": _horizon(options),
+        "Starting values": start.origin,
+        _log_det_label(options): f"{after:.4f}, from {before:.4f}",
+        "Standard errors": "sandwich (Newey and West)",
+    }
+    if tracking.shrinkage:
+        details["Shrinkage"] = f"{tracking.shrinkage:g} times the log likelihood"
     return Estimate(
         theta=theta,
-        free=guess.free,
+        free=likelihood.free,
         covariance=covariance,
         spans=spans,
         llf=likelihood.loglike_or_nan(run.x),
-        innovations=likelihood.innovations(theta),
+        innovations=data.blank(likelihood.innovations(theta), span),
         converged=run.status == Status.OK,
-        message=_message(run, boundary.clause),
+        message=verdict.message,
         history=run.history,
-        details={
-            "Horizon": counted(scenario.horizon, "period") if scenario.horizon else "whole sample",
-            "Starting values": start,
-            "ln det(V'V/T)": f"{log_det[-1]:.4f}, from {log_det[0]:.4f}",
-            "Standard errors": "sandwich (Newey and West)",
-        },
-        notes=notes,
-        warnings=warnings,
+        details=details,
+        notes=[*notes, *verdict.notes],
+        warnings=start.warnings,
     )
 
 
+def _start(request: Request) -> _Start:
+    guess, options = request.guess, request.options
+    if guess.given.all():
+        return _Start(guess.theta, "as given", [])
+    plain = Options(FIML, "hessian", missing=options.missing, sigma=options.sigma)
+    first = FIML.estimate(request._replace(options=plain))
+    return _Start(first.theta, "FIML", first.warnings)
+
+
+def _holding_note(names: list[str], options: Options) -> str:
+    if options.dynamic is True:
+        why = "A solution of the whole sample meets the errors' dynamics only at its start"
+    else:
+        why = f"Forecasts {_horizon(options)} ahead show too little of the errors' dynamics"
+    return f"{why}, so {listing(names, 6)} stayed at the start, with no standard error."
+
+
+def _horizon(options: Options) -> str:
+    if options.dynamic is True:
+        return "whole sample"
+    return counted(max(int(options.dynamic), 1), "period")
+
+
+def _covariance(
+    criterion: SimulatedErrors, tracking: Tracking, likelihood: SampleLikelihood, x: Floats
+) -> Floats:
+    """The sandwich, for errors that are serially correlated.
+
+    The errors of forecasts k periods ahead overlap by k - 1. Those of a whole solution have no such
+    limit.
+    """
+    criterion(x, 1)
+    information, scores = criterion.information(), criterion.influences()
+    _, periods = scores.shape
+    if tracking.shrinkage:
+        information += tracking.shrinkage * one_step_information(likelihood, x)
+        scores = np.pad(scores, ((0, 0), (likelihood.span.length - periods, 0)))
+        scores -= tracking.shrinkage * likelihood.outer_product().period_scores(x).held
+    influences = inverse(information) @ scores
+    if horizon := tracking.scenario.horizon:
+        return newey_west(influences, min(2 * (horizon - 1), periods - 1))
+    return long_run_variance(influences)
+
+
+def _forecasts(options: Options, periods: int) -> int:
+    return max(periods - max(int(options.dynamic) - 1, 0), 1)
+
+
+def _log_det_label(options: Options) -> str:
+    return "ln det diag(V'V/T)" if options.sigma == "diagonal" else "ln det(V'V/T)"
+
+
 def _history_scale(options: Options, periods: int, equations: int) -> HistoryScale:
-    forecasts = periods - max(int(options.dynamic) - 1, 0)
-    return HistoryScale("ln det(V'V/T)", 2 / forecasts, 0.0)
+    label = _log_det_label(options)
+    if shrinkage := options.settings.get("shrinkage"):
+        label += f" - {2 * shrinkage:g} ln L/T"
+    return HistoryScale(label, 2 / _forecasts(options, periods), 0.0)
 
 
 FDYN = Method(
@@ -97,89 +160,10 @@ FDYN = Method(
     "Full-information dynamic estimation",
     estimate,
     covariances=("sandwich",),
-    keywords=("dynamic",),
+    optimizers={"auto": ("shrinkage",)},
+    keywords=("dynamic", "sigma"),
     whole_system=True,
     one_sample=True,
     simulates=True,
     history_scale=_history_scale,
 )
-
-
-def _idle(system: System, free: Mask) -> list[int]:
-    """The free parameters of moving averages, which have nothing to act on in a whole solution."""
-    autoregressive = [
-        term.coefficient for equation in system.spec.equations for term in equation.autoregression
-    ]
-    residuals = system.residuals
-    acting = parameters_in(
-        *residuals.errors, *residuals.identities, *system.parameters.restrict(autoregressive)
-    )
-    return [p for name, p in system.parameters.position.items() if free[p] and name not in acting]
-
-
-def _scenario(request: Request, theta: Floats) -> Scenario:
-    """The solution whose errors are minimized."""
-    data = request.data
-    solvable = request.solvable()
-    equations = len(request.spans)
-    sample = data.periods.ends(*request.spans[0])
-    assumptions = Assumptions(sample, request.options.dynamic, tol=_TOLERANCE)
-    starts = FittedStarts(data.periods, [span.first for span in request.spans])
-    scenario = Scenario(solvable, data, theta, assumptions, starts)
-    scenario.solve()  # If the model cannot be solved at the start, this says why.
-    if scenario.solved.length <= equations:
-        raise EstimationError(
-            f"There are too few observations: {counted(scenario.solved.length, 'forecast')} cannot"
-            f" give the covariance matrix of {counted(equations, 'variable')}."
-        )
-    explained = solvable.jacobian.explains[:equations]
-    if unobserved := data.system.unobserved.parametric.intersection(explained):
-        raise EstimationError(f"FDYN needs data on {min(unobserved)}, to measure its errors.")
-    return scenario
-
-
-def _criterion(likelihood: SampleLikelihood, scenario: Scenario) -> SimulatedErrors:
-    x = likelihood.theta[likelihood.free]
-    at_start = likelihood.criterion(x, 2)
-    if at_start.status != Status.OK:
-        raise likelihood.explain(at_start.status, x)
-    system = likelihood.system
-    explained = scenario.system.jacobian.explains[: len(system.spec.equations)]
-    return SimulatedErrors(
-        scenario.solver,
-        np.array([scenario.order.names.index(name) for name in explained], dtype=np.intc),
-        scenario.horizon,
-        np.ascontiguousarray(at_start.metric),
-        likelihood.tape,
-        system.tape_map.equations,
-        likelihood.theta,
-        likelihood.places,
-    )
-
-
-def _covariance(criterion: SimulatedErrors, x: Floats, horizon: int) -> Floats:
-    """The sandwich, for errors that are serially correlated.
-
-    The errors of forecasts k periods ahead overlap by k - 1. Those of a whole solution have no such
-    limit.
-    """
-    if not len(x):
-        return np.empty((0, 0))
-    bread = inverse(criterion(x, 2).metric)
-    scores = criterion.influences()
-    _, periods = scores.shape
-    if not horizon:
-        return long_run_variance(bread @ scores)
-    lags = min(2 * (horizon - 1), periods - 1)
-    return np.asarray(bread @ newey_west(scores, lags) @ bread)
-
-
-def _message(run: Run, on_boundary: str) -> str:
-    iterations = counted(run.iterations, "iteration")
-    if run.status == Status.OK:
-        return f"Converged in {iterations}."
-    if run.status == Status.ITERATION_LIMIT:
-        why = "the limit was reached. Raise maxiter"
-    else:
-        why = on_boundary or "no step lowers det V'V, yet this is not a strict minimum"
-    return f"Did not converge in {iterations}: {why}."

@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 from fiml._core.recursion import Tape
-from fiml._core.solve import Path, Stack
+from fiml._core.solve import Path, PathCurvature, Stack
 from fiml._symbolic import operations as ops
 from fiml._symbolic.derivatives import Differentiator, Gradient
 from fiml._symbolic.graph import TIME, Graph, Node, Source
@@ -24,11 +24,21 @@ class Entry(NamedTuple):
     slope: Node
 
 
+class _Bend(NamedTuple):
+    """The derivative in `other` of a row's slope in `one`. Either may be a parameter."""
+
+    row: int
+    one: Node
+    other: Node
+    value: Node
+
+
 class PathEquations:
     """Some residuals with their derivatives, for the core's `Stack` and `Path`. It holds no data.
 
     There are as many `residuals` as `unknowns`. They are also differentiated in the series `inputs`
-    and, if `in_parameters`, in the parameters. `also` are further nodes for the `program`.
+    and, if `in_parameters`, in the parameters; `twice` adds what second derivatives in those need.
+    `also` are further nodes for the `program`.
 
     A moving average or a rational lag of any of those series is a state: one more unknown, whose
     relation is its recursion. That keeps the Jacobian banded in time.
@@ -43,6 +53,7 @@ class PathEquations:
         inputs: Sequence[Source] = (),
         in_parameters: bool = False,
         also: Iterable[Node] = (),
+        twice: bool = False,
     ) -> None:
         self.graph = graph = Graph(graph)
         self.residuals = list(residuals)
@@ -51,11 +62,13 @@ class PathEquations:
         self.parameters = list(parameters)
         self._variables = [graph.series(source) for source in unknowns]
 
-        differentiate = _OverTime(graph, {*unknowns, *inputs})
-        rows = [differentiate(residual) for residual in residuals]
-        rows += differentiate.recursions.values()
-        self._size = len(rows)
-        self._entries = _entries(rows, [*self._variables, *differentiate.recursions], graph)
+        self._by_series = _OverTime(graph, {*unknowns, *inputs})
+        self._by_parameter = Differentiator.in_parameters(graph)
+        rows = [self._by_series(residual) for residual in residuals]
+        bends = self._bends([*rows, *self._by_series.recursions.values()]) if twice else []
+        rows += self._by_series.recursions.values()
+        self._columns = [*self._variables, *self._by_series.recursions]
+        self._entries = _entries(rows, self._columns, graph)
         self._in_inputs = _entries(rows, [graph.series(source) for source in inputs], graph)
         self._in_parameters = self._parameter_entries() if in_parameters else []
 
@@ -67,17 +80,19 @@ class PathEquations:
 
         self.slopes = [entry.slope for entry in self._entries]
         further = [entry.slope for entry in (*self._in_inputs, *self._in_parameters)]
+        further += [bend.value for bend in bends]
         outputs = [*self._variables, *residuals, *self.slopes, *further, *earlier, *also]
         self.program = Program(outputs, parameters)
         self._current = self._current_pattern()
         self._lagged = self._table([entry for entry in self._entries if entry.lag])
+        self._curvatures = self._curvature_table(bends)
 
     def stack(self, tape: Tape) -> Stack:
         """The Jacobian, as it stands on a tape of the `program`."""
         return Stack(
             tape,
             len(self.unknowns),
-            self._size,
+            len(self._columns),
             self._current,
             self._lagged,
             self._lead_in,
@@ -93,13 +108,39 @@ class PathEquations:
             len(self.inputs),
         )
 
+    def curvature(self, path: Path, free: Ints) -> PathCurvature:
+        """The second derivatives of a path in the parameters that are numbered in `free`."""
+        return PathCurvature(path, self._curvatures, free)
+
+    def _bends(self, rows: list[Gradient]) -> list[_Bend]:
+        """Differentiate every slope again. The slope of a state in a parameter is a new state."""
+        in_parameters = map(self._by_parameter, self.residuals)
+        return [
+            _Bend(row, one, other, value)
+            for row, gradient in (*enumerate(rows), *enumerate(in_parameters))
+            for one, slope in gradient.items()
+            for other, value in (self._by_series(slope) | self._by_parameter(slope)).items()
+        ]
+
+    def _curvature_table(self, bends: list[_Bend]) -> Ints:
+        """The rows are the core's `PathBend`, in which the parameters are the last columns."""
+        columns = [*self._columns, *map(self.graph.parameter, self.parameters)]
+        column_of = {node: k for k, node in enumerate(columns)}
+        table = []
+        for bend in bends:
+            one, lag = _undated(bend.one, self.graph)
+            other, other_lag = _undated(bend.other, self.graph)
+            if one in column_of and other in column_of:
+                value = self.program.value[bend.value]
+                table.append((column_of[one], lag, column_of[other], other_lag, bend.row, value))
+        return integers(sorted(table), 6)
+
     def _parameter_entries(self) -> list[Entry]:
-        differentiate = Differentiator.in_parameters(self.graph)
         position = {name: k for k, name in enumerate(self.parameters)}
         return [
             Entry(row, position[parameter.data], 0, slope)
             for row, residual in enumerate(self.residuals)
-            for parameter, slope in differentiate(residual).items()
+            for parameter, slope in self._by_parameter(residual).items()
         ]
 
     def _table(self, entries: list[Entry]) -> Ints:
