@@ -14,7 +14,7 @@ W = E S^-1 and C = D'W, the term in S contributes
 and W_i' (d2 e_i / dp dq) for each second derivative. The metric is the part S^-1 D'D alone.
 
 Weights and omitted periods come in with the innovations: each is times the root of its weight, and
-zero in an omitted period. T counts the other periods, and f loses half the sum of the weights' logs.
+zero in an omitted period. T counts the other periods, and f loses half the sum of ln(weight).
 
 If the innovations are taken to be uncorrelated, S keeps only its diagonal. The Hessian then has no
 terms across equations, and within one it has (D'D)[k, l] / S[i, i] - 2 C[k, i] C[l, i] / T.

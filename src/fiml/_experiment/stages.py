@@ -9,6 +9,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fiml._data.table import Table
 from fiml._estimate.record import Fit
@@ -26,13 +27,17 @@ from fiml._types import Floats
 class Stages:
     """`runs` pairs the rows of each stage with the relations that are set aside in it.
 
-    `table` has a row for every variable, and `span` covers all the stages.
+    `table` has a row for every variable, and `span` covers all the stages. If the model does not
+    look at time, a row that no equation uses need not end a stage: it is `borrowed` from one that
+    is used, simulated with the rest, and then given its `own` values again.
     """
 
     table: Table
     span: Span
     runs: list[tuple[Span, list[int]]]
     starts: FittedStarts
+    borrowed: NDArray[np.intp]
+    own: Floats
 
     @classmethod
     def of(cls, fit: Fit) -> "Stages | None":
@@ -45,13 +50,22 @@ class Stages:
         if identities := system.residuals.identities:
             gaps = Dataset(system, table).evaluate(identities, fit.estimate.theta, fit.span)
             unused = np.vstack([unused, np.isnan(gaps) & unused.any(axis=0)])
+        idle = unused[: len(system.spec.equations)].all(axis=0) & (not fit.model.timed)
+        borrowed = fit.span.first + np.flatnonzero(idle)
+        own = table.values[:, borrowed]
+        if len(borrowed):
+            lenders = np.flatnonzero(~idle)
+            nearest = lenders[np.maximum(np.cumsum(~idle)[idle] - 1, 0)]
+            table = table.with_series({})
+            table.values[:, borrowed] = table.values[:, fit.span.first + nearest]
+            unused[:, idle] = unused[:, nearest]
         changes = np.flatnonzero((unused[:, 1:] != unused[:, :-1]).any(axis=0)) + 1
         runs = [
             (Span(fit.span.first + first, stop - first), np.flatnonzero(unused[:, first]).tolist())
             for first, stop in itertools.pairwise([0, *changes.tolist(), fit.span.length])
             if not unused[:, first].all()
         ]
-        return cls(table, fit.span, runs, fit.starts)
+        return cls(table, fit.span, runs, fit.starts, borrowed, own)
 
     def simulate(self, system: System, theta: Floats, errors: Floats) -> Table:
         """The table with a solution in it, given `errors` [equations, periods]."""
@@ -75,4 +89,5 @@ class Stages:
                     solved[name] = table.values[table.row[name]].copy()
                     solved[name][span.rows] = path
             table = table.with_series(solved)
+        table.values[:, self.borrowed] = self.own
         return table

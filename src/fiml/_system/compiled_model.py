@@ -71,13 +71,13 @@ class CompiledModel:
 
     def table(self, data: Data, quiet: bool = False) -> Table:
         """The model's series, from a user's data. Unless `quiet`, it issues the table's caution."""
-        table = Table(data, self.series, self._timed)
+        table = Table(data, self.series, self.timed)
         if table.caution and not quiet:
             warn(table.caution, DataWarning)
         return table
 
     @functools.cached_property
-    def _timed(self) -> str:
+    def timed(self) -> str:
         """Words for something in the model that looks at time, or none if nothing does."""
         for equation in self.spec.equations:
             if equation.error_text and equation.error_coefficients:
