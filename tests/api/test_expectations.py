@@ -290,3 +290,11 @@ def test_exact_derivatives_follow_the_leads_and_the_terminal_condition(terminal)
     np.testing.assert_allclose(
         derivatives.forward(np.eye(1)).ravel(), (up - down) / 2e-5, rtol=1e-6
     )
+
+
+def test_multipliers_are_of_a_foreseen_change_and_say_when_the_end_matters():
+    data = at_rest("p", 41).assign(p=2.0, d=1.0)
+    np.testing.assert_allclose(PRICE.multipliers({}, data, "d")["p"][:10], 2, rtol=1e-6)
+    np.testing.assert_allclose(PRICE.multipliers({}, data, "d", terminal="constant"), 2, rtol=1e-6)
+    with pytest.warns(fiml.FimlWarning, match="depends on where the sample ends, in 3"):
+        PRICE.multipliers({}, data, "d", sample=(0, 3))

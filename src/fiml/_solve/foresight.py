@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from fiml._core.base import Status
 from fiml._errors import FimlError, warn
 from fiml._solve import closure
 from fiml._solve.assumptions import Iteration
 from fiml._solve.linear import quick_verdict
 from fiml._solve.sample_end import dependence_on_end
 from fiml._solve.solution_order import SolutionOrder, order_for
-from fiml._solve.stacked import Forces, Stacked
+from fiml._solve.stacked import Forces, Outcome, Stacked
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._types import Floats
@@ -38,28 +37,27 @@ class Foresight:
         # The last dynamic solution with no surprises.
         self._foreseen: Floats | None = None
 
-    def solve(self, theta: Floats, forces: Forces) -> tuple[Floats, str]:
-        """The values [unknowns, periods], which are NaN where they were not found, and why not."""
+    def solve(self, theta: Floats, forces: Forces) -> Outcome:
+        """The path has the periods of the sample, and perhaps some terminal ones."""
         stack = self.stack
+        if forces.has_news and self._foreseen is None and not self._horizon:
+            foreseen = stack.solve(theta, forces.foreseen(), 0)
+            if foreseen.fault:
+                return foreseen
+            self._foreseen = foreseen.path
         start = self._foreseen
-        if forces.has_news and start is None and not self._horizon:
-            status, start = stack.solve(theta, forces.foreseen(), 0)
-            if status != Status.OK:
-                return start[:, : stack.sample.length], stack.explain(status)
-            self._foreseen = start
         if forces.has_news and self._carries:
             stack = self._remembering = self._remembering or self._remembering_stack()
             start = None
-        status, found = stack.solve(theta, forces, self._horizon, start)
-        if status != Status.OK and start is not None:
-            status, found = stack.solve(theta, forces, self._horizon)
-        found = found[[stack.order.names.index(name) for name in self.stack.order.names]]
-        if status != Status.OK:
-            return found[:, : stack.sample.length], stack.explain(status)
-        if not self._judged and stack.equations.leads:
+        path, fault = stack.solve(theta, forces, self._horizon, start)
+        if fault and start is not None:
+            path, fault = stack.solve(theta, forces, self._horizon)
+        if not fault and not self._judged and stack.equations.leads:
             self._judged = True
             self._judge(stack, theta, forces)
-        return found[:, : stack.sample.length], ""
+        if stack is not self.stack:
+            path = path[[stack.order.names.index(name) for name in self.stack.order.names]]
+        return Outcome(path, fault)
 
     def _judge(self, stack: Stacked, theta: Floats, forces: Forces) -> None:
         as_written = self.stack.order.closure == closure.Closure()

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fiml._errors import FimlError, SolutionError, suggestion
 from fiml._solve.calibrated_model import CalibratedModel
+from fiml._solve.sensitivities import Sensitivities
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._types import Floats
@@ -39,6 +40,11 @@ def multipliers(
     # A sustained change lasts for as long after the sample as its leads read.
     periods = base.span.length + base.order.lags.farthest if sustained else 1
     rows = Span(base.span.first, periods).rows
+
+    if base.foresight and not (base.horizon or base.has_surprises):
+        derivatives = Sensitivities(base, [name], in_parameters=False)
+        derivatives.at()
+        derivatives.warn_if_end_matters(np.ones((1, periods, 1)))
 
     def solve_with(change: float) -> Floats:
         moved = values.copy()

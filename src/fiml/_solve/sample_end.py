@@ -10,6 +10,8 @@ import numpy as np
 
 from fiml._core.base import Status
 from fiml._errors import listing
+from fiml._solve import terminal
+from fiml._solve.linearized import Linearized
 from fiml._solve.stacked import Forces, Stacked
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
@@ -24,15 +26,12 @@ _TOLERANCE = 1e-8
 def dependence_on_end(stack: Stacked, theta: Floats, forces: Forces, horizon: int) -> str:
     """A warning about the stack's last solution, or nothing if its end does not matter."""
     sample = stack.sample
-    periods = stack.data.periods
     lead_in = max(horizon - 1, 0)
     reported = sample.length - lead_in
-    opening = f"The solution depends on where the sample ends, in {periods.label(sample.stop - 1)}:"
-    cure = "Solve over a longer sample than you need."
     if reported < 2:
-        return f"{opening} the leads of its one period are terminal values. {cure}"
+        return _warning(stack, "solution", "the leads of its one period are terminal values")
 
-    cut = max(reported // 10, 1)
+    cut = _cut(reported)
     shorter = Span(sample.first, sample.length - cut)
     led = [stack.order.names.index(name) for name in stack.equations.leads]
     early = slice(lead_in, lead_in + reported // 2)
@@ -42,8 +41,8 @@ def dependence_on_end(stack: Stacked, theta: Floats, forces: Forces, horizon: in
     for data in _earlier_terminals(stack, cut):
         other = Stacked(stack.order, data, shorter, stack.rule, iteration)
         start = None if horizon else stack.path[:, : other.span.length]
-        status, path = other.solve(theta, forces.cut(shorter.length), horizon, start)
-        if status != Status.OK:
+        path, fault = other.solve(theta, forces.cut(shorter.length), horizon, start)
+        if fault:
             continue
         shares = (
             np.abs(path - stack.path[:, : other.span.length])[led, early].max(axis=1) / movement
@@ -52,13 +51,59 @@ def dependence_on_end(stack: Stacked, theta: Floats, forces: Forces, horizon: in
             return ""
         if least is None or shares.max() < least.max():
             least = shares
-    ending = f"an end in {periods.label(shorter.stop - 1)}"
     if least is None:
-        return f"{opening} with {ending}, none was found. {cure}"
-    names = [stack.order.names[led[k]] for k in np.argsort(-least) if least[k] > _NOTICEABLE]
+        return _warning(stack, "solution", "none was found for a slightly shorter one")
+    return _warning(stack, "solution", _changes(stack, cut, least))
+
+
+def effect_dependence_on_end(
+    stack: Stacked, linearized: Linearized, theta: Floats, inputs: Floats
+) -> str:
+    """As `dependence_on_end`, for the effect of `inputs` [inputs, periods, 1] on the last solution.
+
+    `linearized` has the stack's equations, and must be moved to its path again afterwards.
+    """
+    length = stack.sample.length
+    led = [stack.order.names.index(name) for name in stack.equations.leads]
+    if length < 2 or not led:
+        return ""
+    cut = _cut(length)
+    effects = []
+    for end in (length - cut, length):
+        linearized.set(terminal.AFTER, (np.arange(stack.span.length) >= end).astype(float))
+        linearized.move_to(theta, stack.path, periods=end + stack.equations.extra)
+        if linearized.factor() == Status.OK:
+            effects.append(linearized.forward(inputs=inputs)[:, :end, 0])
+    if len(effects) < 2:
+        return ""
+    shorter, whole = effects
+    movement = np.abs(whole[led]).max(axis=1) + 1e-10 * (np.abs(whole).max() or 1.0)
+    shares = np.abs(shorter - whole[:, :-cut])[led, : length // 2].max(axis=1) / movement
+    if shares.max() <= _NOTICEABLE:
+        return ""
+    return _warning(stack, "effect", _changes(stack, cut, shares))
+
+
+def _cut(periods: int) -> int:
+    return max(periods // 10, 1)
+
+
+def _changes(stack: Stacked, cut: int, shares: Floats) -> str:
+    """`shares` has the change in each variable that has a lead."""
+    led = list(stack.equations.leads)
+    names = [led[k] for k in np.argsort(-shares) if shares[k] > _NOTICEABLE]
     return (
-        f"{opening} {ending} would change {listing(names, 4)} in the first half of it, by up to"
-        f" {100 * least.max():.2g}% of the whole movement. {cure}"
+        f"an end in {stack.data.periods.label(stack.sample.stop - cut - 1)} would change"
+        f" {listing(names, 4)} in the first half of it, by up to {100 * shares.max():.1f}% of the"
+        " whole movement"
+    )
+
+
+def _warning(stack: Stacked, what: str, evidence: str) -> str:
+    end = stack.data.periods.label(stack.sample.stop - 1)
+    return (
+        f"The {what} depends on where the sample ends, in {end}: {evidence}. Solve over a longer"
+        " sample than you need."
     )
 
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from fiml._core.base import Status
 from fiml._core.solve import Gradient
-from fiml._errors import FimlError, SolutionError
+from fiml._errors import FimlError, SolutionError, warn
 from fiml._solve import closure
 from fiml._solve.linearized import Linearized
 from fiml._solve.path_equations import PathEquations
+from fiml._solve.sample_end import effect_dependence_on_end
 from fiml._solve.scenario import Scenario
 from fiml._symbolic.graph import Shock, Source
 from fiml._types import Floats
@@ -110,6 +111,15 @@ class Sensitivities:
         for column, k in self._copies:
             inputs[k, scenario.solved.within(scenario.span).rows] += weights[column]
         return Gradient(parameters, inputs)
+
+    def warn_if_end_matters(self, inputs: Floats) -> None:
+        """Warn if, through leads, the effect of `inputs` [inputs, periods, 1] depends on where the
+        sample ends."""
+        if foresight := self._scenario.foresight:
+            self._factored = None
+            stack = foresight.stack
+            if doubt := effect_dependence_on_end(stack, self.linearized, self._theta, inputs):
+                warn(doubt)
 
     def _windows(self) -> Iterator[tuple[slice, slice]]:
         """Factor each forecast in turn, and yield where it is in the solution and what of it is."""

@@ -44,6 +44,13 @@ class Forces(NamedTuple):
         return Forces(self.add_factors[:, :periods], self.errors[:, :periods], changes)
 
 
+class Outcome(NamedTuple):
+    """The `path` [unknowns, periods] is NaN where it was not found, and then `fault` says why."""
+
+    path: Floats
+    fault: str
+
+
 class StackedEquations:
     """The relations of an order under a terminal rule, compiled. It holds no data.
 
@@ -125,20 +132,18 @@ class Stacked:
 
     def solve(
         self, theta: Floats, forces: Forces, horizon: int, start: Floats | None = None
-    ) -> Solved:
+    ) -> Outcome:
         """Try `start` [unknowns, periods of the span], or else each of the library's own."""
-        first = None
+        failed = []
         for guess in self._starts(theta, forces) if start is None else [start]:
-            solved = self._solve_from(guess, theta, forces, horizon)
-            if solved.status == Status.OK:
-                self.path = solved.values
-                return solved
-            first = guess if first is None else first
-        assert first is not None
-        # A failure is explained from the first start, which is the user's own.
-        return solved if guess is first else self._solve_from(first, theta, forces, horizon)
+            status, path = self._solve_from(guess, theta, forces, horizon)
+            if status == Status.OK:
+                self.path = path
+                return Outcome(path, "")
+            failed.append(Outcome(path, self._explain(status)))
+        return failed[0]  # That start is the user's own.
 
-    def explain(self, status: int) -> str:
+    def _explain(self, status: int) -> str:
         """Say why the last solution failed."""
         period, relation = self._newton.furthest()
         label = self.order.labels[relation]
