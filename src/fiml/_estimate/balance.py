@@ -80,6 +80,8 @@ def cautions(system: System, innovations: Floats, free: Mask) -> list[str]:
             continue
         for p in group.split(free).free:
             sharing = [i for i in group.members if p in system.expansions[i].slopes]
+            if len(sharing) < 2:
+                continue
             sizes = np.nanmedian(np.abs(innovations[sharing]), axis=1)
             if sizes.max() > _LOPSIDED * sizes.min() > 0:
                 large = system.spec.equations[sharing[int(np.argmax(sizes))]].name

@@ -142,11 +142,12 @@ def _fit(
 def _with_stepped(request: Request, sample: Sample | None) -> Estimate:
     """Estimate, with any thresholds that no derivative sees left to the search."""
     system = request.data.system
-    if not any(group.compared for group in system.groups):
+    if not stepped.may_jump(system):
         return _estimate(request, sample)
-    guess = stepped.set_aside(request)
-    estimate = _estimate(request._replace(guess=guess), sample)
-    return stepped.restore(system, estimate, guess.stepped) if guess.stepped else estimate
+    request = request._replace(guess=stepped.set_aside(request))
+    estimate = _estimate(request, sample)
+    estimate.warnings.extend(stepped.cautions(request, estimate.theta))
+    return stepped.restore(system, estimate, request.guess.stepped)
 
 
 def _estimate(request: Request, sample: Sample | None) -> Estimate:

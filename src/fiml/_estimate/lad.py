@@ -32,7 +32,8 @@ def estimate(request: Request) -> Estimate:
     theta = _start(request, regressions)
     deviations = Deviations(regressions, theta)
     for group in regressions.system.groups:
-        if free := regressions.free_in(group):
+        free = regressions.free_in(group)
+        if free or request.guess.stepped_in(group):
             descend = partial(_minimize, deviations, group)
             unit = partial(_mean_deviation, regressions, group)
             best = regressions.best(group, descend(theta, free), descend, unit)
@@ -77,6 +78,8 @@ def _minimize(
     guarded = regressions.system.tape_map.stability.guard(criterion)
     maxiter = regressions.options.iteration_limit(MAXITER)
     residuals = deviations.terms(group, theta).ravel()
+    if not free:
+        return Minimum(theta, float(np.abs(residuals).sum()), Status.OK)
     box = np.inf
     for iteration in range(maxiter + 1):
         total = np.abs(residuals).sum()

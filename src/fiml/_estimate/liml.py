@@ -18,6 +18,7 @@ from fiml._estimate.regressions import Regressions
 from fiml._estimate.request import Method, Request
 from fiml._estimate.routes import MAXITER
 from fiml._estimate.run import trust_region
+from fiml._estimate.search import Criterion
 from fiml._system.groups import EquationGroup
 from fiml._types import Floats
 
@@ -58,7 +59,8 @@ def _minimize(regressions: Regressions, group: EquationGroup, theta: Floats) -> 
             f"The instruments of {regressions.labels(group)} explain it exactly, so LIML does not"
             " exist."
         )
-    best = regressions.best(group, first, descend)
+    # The ratio may fall for ever as a coefficient grows, which is no reason to leave a minimum.
+    best = regressions.search.best(Criterion(descend, free, [group], bounded=False), first)
     theta[:] = regressions.accept(group, best, free)
     return float(np.exp(2 * best.value / regressions.counts[i]))
 

@@ -18,6 +18,8 @@ from fiml._types import Floats
 _GRID = np.reshape(ROOTS, (-1, 1))
 # Each dip is looked into at these shares of the way from one neighbour to the other.
 _CLOSER = np.array([0.1, 0.22, 0.34, 0.46, 0.58, 0.7, 0.82, 0.94])
+# Roots that differ by more than this may belong to different optima.
+APART = 0.35
 
 
 class Rival(NamedTuple):
@@ -30,15 +32,17 @@ class Rival(NamedTuple):
 def other_roots(
     equationwise: Equationwise, group: EquationGroup, theta: Floats, root: int, linear: list[int]
 ) -> list[Rival]:
-    """The dips other than the one that lies downhill from theta. `root` is a place in theta."""
+    """The dips other than the one that theta is in. `root` is a place in theta."""
     thetas, values = equationwise.scan(group, theta, [root], linear, _GRID)
     row = [math.inf, *(math.inf if math.isnan(value) else value for value in values), math.inf]
     dips = [k for k in range(len(ROOTS)) if row[k] > row[k + 1] <= row[k + 2]]
-    if len(dips) < 2:
-        return []
     home = min(range(len(ROOTS)), key=lambda k: abs(ROOTS[k] - theta[root]))
     while min(row[home], row[home + 2]) < row[home + 1]:
         home += -1 if row[home] < row[home + 2] else 1
+    # The estimator may have stopped in a dip of its own, which this criterion lacks.
+    elsewhere = abs(ROOTS[home] - theta[root]) > APART
+    if len(dips) < 2 and not elsewhere:
+        return []
 
     lowest = {}
     for k in {*dips, home}:
@@ -49,6 +53,10 @@ def other_roots(
         for value, point in zip(criteria, closer, strict=True):
             if value < lowest[k][0]:
                 lowest[k] = (value, point)
-    present, at_home = lowest.pop(home)
+    present, at_home = lowest[home]
+    if elsewhere:
+        present = float(np.interp(theta[root], ROOTS, row[1:-1]))
+    else:
+        del lowest[home]
     variance = equationwise.variance(group, at_home)
     return [Rival(point, (present - value) / variance) for value, point in lowest.values()]

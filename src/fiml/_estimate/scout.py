@@ -9,7 +9,7 @@ from fiml._core.base import Status
 from fiml._estimate import trial_values
 from fiml._estimate.equationwise import Equationwise, Minimum
 from fiml._estimate.guess import Guess
-from fiml._estimate.root_profile import Rival, other_roots
+from fiml._estimate.root_profile import APART, Rival, other_roots
 from fiml._estimate.shape import shape_of
 from fiml._estimate.survey import Survey
 from fiml._system.groups import EquationGroup
@@ -180,7 +180,8 @@ class Scout:
         if not survey.minima:
             return []
         least = survey.minima[0].value
-        others = [one for one in survey.minima if one is not home]
+        elsewhere = np.abs(home.theta - theta)[errors].max(initial=0.0) > APART
+        others = [one for one in survey.minima if elsewhere or one is not home]
         others = [one for one in others if _is_sound(one) or one.value == least]
         if seed is None and len(group.members) == 1:
             margin = _HOPELESS if bent else _CLOSE

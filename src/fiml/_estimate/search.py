@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +17,12 @@ import numpy as np
 from fiml._core.base import Status
 from fiml._errors import listing
 from fiml._estimate import restarts
+from fiml._estimate.creases import Creases
 from fiml._estimate.equationwise import Minimum
 from fiml._estimate.estimate import LocalMaximum
 from fiml._estimate.request import Request
 from fiml._estimate.scout import Scout, Start, is_bent
-from fiml._estimate.thresholds import Climber, Descend, thresholds_of
+from fiml._estimate.thresholds import Climber, Descend, gaps_of, thresholds_of
 from fiml._system.groups import EquationGroup
 from fiml._types import Floats
 
@@ -51,8 +52,8 @@ class Criterion(NamedTuple):
     unit
         What a point of log likelihood is worth near a minimum, if that is not one.
     bounded
-        Whether it has a lower bound. A run that is still falling may otherwise be on its way to
-        a singular covariance matrix.
+        Whether a lower value is always a better fit. A run that is still falling may otherwise be
+        on its way to a singular covariance matrix, or to an equation without its left side.
     """
 
     descend: Descend
@@ -147,8 +148,8 @@ class Search:
         notes = [text for outcome in self._outcomes for text in outcome.notes]
         if kinks:
             notes.append(
-                f"The optimum is on a kink, where {listing(kinks)} meets an observation. Standard"
-                " errors take the derivatives on one side of it."
+                f"The optimum is on a kink in {listing(kinks)}, where an observation changes"
+                " regime. Standard errors take the derivatives on one side of it."
             )
         return notes
 
@@ -260,6 +261,7 @@ class _Contest:
         self._groups = groups
         self._unit = 1.0
         self._thresholds = thresholds_of(scout.equationwise, groups, scout.guess)
+        self._gaps = gaps_of(scout.equationwise, groups, scout.guess)
         self.minima: list[Minimum] = []
         self.enter(first)
 
@@ -293,6 +295,10 @@ class _Contest:
             self._unit = self._criterion.unit(found)
         if self._thresholds:
             found = self._climber().settle(found)
+        if self._gaps and (not self.minima or self.gain(found, self.minima[0]) > -_DECISIVE):
+            descend, free, groups, *_ = self._criterion
+            spread = partial(restarts.spread, self._scout, groups, free)
+            found = Creases(descend, free, self._gaps, spread, self._unit).settle(found)
         same = [k for k, one in enumerate(self.minima) if abs(self.gain(found, one)) <= _SAME]
         if not same:
             self.minima.append(found)
@@ -305,6 +311,10 @@ class _Contest:
         if self._thresholds and math.isfinite(self.leader.value):
             for found in self._climber().profile(self.leader, everywhere, thorough):
                 self.enter(found)
+        if self._gaps and math.isfinite(self.leader.value):
+            _, free, groups, *_ = self._criterion
+            for start in restarts.neighbours(self._scout, groups, free, self.leader.theta):
+                self._run(start)
 
     def look_around(self, runs: int) -> None:
         """Make at most so many runs from the scout's rivals, and more if none has converged."""
@@ -312,6 +322,11 @@ class _Contest:
             self._run(start)
         if not self.leader.finished:
             self._try_roots(restarts.near_unit_roots(self._scout, self._groups, self.leader.theta))
+        if not self.leader.finished:
+            for start in restarts.refitted(self._scout, self._groups, self.leader.theta):
+                self._run(start)
+        if not self.leader.finished and runs == _MOST_RUNS:
+            self.search(seed=0)
 
     def search(self, seed: int) -> None:
         """Each autoregression restarts from other roots while the rest stay at the best optimum so

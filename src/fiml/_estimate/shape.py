@@ -21,16 +21,18 @@ _LINEAR = (ops.SUM, ops.PRODUCT, ops.LAG, ops.DELAY, ops.FILTER)
 
 
 class Crossing(NamedTuple):
-    """A series that is linear in a parameter, and that passes through zero as x - c does.
+    """A series that parameters move through zero, as c does x - c.
 
     It is the value at the first of its `places` on the tape, less that at the second if there is
-    one. `parameters` are all those that it holds. It is `sharp` if the equation has a kink or a
+    one. `parameters` are all those that it holds, and it is linear in the `shifting` ones. It is
+    `sharp` if the equation has a kink or a
     jump where it is zero.
     """
 
     places: Ints
     schedule: Ints
     parameters: frozenset[int]
+    shifting: frozenset[int]
     sharp: bool
 
     def read(self, tape: Tape, theta: Floats) -> Floats:
@@ -64,6 +66,8 @@ class Shape:
         The equations' errors, and all beneath them that holds a parameter.
     crossings
         For a parameter that acts as a location, the series that it shifts.
+    kinks
+        The crossings that are sharp.
     blocks
         The sets of parameters that one function holds, as a bump does its centre and width.
     is_periodic
@@ -87,6 +91,7 @@ class Shape:
         for node in self.nodes:
             self._classify(node)
         self.crossings: dict[int, list[Crossing]] = {}
+        self.kinks: list[Crossing] = []
         functions = [node for node in self.nodes if self._is_function(node)]
         self._find_crossings(functions)
         self.is_periodic = any(node.op in (ops.SIN, ops.COS) for node in functions)
@@ -161,7 +166,8 @@ class Shape:
 
     def _find_crossings(self, functions: list[Node]) -> None:
         for node in functions:
-            if node.op.kinked:
+            # An if has the kink of the comparison that it holds.
+            if node.op.kinked and node.op is not ops.IF:
                 self._add(self._sides(node), sharp=True)
         for node in below(functions, PARAMETER | TIME):
             if node.op is ops.SUM:
@@ -190,11 +196,14 @@ class Shape:
         moving = [side for side in sides if side in self._held]
         held = frozenset().union(*(self._held[side] for side in moving))
         bent = frozenset().union(*(self._held[side] - self._linear[side] for side in moving))
-        if shifting := (held if among is None else among) - bent:
+        shifting = (held if among is None else among) - bent
+        if shifting or sharp:
             schedule = program.schedule(sides).instructions
-            crossing = Crossing(program.values(sides), schedule, held, sharp)
+            crossing = Crossing(program.values(sides), schedule, held, shifting, sharp)
             for p in shifting:
                 self.crossings.setdefault(p, []).append(crossing)
+            if sharp:
+                self.kinks.append(crossing)
 
     def _plain(self, lags: list[int], nodes: list[Node], sign: float) -> list[Coefficient]:
         found = []

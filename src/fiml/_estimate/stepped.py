@@ -17,19 +17,26 @@ from fiml._estimate.guess import Guess
 from fiml._estimate.request import Request
 from fiml._estimate.run import LOGGED
 from fiml._estimate.shape import shape_of
+from fiml._symbolic.graph import PARAMETER, jumps_in
 from fiml._system.groups import EquationGroup
 from fiml._system.span import union
 from fiml._system.system import System
 from fiml._types import Floats
 
 
+def may_jump(system: System) -> bool:
+    """Whether any comparison in the model holds a parameter."""
+    identities = system.residuals.identities
+    return any(group.compared for group in system.groups) or (
+        any(node.flags & PARAMETER for node in identities) and bool(jumps_in(*identities))
+    )
+
+
 def set_aside(request: Request) -> Guess:
     """The guess, with its stepped thresholds held: where they were given, or amid the data."""
-    data, guess = request.data, request.guess
-    system = data.system
-    whole = union(request.spans)
-    spans = [span.within(whole) for span in request.spans]
-    equationwise = Equationwise(system, data.tape(whole), spans)
+    guess = request.guess
+    equationwise = _equationwise(request)
+    system = equationwise.system
     theta = guess.theta.copy()
     # Values with nothing special about them, at which to see what a threshold does.
     plain = np.where(guess.given, theta, np.random.default_rng(0).uniform(0.3, 0.7, len(theta)))
@@ -50,8 +57,49 @@ def set_aside(request: Request) -> Guess:
     return guess.holding(stepped)._replace(theta=theta, stepped=tuple(stepped))
 
 
+def cautions(request: Request, theta: Floats) -> list[str]:
+    """Warnings of jumps that the search cannot follow, or that standard errors do not allow for.
+
+    The request's guess has its stepped thresholds set aside, and theta has the estimates.
+    """
+    guess = request.guess
+    equationwise = _equationwise(request)
+    system = equationwise.system
+    unsure, rough = [], []
+    for group in system.groups:
+        shape = shape_of(system, group)
+        moving = {p for p in group.parameters if guess.free[p] or p in guess.stepped}
+        for p in moving.intersection(group.compared):
+            holding = [one for one in shape.kinks if p in one.parameters]
+            alone = all(one.parameters & moving == {p} and p in one.shifting for one in holding)
+            if p in guess.stepped or _jumps(equationwise, group, theta, p):
+                if not (holding and alone):
+                    unsure.append(p)
+                elif p not in guess.stepped:
+                    rough.append(p)
+    # Only the equations are searched.
+    in_identities = system.parameters.positions_in(*jumps_in(*system.residuals.identities))
+    unsure += [p for p in in_identities if guess.free[p] and p not in unsure]
+    names = system.parameters.independent
+    found = []
+    if unsure:
+        found.append(
+            f"The criterion jumps as {listing(names[p] for p in sorted(unsure))} change, and the"
+            " search is sure only where one parameter alone is the threshold of a series. There"
+            " may be a better optimum, and standard errors do not allow for the jumps."
+        )
+    if rough:
+        found.append(
+            f"The criterion both slopes and jumps in {listing(names[p] for p in sorted(rough))}."
+            " Standard errors allow only for the slope."
+        )
+    return found
+
+
 def restore(system: System, estimate: Estimate, stepped: tuple[int, ...]) -> Estimate:
     """Count the stepped thresholds among the estimates. They have no standard errors."""
+    if not stepped:
+        return estimate
     free = estimate.free.copy()
     free[list(stepped)] = True
     smooth = estimate.free[free]
@@ -72,6 +120,29 @@ def restore(system: System, estimate: Estimate, stepped: tuple[int, ...]) -> Est
         history=np.hstack([estimate.history[:, :LOGGED], path]),
         notes=[*estimate.notes, note],
     )
+
+
+def _equationwise(request: Request) -> Equationwise:
+    whole = union(request.spans)
+    spans = [span.within(whole) for span in request.spans]
+    return Equationwise(request.data.system, request.data.tape(whole), spans)
+
+
+def _jumps(equationwise: Equationwise, group: EquationGroup, theta: Floats, p: int) -> bool:
+    """Whether the errors may jump as parameter p changes. In if(x > c, x - c, 0) they only bend."""
+    points = _breakpoints(equationwise, group, theta, p)
+    if len(points) < 3:
+        return True
+    tape_map = equationwise.system.tape_map
+    before, middle, after = points[len(points) // 2 - 1 :][:3]
+    errors = []
+    for share in (-1e-6, 1e-6, 0.5):
+        theta = theta.copy()
+        theta[p] = middle + share * min(middle - before, after - middle)
+        equationwise.tape.update(theta, tape_map.residual_schedule)
+        errors.append(np.nan_to_num(equationwise.tape.read(tape_map.innovations[group.members])))
+    below, above, beyond = errors
+    return bool(np.abs(above - below).max() > 1e-3 * np.abs(beyond - above).max())
 
 
 def _breakpoints(equationwise: Equationwise, group: EquationGroup, theta: Floats, p: int) -> Floats:

@@ -72,6 +72,28 @@ def thresholds_of(
     return found
 
 
+def gaps_of(
+    equationwise: Equationwise, groups: list[EquationGroup], guess: Guess
+) -> Callable[[Floats], Floats] | None:
+    """If several free parameters place any kink, a function of theta that gives the difference
+    between the two sides of every kink in every period."""
+    readers = {}
+    shared = False
+    for group in groups:
+        shape = shape_of(equationwise.system, group)
+        for crossing in shape.kinks:
+            if placing := [p for p in crossing.parameters if guess.free[p]]:
+                shared |= len(placing) > 1 or placing[0] not in crossing.shifting
+                rows = shape.rows(equationwise.tape, equationwise.spans)
+                readers[crossing.places.tobytes()] = (crossing, rows)
+
+    def gaps(theta: Floats) -> Floats:
+        tape = equationwise.tape
+        return np.concatenate([one.read(tape, theta)[rows] for one, rows in readers.values()])
+
+    return gaps if shared else None
+
+
 class Climber:
     """It minimizes over the `free` parameters and some thresholds. `unit` is what a point of log
     likelihood is worth in the criterion."""
