@@ -56,6 +56,8 @@ class Likelihood:
         fixed: dict[str, float],
         options: Options,
     ) -> None:
+        if texts := listing(bound.text for bound in model.spec.bounds):
+            warn(f"The likelihood does not impose {texts}. Give the bounds to your optimizer.")
         self._options = options
         data = model.bind(table, fixed)
         self._span = windows.likelihood_span(data, sample)

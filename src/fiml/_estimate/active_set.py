@@ -27,6 +27,9 @@ _INSIDE = 1e-6
 # How many more starts are spread within the bounds of a curved model, without and with a search.
 _STARTS = 8
 _SEARCH_STARTS = 32
+# Shares of the criterion: within the first two optima tie, and beyond the second they differ.
+_TIE = 1e-8
+_NOTABLE = 1e-4
 
 # The numbers of the bounds that bind.
 Face = tuple[int, ...]
@@ -236,13 +239,21 @@ def _further_starts(
 
 def _best(ends: list[Fit]) -> Fit:
     """The lowest that has converged. Of those that tie, it is the first."""
-    best, *others = [end for end in ends if end.estimate.converged] or ends
-    least = _criterion(best) if others else 0.0
-    for other in others:
-        value = _criterion(other)
-        if value < least - 1e-8 * abs(least):
-            best, least = other, value
-    return best
+    if len(ends) == 1:
+        return ends[0]
+    values = np.array([_criterion(end) for end in ends])
+    converged = np.array([end.estimate.converged for end in ends])
+    eligible = converged if converged.any() else ~converged
+    least = values[eligible].min()
+    best = ends[int(np.argmax(eligible & (values <= least + _TIE * abs(least))))]
+    if not values.min() < least - _NOTABLE * abs(least):
+        return best
+    warning = (
+        "This optimum is only local. Another run within the bounds went further. "
+        + ends[int(values.argmin())].estimate.message
+    )
+    estimate = replace(best.estimate, warnings=[*best.estimate.warnings, warning])
+    return replace(best, estimate=estimate)
 
 
 def _criterion(found: Fit) -> float:
@@ -264,6 +275,9 @@ def _reported(found: Fit, bounds: Bounds) -> Fit:
     maxima = [one for one in estimate.maxima if not bounds.broken(expand(one.theta).values).any()]
     notes = estimate.notes
     if texts := [bounds.relations[k].text for k in found.binding]:
-        subject = f"bound {texts[0]} is" if len(texts) == 1 else f"bounds {listing(texts, 99)} are"
-        notes = [f"The {subject} active, and taken as an equality in the standard errors.", *notes]
+        note = f"The bound {texts[0]} is active. The standard errors take it as an equality."
+        if len(texts) > 1:
+            names = listing(texts, len(texts))
+            note = f"The bounds {names} are active. The standard errors take them as equalities."
+        notes = [note, *notes]
     return replace(found, estimate=replace(estimate, maxima=maxima, notes=notes))

@@ -12,7 +12,7 @@ from fiml._core.base import Status, stop_if_cancelled
 from fiml._core.solve import replicate
 from fiml._data.table import Table
 from fiml._errors import FimlError, SolutionError
-from fiml._estimate import fitting, optimizers
+from fiml._estimate import fitting, routes
 from fiml._estimate.guess import Guess
 from fiml._estimate.options import read_options
 from fiml._estimate.record import Fit
@@ -213,7 +213,7 @@ class MonteCarloDesign:
             self.theta,
             shocks,
             self.theta[free],
-            options.iteration_limit(optimizers.MAXITER),
+            options.iteration_limit(routes.MAXITER),
         )
         good = np.flatnonzero(found.statuses == Status.OK)
         if free.all() and not system.parameters.dependent:

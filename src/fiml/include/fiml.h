@@ -89,7 +89,8 @@ typedef struct {
 
 /* Minimizes from x [n], where 1 <= n <= 32768. The last three outputs are optional. They and x
  * describe the last point accepted, also after FIML_NOT_CONVERGED and FIML_STOPPED; if there was
- * none, *value is NaN. FIML_NO_VALUE means that the function has none at the start. */
+ * none, *value is NaN. FIML_NO_VALUE means that the function has none at the start. FIML_OK means
+ * that a stopping rule was met, and that a second run from close by found no lower point. */
 typedef fiml_status (*fiml_minimizer)(fiml_function function, void *context,
                                       fiml_gradient gradient, size_t n, double *x, size_t noptions,
                                       const fiml_option *options, double *value, int *iterations,
