@@ -119,6 +119,11 @@ class CompiledModel:
         needed = [name for name in lacking if name in reads and reads[name].longest > 0]
         for name in needed:
             read = lags_in([identity_of[name]] if name in identity_of else [])
+            if name in read and read[name].longest > 0:
+                raise DataError(
+                    f"The data have no column {name}, and its identity needs earlier values of"
+                    f" {name}. Add it to the data: its values before the sample are enough."
+                ) from None
             needed += [other for other in lacking if other in read and other not in needed]
         return tuple(name for name in lacking if name in needed)
 
