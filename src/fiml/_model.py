@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fiml._check import Report, check
 from fiml._data.text import FileName, decode, read_bytes
@@ -18,7 +18,7 @@ from fiml._errors import (
     whole_number,
 )
 from fiml._estimate import advice, unused
-from fiml._estimate.options import changed, read_options
+from fiml._estimate.options import changed, for_data, read_options
 from fiml._experiment import replication, simulation
 from fiml._experiment.draws import NormalErrors, read_sigma, square_root
 from fiml._experiment.monte_carlo import MonteCarloDesign
@@ -109,6 +109,8 @@ class Model:
         dynamic: bool | int = True,
         missing: str = "raise",
         sigma: str = "full",
+        hac_lags: int | None = None,
+        groups: "str | ArrayLike | None" = None,
     ) -> Results:
         """Estimate the model.
 
@@ -117,7 +119,7 @@ class Model:
         data
             A DataFrame or a dict of arrays, with a column for each series.
         method
-            "fiml", "ols", "2sls", "liml", "sur", "3sls", "fdyn", "lad" or "2slad".
+            "fiml", "ols", "2sls", "liml", "sur", "3sls", "gmm", "fdyn", "lad" or "2slad".
         sample
             The first and the last period, either of which may be None for as far as the data
             allow; or "each", with which a single-equation method gives each equation its own
@@ -136,13 +138,16 @@ class Model:
             {"shrinkage": w} also counts w times the log likelihood.
         cov
             For FIML: "hessian" (the default), "gls", "bhhh", "sandwich" or "blockwise". For the
-            others: "conventional" (the default) or "sandwich"; and for 2SLS, "fair".
+            others: "conventional" (the default) or "sandwich"; and for 2SLS, "fair". All
+            also take "hac", for serially correlated errors, and "cluster". GMM takes "sandwich"
+            (the default), "hac" or "cluster", which choose its weights too.
         jacobian
             "exact", or "endpoints" for Fair's approximation from the first and last periods.
         iterate
-            Repeat SUR or 3SLS to convergence.
+            Repeat SUR, 3SLS or GMM to convergence.
         dof
-            Divide variances by the observations less the equation's parameters.
+            Divide variances by the observations less the equation's parameters. With G clusters,
+            correct for their number too, and give tests G - 1 degrees of freedom.
         search, seed
             Look for other local maxima too, and return the highest; the seed of that search.
         dynamic
@@ -153,6 +158,12 @@ class Model:
         sigma
             For FIML: "full", or "diagonal" for innovations that are uncorrelated across equations.
             For FDYN the same, of the errors of the solution.
+        hac_lags
+            For cov="hac": the number of lags m, whose weights are 1 - j/(m + 1). The default is the
+            whole part of 4 (T/100)^(2/9), or twice the longest lead if that is more.
+        groups
+            For cov="cluster": the name of a column or of a level of the index, or an array with a
+            label for each row of the data.
 
         A fit that does not converge warns, and says why in `Results.message`.
         """
@@ -170,6 +181,8 @@ class Model:
             options=options,
             missing=missing,
             sigma=sigma,
+            hac_lags=hac_lags,
+            groups=groups,
         )
         fit = advice.fit(self._compiled, data, sample, start, fixed, chosen)
         warn_of(fit.estimate.warnings)
@@ -442,14 +455,15 @@ class Model:
         held = model.read_values(fixed, "fixed")
         given = model.read_values(params, "params")
         values = given | held
+        table = model.table(data)
         design = MonteCarloDesign(
             model=model,
             theta=model.system_for(held).parameters.calibrated(values),
             errors=NormalErrors(square_root(read_sigma(sigma, self.equations))),
-            table=model.table(data),
+            table=table,
             fixed=held,
             sample=sample,
-            options=changed(read_options(), fit),
+            options=for_data(changed(read_options(), fit), table, data),
             seed=whole_number("seed", seed),
         )
         warn_of(advice.beforehand(model.system, design.options.method))

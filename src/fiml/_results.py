@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fiml._data.text import FileName
-from fiml._errors import FimlError, whole_number
-from fiml._estimate.options import changed
+from fiml._errors import FimlError, warn_of, whole_number
+from fiml._estimate import unused
+from fiml._estimate.options import for_replication
 from fiml._estimate.record import Fit
 from fiml._experiment import replication, simulation
 from fiml._experiment.draws import errors_of, parameters_of
@@ -183,6 +184,8 @@ class Results(LabelledCoefficients):
 
         "sargan" is Sargan's test of each equation and the Hansen-Sargan test of them all. "lr" is
         the likelihood ratio against an unrestricted reduced form, for FIML or LIML.
+
+        If `cov` is "sandwich", "hac" or "cluster", the first is Hansen's J. GMM gives its own.
         """
         return overidentification.test(self._fit, method)
 
@@ -204,7 +207,10 @@ class Results(LabelledCoefficients):
         return residuals.normality(self._fit, method)
 
     def first_stage(self) -> pd.DataFrame:
-        """The strength of the instruments, with a row for each endogenous regressor."""
+        """The strength of the instruments, with a row for each endogenous regressor.
+
+        If `cov` is "sandwich", "hac" or "cluster", `robust_fvalue` and `robust_pvalue` follow it.
+        """
         return first_stage.strength(self._fit)
 
     def lag(self, equation: str | None = None, operand: str | None = None) -> Lag:
@@ -334,9 +340,10 @@ class Results(LabelledCoefficients):
         design = MonteCarloDesign.of_fit(
             record,
             errors_of(record, errors),
-            changed(record.options, fit),
+            for_replication(record.options, fit),
             whole_number("seed", seed),
         )
+        warn_of(unused.dependence(record.options))
         return replication.replicate(design, replications, executor, progress)
 
     def _linear(self) -> LinearModel:

@@ -32,8 +32,12 @@ def register(commands: common.Commands) -> None:
         help="of the optimizer",
     )
     parser.add_argument("--cov", help=", ".join(COVARIANCES))
+    parser.add_argument("--hac-lags", type=int, metavar="N", help="for --cov hac")
+    parser.add_argument("--groups", metavar="COLUMN", help="for --cov cluster")
     parser.add_argument("--jacobian", default="exact", help="exact or endpoints")
-    parser.add_argument("--iterate", action="store_true", help="repeat sur or 3sls to convergence")
+    parser.add_argument(
+        "--iterate", action="store_true", help="repeat sur, 3sls or gmm to convergence"
+    )
     parser.add_argument("--dof", action="store_true", help="correct for degrees of freedom")
     parser.add_argument("--search", action="store_true", help="look for other local maxima")
     parser.add_argument("--seed", type=int, default=0, help="of the search")
@@ -58,6 +62,8 @@ def run(options: argparse.Namespace) -> int:
         "maxiter",
         "optimizer",
         "cov",
+        "hac_lags",
+        "groups",
         "jacobian",
         "iterate",
         "dof",

@@ -147,6 +147,11 @@ class Table:
             )
         return values.copy() if self._order is None else values[self._order]
 
+    def panel_evidence(self, data: Data) -> str:
+        """Why the `data` that this table was made from look like a panel, if its periods are mere
+        row numbers. Otherwise it is empty."""
+        return panels.evidence(_as_frame(data), self.row, None) if self._is_numbered() else ""
+
     def with_series(self, series: Mapping[str, Floats]) -> "Table":
         """Return a copy in which these series are added or replaced."""
         other = copy.copy(self)
@@ -183,12 +188,14 @@ class Table:
             if why := panels.evidence(frame, wanted, numbers):
                 message += f" These look like a panel, since {why}. {across}. {cure}"
             raise DataError(message)
-        numbered = periods.frequency == 1 and periods.first < 1000
-        if numbered and (why := panels.evidence(frame, wanted, numbers)):
+        if self._is_numbered() and (why := panels.evidence(frame, wanted, numbers)):
             self.caution = (
                 f"The rows look like a panel, since {why}. {timed} them to be consecutive periods,"
                 f" and they were taken so. {across}. {cure}"
             )
+
+    def _is_numbered(self) -> bool:
+        return self.periods.frequency == 1 and self.periods.first < 1000
 
     def _match(self, wanted: list[str]) -> dict[str, int]:
         exact = dict(zip(self.headings, itertools.count()))

@@ -54,6 +54,7 @@ def fit(
     warnings = [
         *beforehand(system, options.method, started, found.fixed_by_user),
         *unused.seed(options),
+        *_stacked_units(found, data),
         *found.estimate.warnings,
         *adding_up.cautions(found),
         *presample.cautions(found, refit),
@@ -64,6 +65,17 @@ def fit(
     notes = [*found.estimate.notes, *shortened]
     estimate = replace(found.estimate, warnings=condensed(warnings), notes=notes)
     return replace(found, estimate=estimate)
+
+
+def _stacked_units(found: Fit, data: Data) -> list[str]:
+    """A warning if cov="hac" was used on rows that are merely numbered, and look like a panel."""
+    table = found.data.table
+    if found.options.cov != "hac" or table.caution or not (why := table.panel_evidence(data)):
+        return []
+    return [
+        f'The rows look like a panel, since {why}. cov="hac" took them as consecutive periods, so'
+        ' its lags run from one unit into the next. Use cov="cluster".'
+    ]
 
 
 def _shortened(found: Fit) -> list[str]:

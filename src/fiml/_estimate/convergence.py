@@ -11,10 +11,11 @@ from fiml._errors import EstimationError, counted, listing
 from fiml._estimate import collinearity, diagnosis, stall, variances
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.fiml_covariance import covariance
-from fiml._estimate.request import COVARIANCES, Options
+from fiml._estimate.request import Options
 from fiml._estimate.routes import MAXITER
 from fiml._estimate.run import Run, trust_region
 from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._estimate.sandwich import Sandwich
 from fiml._system import identities, roots
 from fiml._types import Floats
 
@@ -50,10 +51,14 @@ def conclude(likelihood: SampleLikelihood, run: Run, options: Options) -> Estima
         run, shortfall = _judge_strictly(likelihood, run, hessian)
     converged = run.status == Status.OK
     kind = options.cov if converged else "hessian"
+    spans = [likelihood.span] * len(innovations)
+    sandwich = Sandwich(
+        likelihood.data, spans, options if converged else replace(options, cov=kind)
+    )
     if run.status == Status.FLAT:
         matrix = np.full(hessian.shape, np.nan)
     else:
-        matrix = covariance(likelihood, x, hessian, kind)
+        matrix = covariance(likelihood, x, hessian, kind, sandwich)
 
     iterations = counted(run.iterations, "iteration")
     if converged:
@@ -70,13 +75,14 @@ def conclude(likelihood: SampleLikelihood, run: Run, options: Options) -> Estima
             why = _why(likelihood, run, hessian, innovations, shortfall)
             message = f"Did not converge in {iterations}: {why}"
     if options.dof:
-        inflation = _inflation(likelihood)
+        inflation = _inflation(likelihood, sandwich)
         matrix = matrix * np.outer(inflation, inflation)
 
+    warnings += roots.cautions(system, theta, likelihood.free)
     details = {
         "Optimizer": options.optimizer,
         "Starting values": run.start,
-        "Standard errors": COVARIANCES[kind],
+        "Standard errors": sandwich.description,
     }
     if likelihood.diagonal:
         details["Sigma"] = "diagonal"
@@ -86,7 +92,7 @@ def conclude(likelihood: SampleLikelihood, run: Run, options: Options) -> Estima
         theta=theta,
         free=likelihood.free,
         covariance=matrix,
-        spans=[likelihood.span] * len(innovations),
+        spans=spans,
         innovations=likelihood.data.blank(innovations, likelihood.span),
         llf=-run.value,
         converged=converged,
@@ -94,7 +100,8 @@ def conclude(likelihood: SampleLikelihood, run: Run, options: Options) -> Estima
         history=run.history,
         annotations=run.annotations,
         details=details,
-        warnings=warnings + roots.cautions(system, theta, likelihood.free),
+        warnings=warnings + sandwich.cautions(likelihood.free),
+        notes=sandwich.notes(),
     )
 
 
@@ -115,13 +122,13 @@ def _judge_strictly(likelihood: SampleLikelihood, run: Run, hessian: Floats) -> 
     return replace(run, status=failure), 0.0
 
 
-def _inflation(likelihood: SampleLikelihood) -> Floats:
+def _inflation(likelihood: SampleLikelihood, sandwich: Sandwich) -> Floats:
     """The factor by which a degrees-of-freedom correction raises each standard error."""
     system = likelihood.system
     spans = [likelihood.span] * len(system.spec.equations)
     divisors = variances.divisors(likelihood.data, spans, likelihood.free, dof=True)
-    degrees = variances.least_by_parameter(system, divisors)[likelihood.free]
-    return np.sqrt(likelihood.nobs / degrees)
+    shares = variances.least_by_parameter(system, 1 / sandwich.inflation(divisors))
+    return np.asarray(shares[likelihood.free] ** -0.5)
 
 
 def _boundary_message(clause: str) -> str:

@@ -47,9 +47,9 @@ def influence_covariance(
         if weights is None:
             return unknown(regressions)
         influences.append(Influence(group, chosen, weights))
-    if regressions.options.cov == "sandwich":
+    if regressions.options.robust:
         errors = np.nan_to_num(regressions.innovations(theta))
-        return sandwich(regressions, contributions(regressions, influences, errors))
+        return regressions.sandwich.covariance(contributions(regressions, influences, errors))
     return conventional(regressions, influences, variances)
 
 
@@ -81,17 +81,11 @@ def conventional(regressions: Regressions, influences: list[Influence], sigma: F
 def contributions(regressions: Regressions, influences: list[Influence], errors: Floats) -> Floats:
     """How far the `errors` of each period move the free parameters, [parameter, period]."""
     place = np.cumsum(regressions.guess.free) - 1
-    periods = np.array(regressions.counts)
-    corrected = errors * np.sqrt(periods / regressions.divisors)[:, None]
+    corrected = regressions.corrected(errors)
     result = np.zeros((int(regressions.guess.free.sum()), regressions.tape.periods))
     for group, free, weights in influences:
         result[place[free]] = np.einsum("pit,it->pt", weights, corrected[group.members])
     return result
-
-
-def sandwich(regressions: Regressions, contributions: Floats) -> Floats:
-    """The covariance of the free parameters, if the periods' contributions are uncorrelated."""
-    return np.asarray(contributions @ contributions.T)
 
 
 def weighted_influence(slopes: Floats, roots: Floats | None = None) -> Floats | None:
@@ -127,7 +121,7 @@ def _influence(
     bread = inverse(r.T @ r + (1 - kappa) * unexplained @ unexplained.T)
     if np.isnan(bread).any() or not np.diag(r).all():
         return None
-    if regressions.options.cov == "sandwich":
+    if regressions.options.robust:
         return np.asarray(bread @ projected)[:, None]
     return np.asarray(_square_root_like(r, bread) @ q.T)[:, None]
 

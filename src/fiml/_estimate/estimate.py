@@ -18,6 +18,13 @@ class LocalMaximum(NamedTuple):
     theta: Floats
 
 
+class Hansen(NamedTuple):
+    """Hansen's J, which is twice the least criterion of GMM, and its degrees of freedom."""
+
+    statistic: float
+    df: int
+
+
 @dataclass(frozen=True)
 class Estimate:
     """The outcome of an estimation, in numbers and sentences.
@@ -36,6 +43,8 @@ class Estimate:
         For the summary: how the fit was made, what to look out for, and what else to know.
     maxima
         What a search found, best first.
+    hansen
+        The test of the moment conditions, if the estimator has one of its own.
     """
 
     theta: Floats
@@ -52,3 +61,4 @@ class Estimate:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     maxima: list[LocalMaximum] = field(default_factory=list)
+    hansen: Hansen | None = None

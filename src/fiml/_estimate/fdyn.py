@@ -14,9 +14,10 @@ from fiml._estimate.fdyn_criterion import Tracking, one_step_information
 from fiml._estimate.fdyn_holding import barely_seen
 from fiml._estimate.fiml import FIML
 from fiml._estimate.prewhitening import long_run_variance
-from fiml._estimate.request import HistoryScale, Method, Options, Request
+from fiml._estimate.request import ROBUST_COVARIANCES, HistoryScale, Method, Options, Request
 from fiml._estimate.run import VALUE, trust_region
 from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._estimate.sandwich import Sandwich
 from fiml._estimate.variances import newey_west
 from fiml._system import roots
 from fiml._types import Floats
@@ -64,8 +65,14 @@ def estimate(request: Request) -> Estimate:
     boundary = roots.on_boundary(system, theta, likelihood.free)
     verdict = fdyn_verdict.judge(run, criterion, tracking, likelihood, first_errors, options)
     covariance = np.full((len(x), len(x)), np.nan)
+    sandwich = Sandwich(data, spans, options)
     if len(x) and not verdict.hopeless:
-        covariance = _covariance(criterion, tracking, likelihood, run.x)
+        influences = _influences(criterion, tracking, likelihood, run.x)
+        if options.dependent:
+            unforecast = span.length - influences.shape[1]
+            covariance = sandwich.covariance(np.pad(influences, ((0, 0), (unforecast, 0))))
+        else:
+            covariance = _covariance(influences, tracking.scenario.horizon)
     if run.status != Status.OK:
         pinned = boundary.pinned[likelihood.free]
         covariance[pinned] = covariance[:, pinned] = np.nan
@@ -78,6 +85,8 @@ def estimate(request: Request) -> Estimate:
         _log_det_label(options): f"{after:.4f}, from {before:.4f}",
         "Standard errors": "sandwich (Newey and West)",
     }
+    if options.dependent:
+        details["Standard errors"] = sandwich.description
     if tracking.shrinkage:
         details["Shrinkage"] = f"{tracking.shrinkage:g} times the log likelihood"
     return Estimate(
@@ -91,8 +100,8 @@ def estimate(request: Request) -> Estimate:
         message=verdict.message,
         history=run.history,
         details=details,
-        notes=[*notes, *verdict.notes],
-        warnings=start.warnings,
+        notes=[*notes, *verdict.notes, *sandwich.notes()],
+        warnings=start.warnings + sandwich.cautions(likelihood.free),
     )
 
 
@@ -119,14 +128,10 @@ def _horizon(options: Options) -> str:
     return counted(max(int(options.dynamic), 1), "period")
 
 
-def _covariance(
+def _influences(
     criterion: SimulatedErrors, tracking: Tracking, likelihood: SampleLikelihood, x: Floats
 ) -> Floats:
-    """The sandwich, for errors that are serially correlated.
-
-    The errors of forecasts k periods ahead overlap by k - 1. Those of a whole solution have no such
-    limit.
-    """
+    """How far the errors of each forecast move the estimates, [parameter, forecast]."""
     criterion(x, 1)
     information, scores = criterion.information(), criterion.influences()
     _, periods = scores.shape
@@ -134,9 +139,17 @@ def _covariance(
         information += tracking.shrinkage * one_step_information(likelihood, x)
         scores = np.pad(scores, ((0, 0), (likelihood.span.length - periods, 0)))
         scores -= tracking.shrinkage * likelihood.outer_product().period_scores(x).held
-    influences = inverse(information) @ scores
-    if horizon := tracking.scenario.horizon:
-        return newey_west(influences, min(2 * (horizon - 1), periods - 1))
+    return np.asarray(inverse(information) @ scores)
+
+
+def _covariance(influences: Floats, horizon: int) -> Floats:
+    """The default sandwich, for errors that are serially correlated.
+
+    The errors of forecasts k periods ahead overlap by k - 1. Those of a whole solution have no such
+    limit.
+    """
+    if horizon:
+        return newey_west(influences, min(2 * (horizon - 1), influences.shape[1] - 1))
     return long_run_variance(influences)
 
 
@@ -159,7 +172,7 @@ FDYN = Method(
     "fdyn",
     "Full-information dynamic estimation",
     estimate,
-    covariances=("sandwich",),
+    covariances=ROBUST_COVARIANCES,
     optimizers={"auto": ("shrinkage",)},
     keywords=("dynamic", "sigma"),
     whole_system=True,

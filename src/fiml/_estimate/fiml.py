@@ -14,7 +14,7 @@ from fiml._estimate import convergence, diagnosis, identification, optimizers, s
 from fiml._estimate.equationwise import Minimum
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
-from fiml._estimate.request import Method, Options, Request
+from fiml._estimate.request import ROBUST_COVARIANCES, Method, Options, Request
 from fiml._estimate.sample_likelihood import SampleLikelihood
 from fiml._estimate.scout import Scout, Start
 from fiml._estimate.search import Criterion, Search
@@ -66,7 +66,7 @@ FIML = Method(
     "fiml",
     "Full-information maximum likelihood",
     estimate,
-    covariances=("hessian", "gls", "bhhh", "sandwich", "blockwise"),
+    covariances=("hessian", "gls", "bhhh", *ROBUST_COVARIANCES, "blockwise"),
     optimizers=optimizers.SETTINGS,
     keywords=("dof", "jacobian", "sigma"),
     whole_system=True,

@@ -5,11 +5,15 @@ import numpy as np
 from fiml._core.base import Status
 from fiml._core.linalg import inverse, orthonormal
 from fiml._errors import EstimationError, counted
+from fiml._estimate.request import ROBUST_COVARIANCES
 from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._estimate.sandwich import Sandwich
 from fiml._types import Floats
 
 
-def covariance(likelihood: SampleLikelihood, x: Floats, hessian: Floats, kind: str) -> Floats:
+def covariance(
+    likelihood: SampleLikelihood, x: Floats, hessian: Floats, kind: str, sandwich: Sandwich
+) -> Floats:
     """`hessian` is that of minus the log likelihood at x."""
     if kind == "hessian" or not len(x):
         return inverse(hessian)
@@ -20,9 +24,8 @@ def covariance(likelihood: SampleLikelihood, x: Floats, hessian: Floats, kind: s
         amemiya = likelihood.amemiya()(x, 2)
         return _checked_inverse(amemiya.hessian, amemiya.status, "Amemiya's matrix")
     status, held, moving, weighted = likelihood.outer_product().period_scores(x)
-    if kind == "sandwich":
-        influence = inverse(hessian) @ moving
-        return np.asarray(influence @ influence.T)
+    if kind in ROBUST_COVARIANCES:
+        return sandwich.covariance(inverse(hessian) @ moving)
     kept = likelihood.data.kept(likelihood.span)
     scores = _net_of_sigma(held[:, kept], weighted[:, kept], likelihood.diagonal)
     return _checked_inverse(scores @ scores.T, status, "The outer product of the scores")

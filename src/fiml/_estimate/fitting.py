@@ -20,8 +20,10 @@ from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
 from fiml._estimate.identification import redundant_states
 from fiml._estimate.methods import METHODS
+from fiml._estimate.options import for_data
 from fiml._estimate.record import Fit
 from fiml._estimate.request import Method, Options, Request
+from fiml._estimate.sandwich import Sandwich
 from fiml._symbolic.graph import Lags
 from fiml._system import observations, roots, windows
 from fiml._system.compiled_model import CompiledModel
@@ -56,7 +58,9 @@ def observed(data: Dataset, spans: list[Span], options: Options) -> Dataset:
     """The data with the weights of these samples, and without the periods that they leave out."""
     method = options.method
     reads = reads_of(data.system, method)
-    return observations.select(data, spans, reads, options.missing == "drop", method.one_sample)
+    drop = options.missing == "drop"
+    unlabelled = options.groups.unlabelled(data.periods.count) if options.groups else None
+    return observations.select(data, spans, reads, drop, method.one_sample, unlabelled)
 
 
 def fit_data(
@@ -69,7 +73,9 @@ def fit_data(
 ) -> Fit:
     """As `fit`, from the arguments as a user gives them."""
     held = model.read_values(fixed, "fixed")
-    dataset = model.bind(model.table(data, quiet=True), held)
+    table = model.table(data, quiet=True)
+    dataset = model.bind(table, held)
+    options = for_data(options, table, data)
     return fit(model, dataset, sample, model.read_values(start, "start"), held, options)
 
 
@@ -113,6 +119,8 @@ def _fit(
         roots.refuse_unstable_start(system, guess.theta, guess.given, guess.free)
         spans = spans_of(data, sample, options.method)
         data = observed(data, spans, options)
+        if options.dependent:
+            Sandwich(data, spans, options)  # It refuses what it cannot serve, before any work.
         request = Request(data, spans, guess, options, partial(model.system_for, fixed))
         try:
             estimate = _with_stepped(request, sample)

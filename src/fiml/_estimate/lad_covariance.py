@@ -50,7 +50,7 @@ def lad_covariance(deviations: Deviations, theta: Floats) -> Floats:
         return equation_covariance.conventional(regressions, indirect, sigma)
     moves = equation_covariance.contributions(regressions, direct, signs / 2)
     moves += equation_covariance.contributions(regressions, indirect, left_out)
-    return equation_covariance.sandwich(regressions, moves)
+    return regressions.sandwich.covariance(moves)
 
 
 def _through_first_stages(deviations: Deviations, members: list[int], weights: Floats) -> Floats:

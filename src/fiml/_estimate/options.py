@@ -2,11 +2,15 @@
 
 import numbers
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
+from fiml._data.table import Table
 from fiml._errors import FimlError, choose, flag, listing, suggestion, whole_number
+from fiml._estimate.clusters import Clusters
 from fiml._estimate.methods import METHODS, OPTIMIZERS
 from fiml._estimate.request import COVARIANCES, Method, Options
+from fiml._types import Data
 
 _MOST_ITERATIONS = 2**31 - 1
 
@@ -25,11 +29,14 @@ def read_options(
     options: Mapping[str, Any] | None = None,
     missing: str = "raise",
     sigma: str = "full",
+    hac_lags: int | None = None,
+    groups: Any = None,
 ) -> Options:
     """The arguments are as `Model.fit` has them."""
     row = METHODS[choose("method", method, METHODS)]
     optimizer = _allowed(row, "optimizer", optimizer, OPTIMIZERS, row.optimizers)
     cov = _allowed(row, "cov", cov or row.covariances[0], COVARIANCES, row.covariances)
+    _require_own_cov(cov, hac_lags, groups)
     jacobian = choose("jacobian", jacobian, ("exact", "endpoints"))
     if jacobian != "exact":
         _require_keyword(row, "jacobian", 'jacobian="endpoints"')
@@ -63,8 +70,17 @@ def read_options(
         dynamic=dynamic,
         missing=choose("missing", missing, ("raise", "drop")),
         sigma=sigma,
+        hac_lags=None if hac_lags is None else whole_number("hac_lags", hac_lags),
+        groups=groups,
         settings=_settings(options, optimizer, row.optimizers[optimizer]) if options else {},
     )
+
+
+def for_data(options: Options, table: Table, data: Data) -> Options:
+    """These options, with `groups` looked up in a user's data, of which `table` was made."""
+    if options.groups is None or isinstance(options.groups, Clusters):
+        return options
+    return replace(options, groups=Clusters.of(options.groups, table, data))
 
 
 def keywords_of(options: Options) -> dict[str, Any]:
@@ -76,15 +92,32 @@ def keywords_of(options: Options) -> dict[str, Any]:
 
 def changed(options: Options, keywords: Mapping[str, Any]) -> Options:
     """These options with some keywords changed. Another method has its own defaults,
-    but treats missing values alike."""
+    but treats missing values alike. The present lags or groups go on serving their own `cov`."""
     present = keywords_of(options)
     known = [name for name in present if name != "seed"]
     for name in keywords:
         if name not in known:
             raise FimlError(f"There is no option {name} here." + suggestion(name, known))
-    if str(keywords.get("method", options.method.name)).lower() == options.method.name:
-        return read_options(**(present | dict(keywords)))
-    return read_options(**({"missing": options.missing} | dict(keywords)))
+    if str(keywords.get("method", options.method.name)).lower() != options.method.name:
+        present = {"missing": options.missing}
+    wanted = present | dict(keywords)
+    same_cov = str(wanted.get("cov")).lower() == options.cov
+    for name in ("hac_lags", "groups"):
+        wanted[name] = keywords.get(name, getattr(options, name) if same_cov else None)
+    return read_options(**wanted)
+
+
+def for_replication(options: Options, keywords: Mapping[str, Any]) -> Options:
+    """As `changed`, for a fit's options. It has kept no labels but those of its own clusters."""
+    groups = keywords.get("groups")
+    if groups is None:
+        return changed(options, keywords)
+    if not (isinstance(groups, str) and options.groups and groups == options.groups.name):
+        raise FimlError(
+            "A fit can be replicated only with the groups that it was made with. Fit again with"
+            " these groups, or use Model.replicate."
+        )
+    return changed(options, {**keywords, "groups": options.groups})
 
 
 def _allowed(
@@ -97,6 +130,18 @@ def _allowed(
             f" It takes: {', '.join(allowed)}."
         )
     return value
+
+
+def _require_own_cov(cov: str, hac_lags: int | None, groups: Any) -> None:
+    if hac_lags is not None and cov != "hac":
+        raise FimlError(f'hac_lags goes with cov="hac", and cov is "{cov}".')
+    if groups is not None and cov != "cluster":
+        raise FimlError(f'groups goes with cov="cluster", and cov is "{cov}".')
+    if groups is None and cov == "cluster":
+        raise FimlError(
+            'cov="cluster" needs groups: the name of a column, as in groups="firm", or an array'
+            " with a label for each row."
+        )
 
 
 def _require_keyword(method: Method, keyword: str, shown: str = "") -> None:

@@ -6,7 +6,7 @@ first has its own autoregression of order one taken out, and its effect is put b
 
 import numpy as np
 
-from fiml._estimate.variances import newey_west
+from fiml._estimate.variances import newey_west, usual_lags
 from fiml._types import Floats
 
 # Andrews and Monahan's limit, which keeps the variance finite.
@@ -21,5 +21,5 @@ def long_run_variance(terms: Floats) -> Floats:
     # Least squares understates the root of a series whose mean was estimated (Kendall 1954).
     roots = np.clip(roots + (1 + 3 * roots) / periods, -_LARGEST_ROOT, _LARGEST_ROOT)[:, None]
     white = np.hstack([np.sqrt(1 - roots**2) * terms[:, :1], present - roots * past])
-    lags = min(int(4 * (periods / 100) ** (2 / 9)), periods - 1)  # Newey and West's rule.
+    lags = min(usual_lags(periods), periods - 1)
     return newey_west(white / (1 - roots), lags)

@@ -10,6 +10,7 @@ from fiml._data.table import Table
 from fiml._estimate import variances
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.request import Method, Options
+from fiml._estimate.sandwich import Sandwich
 from fiml._solve.calibrated_model import CalibratedModel
 from fiml._symbolic.graph import Graph, Node
 from fiml._system.compiled_model import CompiledModel
@@ -125,14 +126,26 @@ class Fit:
         return variances.divisors(self.data, estimate.spans, estimate.free, self.options.dof)
 
     @cached_property
+    def sandwich(self) -> Sandwich:
+        return Sandwich(self.data, self.estimate.spans, self.options)
+
+    @property
+    def robust(self) -> bool:
+        """Whether tests on the innovations should use the `sandwich`. FDYN's default one is for
+        the errors of solutions, and says nothing of them."""
+        return self.options.dependent if self.method.simulates else self.options.robust
+
+    @cached_property
     def degrees(self) -> Floats:
         """The degrees of freedom of each parameter's t distribution; infinite unless dof=True."""
         parameters = self.system.parameters
         if not self.options.dof:
             return np.full(len(parameters.names), np.inf)
-        least = variances.least_by_parameter(self.system, self.divisors)
+        clusters = self.sandwich.cluster_counts
+        by_equation = self.divisors if clusters is None else clusters - 1
+        least = variances.least_by_parameter(self.system, by_equation)
         own = dict(zip(parameters.independent, least, strict=True))
-        return np.array([own.get(name, self.divisors.min()) for name in parameters.names])
+        return np.array([own.get(name, by_equation.min()) for name in parameters.names])
 
     def sigma(self) -> Floats:
         """The covariance matrix of the innovations, in a period whose weight is one."""

@@ -11,8 +11,9 @@ from fiml._estimate import collinearity, diagnosis, stall, undefined, variances
 from fiml._estimate.equationwise import CAUTIOUS, Equationwise, Minimum
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.instruments import Bases
-from fiml._estimate.request import COVARIANCES, Request
+from fiml._estimate.request import Request
 from fiml._estimate.sample_likelihood import SampleLikelihood
+from fiml._estimate.sandwich import Sandwich
 from fiml._estimate.scout import Scout
 from fiml._estimate.search import Criterion, Search
 from fiml._estimate.thresholds import Descend
@@ -42,6 +43,7 @@ class Regressions:
         self.whole = union(self.spans)
         self.local = [span.within(self.whole) for span in self.spans]
         self.counts = [self.data.count(span, i) for i, span in enumerate(self.spans)]
+        self.sandwich = Sandwich(self.data, self.spans, self.options)
         self.tape = self.data.tape(self.whole)
         self.warnings = identities.failures(self.data, self.tape, self.whole, None)
         self.failures: list[str] = []
@@ -77,6 +79,12 @@ class Regressions:
 
     def sigma(self, theta: Floats) -> Floats:
         return variances.sigma(self.innovations(theta), self.divisors)
+
+    def corrected(self, errors: Floats) -> Floats:
+        """Errors [equation, period] for a sandwich, raised by what dof=True asks for."""
+        if not self.options.dof:
+            return errors
+        return np.asarray(errors * np.sqrt(self.sandwich.inflation(self.divisors))[:, None])
 
     def slopes(
         self, group: EquationGroup, theta: Floats, free: list[int], projected: bool = True
@@ -144,9 +152,9 @@ class Regressions:
             llf=self._loglike(theta),
             converged=not self.failures,
             message=message,
-            details=(details or {}) | {"Standard errors": COVARIANCES[self.options.cov]},
-            warnings=self.warnings + cautions,
-            notes=self.search.notes(),
+            details=(details or {}) | {"Standard errors": self.sandwich.description},
+            warnings=self.warnings + cautions + self.sandwich.cautions(free),
+            notes=self.search.notes() + self.sandwich.notes(),
             maxima=self.search.maxima(theta, self._loglike),
         )
 

@@ -18,11 +18,15 @@ COVARIANCES = {
     "gls": "GLS-type (Amemiya)",
     "bhhh": "outer product (BHHH)",
     "sandwich": "sandwich",
+    "hac": "Newey and West",
+    "cluster": "clustered",
     "blockwise": "block-wise (Chow and Fair)",
     "conventional": "conventional",
     "fair": "Fair's",
 }
-LEAST_SQUARES_COVARIANCES = ("conventional", "sandwich")
+# Those that `sandwich.py` sums from the periods' own errors.
+ROBUST_COVARIANCES = ("sandwich", "hac", "cluster")
+LEAST_SQUARES_COVARIANCES = ("conventional", *ROBUST_COVARIANCES)
 
 
 class HistoryScale(NamedTuple):
@@ -102,7 +106,8 @@ class Method:
 class Options:
     """The keywords of `Model.fit` that choose the estimator. `options.read_options` checks them.
 
-    `settings` is the keyword `options`, which holds the settings of a named optimizer.
+    `settings` is the keyword `options`, which holds the settings of a named optimizer. `groups`
+    is as the user gave it until `options.for_data` makes `Clusters` of it.
     """
 
     method: Method
@@ -117,7 +122,19 @@ class Options:
     dynamic: bool | int = True
     missing: str = "raise"
     sigma: str = "full"
+    hac_lags: int | None = None
+    groups: Any = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def robust(self) -> bool:
+        """Whether the covariance is a sandwich of some kind."""
+        return self.cov in ROBUST_COVARIANCES
+
+    @property
+    def dependent(self) -> bool:
+        """Whether the covariance lets the errors of different periods be correlated."""
+        return self.cov in ("hac", "cluster")
 
     def iteration_limit(self, default: int) -> int:
         """The user's `maxiter`, or else the default."""

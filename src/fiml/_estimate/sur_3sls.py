@@ -1,7 +1,7 @@
 """SUR and 3SLS: all equations at once, weighted by the inverse of their errors' covariance."""
 
-from fiml._errors import counted, listing
-from fiml._estimate import balance, diagnosis, ols_2sls
+from fiml._errors import listing
+from fiml._estimate import balance, ols_2sls, reweighting
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.regressions import Regressions
 from fiml._estimate.request import Method, Request
@@ -9,26 +9,15 @@ from fiml._estimate.weighted_system import WeightedSystem
 from fiml._symbolic.graph import lags_in
 from fiml._types import Floats
 
-_MAX_ROUNDS = 5_000
-# The iteration ends when what is left of it would move the estimates by so many standard errors.
-_SETTLED = 1e-8
-_ELSEWHERE = 1e-3
-
 
 def estimate(request: Request) -> Estimate:
     regressions = Regressions(request)
     if _calls_for_parks(regressions):
         return _parks(regressions)
     theta, weighted = _first_stage(regressions)
-    innovations = _weighting_errors(regressions, theta)
+    innovations = reweighting.first_errors(regressions, theta)
     weighted = weighted or WeightedSystem(regressions, theta, request.guess.free)
-    weighted.weigh(innovations)
-    theta, distance = weighted.minimize(theta)
-    message, weights = "Converged.", "two-step"
-    if request.options.iterate:
-        theta, rounds = _iterate(regressions, weighted, theta, distance)
-        message, weights = f"Converged in {counted(rounds, 'round')}.", "iterated"
-    return regressions.report(theta, weighted.covariance(theta), message, {"Weights": weights})
+    return reweighting.second_step(regressions, weighted, theta, innovations)
 
 
 SUR = Method(
@@ -70,46 +59,6 @@ def _first_stage(regressions: Regressions) -> tuple[Floats, WeightedSystem | Non
     return ols_2sls.equation_by_equation(regressions), weighted
 
 
-def _weighting_errors(regressions: Regressions, theta: Floats) -> Floats:
-    """The innovations of the first step.
-
-    The estimates depend on the weights that it gives, so its failure is theirs, unless the weights
-    are iterated until they owe nothing to it.
-    """
-    lasting = [] if regressions.options.iterate else dict.fromkeys(regressions.unfinished)
-    regressions.failures[:] = [f"in the first step, for the weights, {why}" for why in lasting]
-    innovations = regressions.innovations(theta)
-    diagnosis.refuse_degenerate(regressions.system, regressions.tape)
-    return innovations
-
-
-def _iterate(
-    regressions: Regressions, weighted: WeightedSystem, theta: Floats, distance: float
-) -> tuple[Floats, int]:
-    """Weigh and minimize again until the estimates settle. Return them and the number of rounds.
-
-    `distance` is how far the first round moved them.
-    """
-    limit = max(regressions.options.iteration_limit(_MAX_ROUNDS), 1)
-    rounds = 1
-    while not regressions.failures and not distance < 0.01 * _SETTLED:
-        if rounds == limit:
-            why = f"the weights were still changing after {counted(rounds, 'round')}"
-            regressions.failures.append(why)
-            break
-        before = distance
-        weighted.weigh(regressions.innovations(theta))
-        theta, distance = weighted.minimize(theta, look_around=False)
-        rounds += 1
-        # It converges linearly, so what is left is a geometric series.
-        if distance * before <= _SETTLED * (before - distance):
-            # The final weights may favour another minimum than the first did.
-            theta, distance = weighted.minimize(theta)
-            if distance < _ELSEWHERE:
-                break
-    return theta, rounds
-
-
 def _calls_for_parks(regressions: Regressions) -> bool:
     """Whether this is two-step SUR with autoregressive errors."""
     system = regressions.system
@@ -126,7 +75,7 @@ def _parks(regressions: Regressions) -> Estimate:
     """Parks (1967): SUR on the transformed equations, with the errors' parameters held."""
     free = regressions.guess.free
     theta = _parks_first_steps(regressions)
-    innovations = _weighting_errors(regressions, theta)
+    innovations = reweighting.first_errors(regressions, theta)
     structural = free.copy()
     structural[list(regressions.system.residuals.error_only)] = False
     weighted = WeightedSystem(regressions, theta, structural)

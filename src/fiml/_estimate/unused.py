@@ -116,3 +116,13 @@ def seed(options: Options) -> list[str]:
     if options.seed and not options.search:
         return ["seed has no effect without search=True: nothing else in a fit is random."]
     return []
+
+
+def dependence(options: Options) -> list[str]:
+    """A bootstrap draws the periods' errors independently, whatever `cov` allows for."""
+    if not options.dependent:
+        return []
+    return [
+        f"The replications draw independent errors in each period, so their spread does not allow"
+        f' for the correlation that cov="{options.cov}" does.'
+    ]

@@ -97,8 +97,23 @@ def newey_west(terms: Floats, lags: int) -> Floats:
 
     The products of terms that are j periods apart have Bartlett's weight, 1 - j/(lags + 1).
     """
-    total = terms @ terms.T
-    for lag in range(1, lags + 1):
-        cross = terms[:, lag:] @ terms[:, :-lag].T
-        total += (1 - lag / (lags + 1)) * (cross + cross.T)
-    return np.asarray(total)
+    sums = bartlett_sums(terms, lags)
+    return np.asarray(sums @ sums.T)
+
+
+def bartlett_sums(terms: Floats, lags: int) -> Floats:
+    """A root of `newey_west`: the sums over every window of lags + 1 periods, scaled.
+
+    Two periods that are j apart share lags + 1 - j windows, which gives Bartlett's weights.
+    """
+    count, periods = terms.shape
+    sums = np.zeros((count, periods + lags))
+    for lag in range(lags + 1):
+        sums[:, lag : lag + periods] += terms
+    sums /= np.sqrt(lags + 1)
+    return sums
+
+
+def usual_lags(periods: int) -> int:
+    """Newey and West's (1994) rule of thumb for the number of lags."""
+    return int(4 * (periods / 100) ** (2 / 9))

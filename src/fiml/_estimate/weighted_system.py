@@ -1,5 +1,6 @@
-"""The weighted least-squares criterion of a whole system, which SUR and 3SLS minimize."""
+"""The weighted least-squares criterion of a whole system, which SUR, 3SLS and GMM minimize."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from fiml._estimate.regressions import Regressions
 from fiml._estimate.run import GRADIENT, Run, trust_region
 from fiml._estimate.search import Criterion
 from fiml._memory import require_room
-from fiml._types import Floats, Mask
+from fiml._types import Floats, Ints, Mask
 
 
 class Move(NamedTuple):
@@ -28,15 +29,18 @@ class WeightedSystem:
     """The criterion in the `free` parameters. Its weights are equal until `weigh` is called.
 
     If the equations share their instruments, there is a weight for each pair of equations.
-    Otherwise there is one for each pair of moments (Schmidt 1990).
+    Otherwise, or if it is `stacked`, there is one for each pair of moments (Schmidt 1990).
     """
 
-    def __init__(self, regressions: Regressions, theta: Floats, free: Mask) -> None:
+    def __init__(
+        self, regressions: Regressions, theta: Floats, free: Mask, stacked: bool = False
+    ) -> None:
         tape_map = regressions.system.tape_map
         self._regressions = regressions
+        self._free = free
         self._places = places_of(free)
         self._bases = list(regressions.bases)
-        self._shared = all(basis is self._bases[0] for basis in self._bases)
+        self._shared = not stacked and all(basis is self._bases[0] for basis in self._bases)
         for i, basis in enumerate(self._bases):
             if basis is None and not self._shared:
                 self._bases[i] = self._own_basis(i, theta)
@@ -72,8 +76,7 @@ class WeightedSystem:
         )
         stacked = self._padded_bases().reshape(-1, periods)
         moments = stacked @ stacked.T * np.kron(sigma, np.ones((rank, rank)))
-        padding = ~stacked.any(axis=1)
-        self._weights = inverse(moments + np.diag(padding))
+        self._weights = inverse(moments + np.diag(self._padding()))
         self._criterion.weigh_moments(self._weights)
 
     def solve_linear(self, theta: Floats) -> Move | None:
@@ -117,10 +120,12 @@ class WeightedSystem:
         else:
             bread, self._factor = self._factor, None
             inverse_from(bread)
-        if self._regressions.options.cov != "sandwich":
+        if not self._regressions.options.robust:
             return bread
-        influence = bread @ self._scores(theta)
-        return np.asarray(influence @ influence.T)
+        return self._regressions.sandwich.covariance(bread @ self._scores(theta))
+
+    def value(self, theta: Floats) -> float:
+        return float(self._criterion(theta[self._places]).value)
 
     def _descend(self, theta: Floats, free: list[int]) -> Minimum:
         tape_map = self._regressions.system.tape_map
@@ -157,18 +162,43 @@ class WeightedSystem:
     def _scores(self, theta: Floats) -> Floats:
         """Each period's part of the gradient, [parameter, period]."""
         regressions = self._regressions
-        slopes = regressions.slopes(regressions.system.whole_group, theta, self._places.tolist())
-        if self._shared:
-            instruments = np.tensordot(self._weights, slopes, 1)
-        else:
-            bases = self._padded_bases()
-            equations, rank, _ = bases.shape
-            moments = (bases @ slopes.transpose(0, 2, 1)).reshape(equations * rank, -1)
-            weighted = (self._weights @ moments).reshape(equations, rank, -1)
-            instruments = weighted.transpose(0, 2, 1) @ bases
-        correction = np.sqrt(regressions.counts / regressions.divisors)
-        errors = np.nan_to_num(regressions.innovations(theta)) * correction[:, None]
-        return np.asarray(np.einsum("ipt,it->pt", instruments, errors))
+        errors = regressions.corrected(np.nan_to_num(regressions.innovations(theta)))
+        if not self._shared:
+            weighted = self._moment_slopes(theta) @ self._weights
+            return np.asarray(weighted @ self._moment_terms(errors))
+        weighted = self._weights @ errors
+        scores = np.zeros((len(self._places), regressions.tape.periods))
+        for members, rows, slopes in self._slopes(theta, projected=True):
+            scores[rows] = np.einsum("ipt,it->pt", slopes, weighted[members])
+        return scores
+
+    def _slopes(self, theta: Floats, projected: bool) -> Iterator[tuple[list[int], Ints, Floats]]:
+        """For each group: its equations, its parameters' places among the free, and its slopes."""
+        for group in self._regressions.system.groups:
+            if free := group.split(self._free).free:
+                slopes = self._regressions.slopes(group, theta, free, projected)
+                yield group.members, np.searchsorted(self._places, free).astype(np.intc), slopes
+
+    def _moment_slopes(self, theta: Floats) -> Floats:
+        """The derivatives of the padded moments, [parameter, moment]."""
+        result = np.zeros((len(self._places), len(self._bases), self._criterion.rows))
+        for members, rows, slopes in self._slopes(theta, projected=False):
+            for i, own in zip(members, slopes, strict=True):
+                basis = self._bases[i]
+                assert basis is not None
+                result[rows, i, : len(basis)] = own @ basis.T
+        return result.reshape(len(result), len(self._bases) * self._criterion.rows)
+
+    def _moment_terms(self, errors: Floats) -> Floats:
+        """Each period's part of the padded moments, [moment, period]."""
+        terms = self._padded_bases()
+        terms *= errors[:, None]
+        return terms.reshape(-1, errors.shape[1])
+
+    def _padding(self) -> Mask:
+        """Which of the moments only make the equations' ranks equal."""
+        ranks = np.array([len(basis) for basis in self._bases if basis is not None])
+        return np.asarray(np.arange(self._criterion.rows) >= ranks[:, None]).ravel()
 
     def _own_basis(self, i: int, theta: Floats) -> Floats:
         """An equation that is left to least squares has its own slopes for instruments."""

@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fiml._core.linalg import inverse
+from fiml._errors import listing, warn
 from fiml._estimate.record import Fit
+from fiml._estimate.sandwich import Sandwich
 from fiml._inference import linearized
 from fiml._inference.linearized import Linearized, basis_of, outside, residual
 from fiml._types import Floats
@@ -28,10 +31,21 @@ class _Strength(NamedTuple):
 def strength(fit: Fit) -> pd.DataFrame:
     """A regressor is the derivative of the innovation in a parameter. It is endogenous if the
     instruments do not span it."""
-    rows = []
-    for equation in linearized.instrumented(fit):
-        rows += _rows(equation, fit.system.parameters.independent)
-    return pd.DataFrame(rows, columns=_Strength._fields).set_index(["equation", "parameter"])
+    equations = linearized.instrumented(fit)
+    names = fit.system.parameters.independent
+    rows = [row for equation in equations for row in _rows(equation, names)]
+    table = pd.DataFrame(rows, columns=_Strength._fields).set_index(["equation", "parameter"])
+    if not fit.robust:
+        return table
+    tests = [test for equation in equations for test in _robust_tests(equation, fit.sandwich)]
+    table["robust_fvalue"], table["robust_pvalue"] = np.reshape(tests, (-1, 2)).T
+    lacking = table.index[table["robust_fvalue"].isna() & (table["df"] > 0)].unique("equation")
+    if len(lacking) and fit.sandwich.clusters is not None:
+        warn(
+            f"There is no robust F for {listing(lacking)}: it needs more clusters than excluded"
+            " instruments."
+        )
+    return table
 
 
 def _rows(equation: Linearized, names: list[str]) -> list[_Strength]:
@@ -68,6 +82,33 @@ def _rows(equation: Linearized, names: list[str]) -> list[_Strength]:
         )
         for k, p in enumerate(np.array(equation.parameters)[endogenous])
     ]
+
+
+def _robust_tests(equation: Linearized, sandwich: Sandwich) -> list[tuple[float, float]]:
+    """For each endogenous regressor, the F form of Wald's test that the excluded instruments add
+    nothing, and its p-value. The sandwich has the small-sample correction of dof=True."""
+    from scipy.special import fdtrc
+
+    basis = equation.instruments
+    endogenous = outside(equation.slopes, basis)
+    if not endogenous.any():
+        return []
+    included = basis_of(equation.slopes[~endogenous])
+    df = len(basis) - len(included)
+    excluded = np.linalg.svd(included @ basis.T).Vh[len(included) :] @ basis
+    periods = equation.count
+    pieces = sandwich.pieces(equation.kept, equation.span)
+    if not 0 < df < pieces:
+        return [(np.nan, np.nan)] * int(endogenous.sum())
+    inflation = pieces / (pieces - 1) * (periods - 1) / (periods - len(basis))
+    df_denom = periods - len(basis) if sandwich.clusters is None else pieces - 1
+    tests = []
+    for regressor in equation.slopes[endogenous]:
+        coefficients = excluded @ regressor
+        variance = sandwich.variance(excluded * residual(regressor, basis), equation.span)
+        fvalue = float(coefficients @ inverse(variance * inflation) @ coefficients) / df
+        tests.append((fvalue, float(fdtrc(df, df_denom, fvalue))))
+    return tests
 
 
 def _own_part(rows: Floats, k: int) -> np.float64:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fiml._errors import FimlError, choose, counted, listing
+from fiml._errors import FimlError, choose, counted, listing, warn
 from fiml._estimate.record import Fit
 from fiml._inference import linearized, ratio
 from fiml._inference.linearized import Linearized, basis_of, outside, residual
@@ -20,7 +20,14 @@ _INSTEAD = ' Use method="sargan".'
 
 def test(fit: Fit, method: str) -> pd.DataFrame:
     if choose("method", method, ("sargan", "lr")) == "sargan":
-        return chi_squared(_hansen_sargan(fit))
+        rows = _hansen_sargan(fit)
+        _warn_of_too_few_clusters(fit, rows)
+        return chi_squared(rows)
+    if fit.options.dependent:
+        warn(
+            f'A likelihood ratio takes the periods to be independent, and cov="{fit.options.cov}"'
+            " does not." + _INSTEAD
+        )
     if fit.method.likelihood == "limited":
         return chi_squared({one.name: _anderson_rubin(one) for one in linearized.instrumented(fit)})
     return chi_squared({JOINT: _against_reduced_form(fit)})
@@ -35,16 +42,31 @@ def _hansen_sargan(fit: Fit) -> dict[str, ChiSquared]:
                 f"{fit.method.name} takes every regressor as exogenous, but the instruments of"
                 f" {listing(simultaneous)} leave some out. To test them, use 2sls, 3sls or fiml."
             )
-    robust = fit.options.cov == "sandwich" and not fit.method.simulates
-    rows = {one.name: least_criterion([one], robust) for one in equations}
+    sandwich = fit.sandwich if fit.robust else None
+    rows = {}
+    if own_test := fit.estimate.hansen:
+        if len(equations) > 1:
+            rows = {one.name: least_criterion([one], sandwich) for one in equations}
+        return rows | {JOINT if rows else equations[0].name: ChiSquared(*own_test)}
+    rows = {one.name: least_criterion([one], sandwich) for one in equations}
     if len(equations) > 1:
         try:
             if fit.data.weighting or any(one.span != equations[0].span for one in equations):
                 equations = linearized.instrumented(fit, common=True)
         except FimlError:  # The samples have no period in common.
             return rows | {JOINT: ChiSquared(np.nan, 0)}
-        rows[JOINT] = least_criterion(equations, robust)
+        rows[JOINT] = least_criterion(equations, sandwich)
     return rows
+
+
+def _warn_of_too_few_clusters(fit: Fit, rows: dict[str, ChiSquared]) -> None:
+    clusters = fit.sandwich.cluster_counts
+    lacking = [name for name, row in rows.items() if row.df > 0 and np.isnan(row.statistic)]
+    if clusters is not None and lacking:
+        warn(
+            f"There is no test for {listing(lacking)}: it needs more clusters than moments, and the"
+            f" {clusters.min():.0f} clusters leave the moments' covariance matrix singular."
+        )
 
 
 def _anderson_rubin(equation: Linearized) -> ChiSquared:

@@ -42,6 +42,11 @@ def compare(one: Fit, other: Fit) -> HypothesisTest:
             f" against {wide.estimate.llf:.4f}). Either the models are not nested, or the larger is"
             " at a local maximum: try search=True."
         )
+    if dependent := [fit.options.cov for fit in (one, other) if fit.options.dependent]:
+        warn(
+            f'A likelihood ratio takes the periods to be independent, and cov="{dependent[0]}" does'
+            " not. A Wald test allows for that."
+        )
     statistic = max(2 * gain, 0.0)
     return HypothesisTest("Likelihood-ratio test", statistic, net_count(wide) - net_count(narrow))
 

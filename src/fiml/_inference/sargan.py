@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from fiml._estimate.sandwich import Sandwich
 from fiml._inference.linearized import Linearized, basis_of
 from fiml._inference.outcome import ChiSquared
 from fiml._memory import require_room
 from fiml._system import structure
+from fiml._system.span import Span
 from fiml._types import Floats
 
 # A direction is common to all the instruments if its mean squared cosine is within this of one.
@@ -22,9 +24,12 @@ _COMMON = 1e-12
 _FEW_GROUPS = 10
 
 
-def least_criterion(equations: list[Linearized], robust: bool) -> ChiSquared:
+def least_criterion(equations: list[Linearized], sandwich: Sandwich | None) -> ChiSquared:
     """For linear equations it does not depend on where they were linearized. For others, any
-    consistent estimates give it the same distribution in large samples."""
+    consistent estimates give it the same distribution in large samples.
+
+    With a `sandwich`, the moments' covariance is robust, and the statistic is Hansen's J.
+    """
     bases = [one.instruments for one in equations]
     count = sum(map(len, bases))
     errors = np.array([one.innovations for one in equations])
@@ -38,10 +43,13 @@ def least_criterion(equations: list[Linearized], robust: bool) -> ChiSquared:
     df = count - sum(len(found[0]) for found in directions)
     if df <= 0:
         return ChiSquared(np.nan, 0)
-    if np.count_nonzero(errors.any(axis=0)) <= (count if robust else len(equations)):
+    used, span = np.asarray(errors.any(axis=0)), equations[0].span
+    if sandwich is None and np.count_nonzero(used) <= len(equations):
+        return ChiSquared(np.nan, df)
+    if sandwich is not None and sandwich.pieces(used, span) <= count:
         return ChiSquared(np.nan, df)
     try:
-        weights = _Weights(bases, errors, robust)
+        weights = _Weights(bases, errors, sandwich, span)
     except np.linalg.LinAlgError:
         return ChiSquared(np.nan, df)
 
@@ -114,11 +122,13 @@ class _Weights:
     """The inverse of the moments' covariance matrix.
 
     A vector of moments has first those of the common instruments, equation by equation, and then
-    the others. A `robust` covariance has no pattern, so then none counts as common.
+    the others. A robust covariance has no pattern, so then none counts as common.
     """
 
-    def __init__(self, bases: list[Floats], errors: Floats, robust: bool) -> None:
-        common = bases[0][:0] if robust else _common_to(bases)
+    def __init__(
+        self, bases: list[Floats], errors: Floats, sandwich: Sandwich | None, span: Span
+    ) -> None:
+        common = bases[0][:0] if sandwich else _common_to(bases)
         self._common = len(common)
         rotations = {id(basis): basis for basis in bases}
         rotations = {key: _rotation(basis, common) for key, basis in rotations.items()}
@@ -135,9 +145,8 @@ class _Weights:
         )
         owner = np.repeat(range(len(bases)), counts)
         sigma = errors @ errors.T / np.count_nonzero(errors.any(axis=0))
-        if robust:
-            products = own * errors[owner]
-            variance = products @ products.T
+        if sandwich:
+            variance = sandwich.variance(own * errors[owner], span)
         else:
             variance = own @ own.T
             variance *= sigma[np.ix_(owner, owner)]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fiml._errors import FimlError, ModelError, listing, suggestion
 from fiml._estimate.record import Estimated, Fit
+from fiml._estimate.variances import least_by_parameter
 from fiml._inference.coefficients import Coefficients
 from fiml._inference.outcome import HypothesisTest
 from fiml._language.expressions import Parser
@@ -69,6 +70,7 @@ def wald_test(fit: Fit, restrictions: str | Iterable[str]) -> HypothesisTest:
                 f"{claim.text} cannot be tested: it does not vary with the free parameters. The"
                 " model may fix or restrict it already."
             )
+    _require_clusters(fit, graph, nodes)
     variances, axes = np.linalg.eigh(covariance / errors / errors[:, None])
     kept = variances > _CANCELLED * len(claims)
     parts = axes.T @ (gaps / errors)
@@ -83,6 +85,23 @@ def wald_test(fit: Fit, restrictions: str | Iterable[str]) -> HypothesisTest:
     if fit.options.dof:
         return HypothesisTest(f"Wald test of {texts}", statistic / df, df, _degrees(fit, nodes))
     return HypothesisTest(f"Wald test of {texts}", statistic, df)
+
+
+def _require_clusters(fit: Fit, graph: Graph, nodes: list[Node]) -> None:
+    """The clusters' influences add up to zero, so G of them vary in only G - 1 directions."""
+    counts = fit.sandwich.cluster_counts
+    if counts is None:
+        return
+    _, slopes = fit.system.parameters.linearize(graph, nodes)(fit.estimate.theta)
+    involved = slopes.any(axis=0) & fit.estimate.free
+    clusters = int(least_by_parameter(fit.system, counts)[involved].min())
+    slopes = slopes[:, involved] / np.abs(slopes[:, involved]).max(axis=0)
+    independent = np.linalg.matrix_rank(slopes / np.linalg.norm(slopes, axis=1, keepdims=True))
+    if independent >= clusters:
+        raise FimlError(
+            f"A test of {independent} restrictions needs at least {independent + 1} clusters, and"
+            f" there are {clusters}. Test fewer at a time."
+        )
 
 
 def _estimate(fit: Fit, graph: Graph, nodes: list[Node], claims: list[_Claim]) -> Estimated:

@@ -13,7 +13,7 @@ h = (1 - lambda^2) / (1 + lambda^2), so it contributes T s^2 h^2 whatever the di
 
 import numpy as np
 
-from fiml._estimate.variances import newey_west
+from fiml._estimate.variances import newey_west, usual_lags
 from fiml._koyck.observations import scaled_inverse, triangle
 from fiml._types import Floats
 
@@ -53,8 +53,7 @@ def iterated(right: Floats, v: Floats, decay: float, xi: float, corrected: bool)
     slopes[:-1, -1] += primed @ right[:-1]
     if not corrected:
         terms = (columns + np.outer(k * primed, shares)) * primed[:, None]
-        lags = int(4 * (count / 100) ** (2 / 9))  # This is Newey and West's own rule.
-        return _sandwich(slopes, newey_west(terms.T, lags))
+        return _sandwich(slopes, newey_west(terms.T, usual_lags(count)))
 
     # The equation for xi is the sum of e times (h - d lambda) e(-1) + d (1 - lambda xi) u(-2),
     # where d = xi - lambda.

@@ -6,6 +6,7 @@ from fiml._data.rows import Rows
 from fiml._errors import counted, warn, whole_number
 from fiml._estimate.record import Fit
 from fiml._inference import prediction, tables
+from fiml._inference.outcome import HypothesisTest
 from fiml._report import coefficient_rows, notes, terms
 from fiml._report.layout import Layout, Record, Section, figure
 from fiml._symbolic.graph import PARAMETER
@@ -105,6 +106,9 @@ def _facts(fit: Fit) -> dict[str, str | float]:
             facts |= {"AIC": tables.aic(fit), "BIC": tables.bic(fit)}
     if fit.options.dof:
         facts["Variances"] = "divided by T - k"
+    if (hansen := fit.estimate.hansen) and hansen.df:
+        test = HypothesisTest("Hansen's J", *hansen)
+        facts |= {f"{test.name}, chi2({test.df})": test.statistic, "p-value of J": test.pvalue}
     return facts | fit.estimate.details
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 from fiml._data.periods import Periods
 from fiml._data.rows import Rows
 from fiml._data.table import Table
-from fiml._estimate.estimate import Estimate, LocalMaximum
+from fiml._estimate.clusters import Clusters
+from fiml._estimate.estimate import Estimate, Hansen, LocalMaximum
 from fiml._estimate.fitting import observed
 from fiml._estimate.options import keywords_of, read_options
 from fiml._estimate.record import Fit
@@ -43,6 +44,8 @@ def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
     for equation in model.equations:
         ordinals = _ordinals(saved["samples"][equation], data.periods.frequency)
         spans.append(Span(ordinals.first - data.periods.first, ordinals.length))
+    if options.groups and not options.groups.numbers(data.periods.count):
+        raise ValueError(f"its groups do not number the clusters of {data.periods.count} rows.")
     data = observed(data, spans, options)
     resid = "weighted_resid" if data.weighting else "resid"
     estimate = Estimate(
@@ -58,6 +61,7 @@ def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
         warnings=list(map(str, saved["warnings"])),
         notes=list(map(str, saved["notes"])),
         maxima=[_maximum(one, parameters.independent) for one in saved["maxima"]],
+        hansen=_hansen(saved["hansen"]) if "hansen" in saved else None,
     )
     fit = Fit(model, options, fixed, data, estimate, binding)
     if saved["history"]:
@@ -72,7 +76,13 @@ def _options(saved: dict[str, Any]) -> Options:
     keywords["options"] = {
         name: np.inf if value == "Infinity" else value for name, value in saved["options"].items()
     }
+    if groups := keywords.get("groups"):
+        keywords["groups"] = Clusters(str(groups["name"]), np.array(groups["codes"], dtype=np.intp))
     return read_options(**keywords)
+
+
+def _hansen(saved: dict[str, Any]) -> Hansen:
+    return Hansen(_number(saved["statistic"]), int(saved["df"]))
 
 
 def _covariance(saved: dict[str, Any], free: list[str]) -> Floats:

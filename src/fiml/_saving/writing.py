@@ -33,7 +33,7 @@ def save(fit: Fit, path: FileName) -> None:
             **{library.__name__: library.__version__ for library in (np, scipy, pd)},
         },
         "model": fit.model.text,
-        "options": keywords_of(fit.options) | {"fixed": fit.fixed_by_user},
+        "options": keywords_of(fit.options) | {"fixed": fit.fixed_by_user, "groups": _groups(fit)},
         "active_bounds": list(fit.binding),
         "samples": {equation: numbered.ends(*span) for equation, span in spans},
         "converged": bool(estimate.converged),
@@ -62,7 +62,15 @@ def save(fit: Fit, path: FileName) -> None:
         content["weighted_resid"] = dict(
             zip(fit.model.equations, estimate.innovations, strict=True)
         )
+    if estimate.hansen:
+        content["hansen"] = estimate.hansen._asdict()
     document.write(content, path)
+
+
+def _groups(fit: Fit) -> dict[str, Any] | None:
+    """The clusters by number, and not by their labels."""
+    clusters = fit.options.groups
+    return None if clusters is None else {"name": clusters.name, "codes": clusters.codes.tolist()}
 
 
 def _columns(frame: pd.DataFrame) -> dict[str, list[Any]]:

@@ -28,17 +28,23 @@ class _Stated(NamedTuple):
 
 
 def select(
-    data: Dataset, spans: list[Span], reads: list[Lags], drop: bool, common: bool
+    data: Dataset,
+    spans: list[Span],
+    reads: list[Lags],
+    drop: bool,
+    common: bool,
+    unlabelled: Mask | None = None,
 ) -> Dataset:
     """The data, ready for estimation on a span for each equation, given what each `reads`.
 
     Every value that a period needs is checked to be there, unless the period is omitted or `drop`
-    leaves it out. If the sample is `common`, what one equation leaves out, all do.
+    leaves it out. If the sample is `common`, what one equation leaves out, all do. `drop` also
+    leaves out the rows that are `unlabelled`, whose cluster is not known.
     """
     data = data.weighted(None).starting([span.first for span in spans])
     try:
         if drop or data.system.spec.selects:
-            return data.weighted(_weighting(data, spans, reads, drop, common))
+            return data.weighted(_weighting(data, spans, reads, drop, common, unlabelled))
         checked = None
         for needs in zip(reads, spans, strict=True):
             if needs != checked:
@@ -61,7 +67,12 @@ def _dropping_mends(data: Dataset, spans: list[Span], reads: list[Lags], common:
 
 
 def _weighting(
-    data: Dataset, spans: list[Span], reads: list[Lags], drop: bool, common: bool
+    data: Dataset,
+    spans: list[Span],
+    reads: list[Lags],
+    drop: bool,
+    common: bool,
+    unlabelled: Mask | None = None,
 ) -> Weighting | None:
     """The result is None if every period counts, and with a weight of one."""
     for span in set(spans):
@@ -72,6 +83,10 @@ def _weighting(
     if drop:
         distinct = {(id(lags), span): lags for lags, span in zip(reads, spans, strict=True)}
         found = {key: _lacking(data, lags.roots, key[1]) for key, lags in distinct.items()}
+        if unlabelled is not None:
+            found = {
+                key: rows | (unlabelled & _rows_of(data, key[1])) for key, rows in found.items()
+            }
         lacking = [found[id(lags), span] for lags, span in zip(reads, spans, strict=True)]
     dropped = [own & ~out for own, out in zip(_shared(lacking, common), omitted, strict=True)]
 
