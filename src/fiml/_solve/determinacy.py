@@ -82,7 +82,7 @@ def _is_stable(alpha: Any, beta: Any) -> Any:
     return np.asarray(np.abs(alpha) < _STABLE * np.abs(beta))
 
 
-def _require_regular(alpha: NDArray[np.complex128], beta: NDArray[np.complex128]) -> None:
+def _require_regular(alpha: NDArray[Any], beta: NDArray[Any]) -> None:
     if (np.maximum(np.abs(alpha), np.abs(beta)) < 1e-12).any():
         raise FimlError("The equations are linearly dependent, so they determine no path at all.")
 
