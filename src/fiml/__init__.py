@@ -23,6 +23,7 @@ from fiml._version import __version__ as __version__
 if _typing.TYPE_CHECKING:
     from fiml._check import Report
     from fiml._compiling import get_include
+    from fiml._control.control import Control
     from fiml._data.files import read_data
     from fiml._experiment.replication import Replications
     from fiml._experiment.simulation import Simulation
@@ -39,6 +40,7 @@ if _typing.TYPE_CHECKING:
     from fiml._summary_col import summary_col
 
 __all__ = [
+    "Control",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
@@ -68,6 +70,7 @@ __all__ = [
 
 # The rest is imported when it is first used.
 _HOMES = {
+    "Control": "_control.control",
     "HypothesisTest": "_inference.outcome",
     "Lag": "_lag_distribution",
     "Likelihood": "_likelihood",

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fiml._check import Report, check
+from fiml._control.control import Bounds, Control, control
 from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import (
     ConvergenceWarning,
@@ -28,7 +29,7 @@ from fiml._results import Results
 from fiml._solve import tracking
 from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.linear import LinearModel
-from fiml._solve.multipliers import multipliers
+from fiml._solve.multipliers import Multipliers
 from fiml._system.compiled_model import CompiledModel
 from fiml._types import Data, Sample, Values
 
@@ -188,7 +189,7 @@ class Model:
         warn_of(fit.estimate.warnings)
         if not fit.estimate.converged:
             warn(fit.estimate.message, ConvergenceWarning)
-        return Results(self, fit)
+        return Results(self, fit, data)
 
     def check(
         self,
@@ -367,9 +368,66 @@ class Model:
         """The change in each endogenous variable for each unit added to an exogenous `variable`.
 
         The addition lasts from the start of the sample or, unless `sustained`, for its first period
-        only. It is of the given `size`, or else very small. Other keywords are those of `solve`.
+        only. It is of the given `size`; without one, the multipliers are exact derivatives. Other
+        keywords are those of `solve`.
         """
-        return multipliers(self._calibrated(params, data), variable, size, sustained, solve)
+        return Multipliers(self._calibrated(params, data), variable, size, sustained, solve).frame()
+
+    def control(
+        self,
+        params: Values,
+        data: Data,
+        *,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        instruments: Bounds,
+        subject_to: str | Iterable[str] = (),
+        **solve: Any,
+    ) -> Control:
+        """Choose the paths of some instruments so as to minimize or maximize an expression.
+
+        With leads, the whole plan is announced in the first period and believed.
+
+        Parameters
+        ----------
+        params
+            Values by name, as in `solve`.
+        data
+            As in `solve`. The instruments' own data are the baseline, and the search starts there.
+        minimize, maximize
+            One of them: an expression, which is summed over the sample. It may hold the model's
+            variables, parameters and definitions, and any other column of the data.
+        instruments
+            The exogenous series to choose: their names, or {"G": (0, 13)} with bounds, of which
+            either may be None. "C.add" is the add factor of C's equation.
+        subject_to
+            Constraints that must hold in every period, such as "G - T <= 5" or "G = T".
+        **solve
+            The keywords of `solve`, such as `sample`.
+
+        Returns
+        -------
+        Control
+            Its `path` has the solution and the instruments. A search that does not converge warns,
+            and says why in its `message`.
+
+        Raises
+        ------
+        FimlError
+            If an instrument is endogenous or has no effect, the objective is unbounded, or the
+            constraints cannot be met.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("identity y = 0.5*y(-1) + g")
+        >>> data = {"y": [0.0, 0.0, 0.0], "g": [0.0, 0.0, 0.0]}
+        >>> best = model.control({}, data, minimize="(y - 4)^2", instruments={"g": (0, 3)})
+        >>> best.path["g"].round(6).tolist(), round(best.objective, 6)
+        ([3.0, 2.5], 1.0)
+        """
+        model = self._calibrated(params, data)
+        return control(model, data, minimize, maximize, instruments, subject_to, solve)
 
     def reduced_form(self, params: Values) -> pd.DataFrame:
         """For a linear model: the weight of each predetermined term in each endogenous variable."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fiml._control.control import Bounds, Control, control
 from fiml._data.text import FileName
 from fiml._errors import FimlError, warn_of, whole_number
 from fiml._estimate import unused
@@ -19,6 +20,7 @@ from fiml._experiment.draws import errors_of, parameters_of
 from fiml._experiment.monte_carlo import MonteCarloDesign
 from fiml._inference import (
     first_stage,
+    multiplier_errors,
     overidentification,
     prediction,
     ratio,
@@ -26,7 +28,7 @@ from fiml._inference import (
     tables,
     wald,
 )
-from fiml._inference.coefficients import Coefficients, LabelledCoefficients
+from fiml._inference.coefficients import Coefficients, LabelledCoefficients, critical_value
 from fiml._inference.outcome import HypothesisTest
 from fiml._lag_distribution import Lag
 from fiml._report import one_fit, pictures
@@ -35,7 +37,7 @@ from fiml._saving import writing
 from fiml._solve import tracking
 from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.linear import LinearModel
-from fiml._solve.multipliers import multipliers
+from fiml._solve.multipliers import Multipliers
 from fiml._types import Data, Sample
 
 if TYPE_CHECKING:
@@ -62,8 +64,11 @@ class Results(LabelledCoefficients):
 
     __module__ = "fiml"
 
-    def __init__(self, model: Any, fit: Fit) -> None:
-        """`model` is the `Model` that was fitted. It lies above this class, and so is untyped."""
+    def __init__(self, model: Any, fit: Fit, given: "Data | None" = None) -> None:
+        """`model` is the `Model` that was fitted. It lies above this class, and so is untyped.
+
+        `given` are the user's own data, in which `control` finds what the model does not read.
+        """
         self.model = model
         self.method = fit.method.name
         self.converged = bool(fit.estimate.converged)
@@ -71,6 +76,7 @@ class Results(LabelledCoefficients):
         self.llf = float(fit.estimate.llf)
         self.nobs = fit.nobs
         self._fit = fit
+        self._given = given
 
     def __repr__(self) -> str:
         return (
@@ -268,7 +274,86 @@ class Results(LabelledCoefficients):
         **solve: Any,
     ) -> pd.DataFrame:
         """As `Model.multipliers`, at the estimates."""
-        return multipliers(self._calibrated(data), variable, size, sustained, solve)
+        return Multipliers(self._calibrated(data), variable, size, sustained, solve).frame()
+
+    def multipliers_bse(
+        self,
+        variable: str,
+        data: "Data | None" = None,
+        *,
+        size: float | None = None,
+        sustained: bool = True,
+        **solve: Any,
+    ) -> pd.DataFrame:
+        """The standard errors of `multipliers`, by the delta method.
+
+        Parameters
+        ----------
+        variable, data, size, sustained, **solve
+            As in `multipliers`. Any add factors are held as the parameters vary.
+
+        Returns
+        -------
+        DataFrame
+            With the rows and columns of `multipliers`. An error is NaN if the multiplier depends
+            on an estimate that has none.
+
+        Raises
+        ------
+        FimlError
+            If `variable` is not exogenous, or the model cannot be solved near the estimates.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*x")
+        >>> fit = model.fit({"y": [1.0, 3.0, 2.0, 5.0], "x": [1.0, 2.0, 3.0, 4.0]})
+        >>> round(float(fit.multipliers_bse("x")["y"].iloc[0] / fit.bse["b"]), 6)
+        1.0
+        """
+        found = Multipliers(self._calibrated(data), variable, size, sustained, solve)
+        return found.scenario.frame(multiplier_errors.standard_errors(self._fit, found))
+
+    def control(
+        self,
+        data: "Data | None" = None,
+        *,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        instruments: Bounds,
+        subject_to: str | Iterable[str] = (),
+        **solve: Any,
+    ) -> Control:
+        """Choose the best paths of some instruments, at the estimates.
+
+        Parameters
+        ----------
+        data
+            By default, the data and the sample of the fit. A fit that was saved or pickled holds
+            only the model's own series, so it needs the data if an expression names another.
+        minimize, maximize, instruments, subject_to, **solve
+            As in `Model.control`.
+
+        Returns
+        -------
+        Control
+
+        Raises
+        ------
+        FimlError
+            As in `Model.control`.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*g")
+        >>> fit = model.fit({"y": [1.0, 3.0, 4.0], "g": [1.0, 1.0, 2.0]})
+        >>> fit.control(minimize="(y - 6)^2", instruments=["g"]).path["g"].round(6).tolist()
+        [3.0, 3.0, 3.0]
+        """
+        given = self._given if data is None else data
+        model = self._calibrated(data)
+        return control(model, given, minimize, maximize, instruments, subject_to, solve)
 
     def reduced_form(self) -> pd.DataFrame:
         """As `Model.reduced_form`, at the estimates."""
@@ -371,6 +456,58 @@ class Results(LabelledCoefficients):
     ) -> "Figure":
         """The correlogram of the innovations, in a panel for each equation."""
         return pictures.correlogram(self._fit, equations, lags, alpha, ax)
+
+    def plot_multipliers(
+        self,
+        variable: str,
+        data: "Data | None" = None,
+        *,
+        on: pictures.Names = None,
+        size: float | None = None,
+        sustained: bool = True,
+        alpha: float = 0.05,
+        ax: pictures.Panels = None,
+        **solve: Any,
+    ) -> "Figure":
+        """Draw `multipliers`, with a confidence interval for each period.
+
+        Parameters
+        ----------
+        variable, data, size, sustained, **solve
+            As in `multipliers`.
+        on
+            The endogenous variables to draw. The default is those of the stochastic equations.
+        alpha
+            The intervals have the level 1 - alpha.
+        ax
+            Matplotlib axes, one for each variable. The default is a new figure.
+
+        Returns
+        -------
+        Figure
+
+        Raises
+        ------
+        FimlError
+            As `multipliers_bse` does, or if matplotlib is not installed.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*x")
+        >>> fit = model.fit({"y": [1.0, 3.0, 2.0, 5.0], "x": [1.0, 2.0, 3.0, 4.0]})
+        >>> len(fit.plot_multipliers("x").axes)
+        1
+        """
+        reach = float(critical_value(alpha, self._fit.degrees.min()))
+        found = Multipliers(self._calibrated(data), variable, size, sustained, solve)
+        scenario = found.scenario
+        explained = scenario.system.jacobian.explains[: len(self.model.equations)]
+        wanted = explained if on is None else on
+        names = pictures.chosen(wanted, scenario.columns, "an endogenous variable")
+        errors = scenario.frame(multiplier_errors.standard_errors(self._fit, found))
+        label = f"effect of a {'lasting' if sustained else 'one-period'} unit rise in {variable}"
+        return pictures.multipliers(found.frame()[names], reach * errors, label, alpha, ax)
 
     def plot_history(self, *, ax: pictures.Panels = None) -> "Figure":
         """The objective `J` of `history` at each iteration, as in Wall's Figure 1."""

@@ -10,7 +10,7 @@ SOURCE = ROOT / "src"
 LAYERS = [
     *("_version", "_types", "_errors", "_memory", "_threads", "_compiling", "_core"),
     *("_data", "_symbolic", "_language", "_system", "_solve", "_estimate", "_inference"),
-    *("_report", "_saving", "_experiment"),
+    *("_report", "_saving", "_experiment", "_control"),
     *("_lag_filter", "_minimizers", "_lag_distribution", "_likelihood", "_check"),
     *("_results", "_model", "_load", "_summary_col"),
     *("_koyck", "_importers", "_examples", "_embedding", "_cli", "__main__"),

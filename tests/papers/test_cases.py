@@ -24,8 +24,14 @@ def assert_close(found, check, key):
 @pytest.mark.parametrize(("case", "check"), CHECKS)
 def test_reference(case, check):
     model, data = load_case(case, check["model"], check.get("data", "data.csv"))
-    if "solve" in check:
-        path = model.solve(check["at"], data, **check["solve"])
+    if "solve" in check or "control" in check:
+        if "solve" in check:
+            path = model.solve(check["at"], data, **check["solve"])
+        else:
+            best = model.control(check["at"], data, **check["control"])
+            assert best.converged
+            assert best.objective == pytest.approx(check["objective"], rel=1e-7)
+            path = best.path
         for name in check["values"]:
             assert_close(path[name].rename(str), check | check["values"], name)
         return

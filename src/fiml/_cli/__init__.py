@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from typing import Any, TextIO
 
 from fiml import __version__
-from fiml._cli import check, config, example, fit, import_, reproduce, solve
+from fiml._cli import check, config, control, example, fit, import_, reproduce, solve
 from fiml._cli.common import BAD_INPUT, NOT_CONVERGED, pad_sample
 from fiml._errors import FimlError, FimlWarning, SolutionError
 
-_COMMANDS = (fit, check, solve, import_, example, reproduce, config)
+_COMMANDS = (fit, check, solve, control, import_, example, reproduce, config)
 _INTERRUPTED = 130
 
 

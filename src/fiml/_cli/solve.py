@@ -26,6 +26,12 @@ def register(commands: common.Commands) -> None:
         " --values its equations are first estimated on its own sample. Values in the model's"
         " `parameters` line fill those that are not given.",
     )
+    add_scenario(parser)
+    parser.set_defaults(run=run)
+
+
+def add_scenario(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that `fiml control` shares."""
     common.add_inputs(parser)
     parser.add_argument("--params", metavar="FILE", help="JSON, as `fiml fit --json` prints it")
     common.add_values(parser, "--values", "values of parameters")
@@ -73,38 +79,51 @@ def register(commands: common.Commands) -> None:
     parser.add_argument("--maxiter", type=int, default=1000, metavar="N", help="in each period")
     parser.add_argument("--show", nargs="+", metavar="NAME", help="print only these variables")
     parser.add_argument("--json", action="store_true", help="print JSON, by variable and period")
-    parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
     model, data = common.read_inputs(options)
+    params = find_params(model, data, options)
+    if params is None:
+        return common.NOT_CONVERGED
+    keywords = read_keywords(model, params, data, options)
+    try:
+        path = model.solve(params, data, **keywords)
+    except SolutionError as error:
+        print_path(error.solved, options)
+        raise
+    print_path(path, options)
+    return common.DONE
+
+
+def find_params(
+    model: Model, data: pd.DataFrame, options: argparse.Namespace
+) -> dict[str, float] | None:
+    """The parameters as they are given, or else estimated. It is None if that did not converge."""
     params = _read_params(options.params) | common.read_values(options.values, "--values")
     if params and options.estimate not in (None, "none"):
         warn("--estimate has no effect, as --params or --values gives the parameters.")
     wanted = options.estimate or ("fiml" if model.equations else "none")
-    if not params and model.parameters and wanted != "none":
-        fit = model.fit(data, wanted)
-        if not fit.converged:
-            return common.NOT_CONVERGED
-        params = {str(name): value for name, value in fit.params.items()}
+    if params or not model.parameters or wanted == "none":
+        return params
+    fit = model.fit(data, wanted)
+    return {str(name): value for name, value in fit.params.items()} if fit.converged else None
+
+
+def read_keywords(
+    model: Model, params: dict[str, float], data: pd.DataFrame, options: argparse.Namespace
+) -> dict[str, Any]:
+    """The keywords of `Model.solve`."""
     add_factors = _add_factors(model, params, data, options)
     plain = ("sample", "dynamic", "terminal", "method", "tol", "maxiter")
-    try:
-        path = model.solve(
-            params,
-            data,
-            exogenize=_read_exogenize(options.exogenize),
-            swap=_read_swap(options.swap),
-            add_factors=add_factors,
-            surprises=read_data(options.surprises) if options.surprises else None,
-            damping=common.read_values(options.damping, "--damping"),
-            **{name: getattr(options, name) for name in plain},
-        )
-    except SolutionError as error:
-        _print(error.solved, options)
-        raise
-    _print(path, options)
-    return common.DONE
+    return {
+        "exogenize": _read_exogenize(options.exogenize),
+        "swap": _read_swap(options.swap),
+        "add_factors": add_factors,
+        "surprises": read_data(options.surprises) if options.surprises else None,
+        "damping": common.read_values(options.damping, "--damping"),
+        **{name: getattr(options, name) for name in plain},
+    }
 
 
 def _with_periods(word: str, flag: str) -> tuple[str, Periods]:
@@ -172,11 +191,16 @@ def _read_params(path: str | None) -> dict[str, float]:
     return found
 
 
-def _print(path: pd.DataFrame, options: argparse.Namespace) -> None:
+def shown(path: pd.DataFrame, options: argparse.Namespace) -> pd.DataFrame:
+    """The columns that --show asks for, with the periods as text."""
     for name in options.show or ():
         if name not in path.columns:
             raise FimlError(f"--show: {name} is not solved for." + suggestion(name, path.columns))
-    path = path[options.show or path.columns].rename(index=str).rename_axis("period")
+    return path[options.show or path.columns].rename(index=str).rename_axis("period")
+
+
+def print_path(path: pd.DataFrame, options: argparse.Namespace) -> None:
+    path = shown(path, options)
     if options.json:
         print(json.dumps(path.to_dict(), indent=2))
     else:

@@ -200,3 +200,12 @@ def statements(text: str) -> list[Statement]:
     for statement in found:
         statement.close()
     return found
+
+
+def lone_statement(text: str) -> Statement:
+    """Read the text as the body of a statement, with columns that count from its own start."""
+    line = " ".join(text.splitlines())
+    keyword = "restrict "
+    [s] = statements(keyword + line)
+    s.tokens = [t._replace(column=t.column - len(keyword), source=line) for t in s.tokens]
+    return s

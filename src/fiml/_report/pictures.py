@@ -184,6 +184,54 @@ def scenarios(paths: dict[str, pd.DataFrame], titles: dict[str, str]) -> "Figure
     return figure
 
 
+def policy(
+    path: pd.DataFrame,
+    baseline: pd.DataFrame,
+    label: str,
+    bounds: dict[str, tuple[float, float]],
+    ax: Panels,
+) -> "Figure":
+    """A panel for each column of a path. A bound is drawn if it lies within the panel."""
+    figure, panels = _panels(path.shape[1], ax)
+    periods, _ = periods_of(path.index)
+    x = _times(periods, 0, periods.count)
+    marker = "o" if len(x) == 1 else ""
+    for name, panel in zip(path.columns, panels, strict=True):
+        panel.plot(x, path[name].to_numpy(), color=_DEEP, marker=marker, label=label)
+        style = {"color": "0.55", "marker": marker, "zorder": 1.5}
+        panel.plot(x, baseline[name].to_numpy(), ls="--", label="baseline", **style)
+        low, high = panel.get_ylim()
+        for bound in bounds.get(name, ()):
+            if low <= bound <= high:
+                panel.axhline(bound, color=_ALARM, ls=":", lw=1, zorder=1, label="bound")
+        _title(panel, name)
+        _time_axis(panel, periods)
+    _legend(figure, panels, ax is None)
+    return figure
+
+
+def multipliers(
+    values: pd.DataFrame, margins: pd.DataFrame, label: str, alpha: float, ax: Panels
+) -> "Figure":
+    """A panel for each column of some multipliers, with a band of so much to either side."""
+    figure, panels = _panels(values.shape[1], ax)
+    periods, _ = periods_of(values.index)
+    x = _times(periods, 0, periods.count)
+    alone = len(x) == 1
+    for name, panel in zip(values.columns, panels, strict=True):
+        y, margin = values[name].to_numpy(), margins[name].to_numpy()
+        panel.plot(x, y, color=_DEEP, marker="o" if alone else "", label=label)
+        band = f"{100 * (1 - alpha):g}% interval"
+        panel.fill_between(
+            x, y - margin, y + margin, color=_COLOUR, alpha=0.2, lw=8 * alone, label=band
+        )
+        panel.axhline(0, color=_INK, linewidth=0.6, zorder=1)
+        _title(panel, name)
+        _time_axis(panel, periods)
+    _legend(figure, panels, ax is None)
+    return figure
+
+
 def _panels(count: int, ax: Panels) -> tuple["Figure", list["Axes"]]:
     try:
         from matplotlib.axes import Axes

@@ -1,5 +1,7 @@
 """The solution of a scenario with leads: what is foreseen, and then the surprises."""
 
+import copy
+
 import numpy as np
 
 from fiml._errors import FimlError, warn
@@ -58,6 +60,14 @@ class Foresight:
         if stack is not self.stack:
             path = path[[stack.order.names.index(name) for name in self.stack.order.names]]
         return Outcome(path, fault)
+
+    def on(self, data: Dataset) -> "Foresight":
+        """The same on other data. If this one has warned of its doubts, that one does not."""
+        other = copy.copy(self)
+        stack = self.stack
+        other.stack = Stacked(stack.order, data, stack.sample, stack.rule, stack.iteration)
+        other._remembering = other._foreseen = None  # noqa: SLF001
+        return other
 
     def _judge(self, stack: Stacked, theta: Floats, forces: Forces) -> None:
         as_written = self.stack.order.closure == closure.Closure()

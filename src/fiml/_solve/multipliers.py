@@ -1,8 +1,8 @@
 """The effect of an exogenous variable on a solution."""
 
+import contextlib
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ import pandas as pd
 from fiml._errors import FimlError, SolutionError, suggestion
 from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.sensitivities import Sensitivities
-from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._types import Floats
 
@@ -19,48 +18,73 @@ from fiml._types import Floats
 _SMALL_CHANGE = 1e-4
 
 
-def multipliers(
-    model: CalibratedModel,
-    name: str,
-    size: float | None,
-    sustained: bool,
-    keywords: Mapping[str, Any],
-) -> pd.DataFrame:
-    """The arguments are as `Model.multipliers` has them."""
-    base = model.scenario(keywords)
-    read = {*base.order.lags, *base.columns}.difference(base.order.names)
-    given = [series for series in base.table.row if series in read]
-    if name not in given:
-        raise FimlError(
-            f"{name} is not an exogenous variable of this solution." + suggestion(name, given)
-        )
-    if size is not None and not (isinstance(size, numbers.Real) and 0 < abs(float(size)) < np.inf):
-        raise FimlError(f"size must be a finite number other than zero, not {size!r}.")
-    values = base.table.values[base.table.row[name]]
-    # A sustained change lasts for as long after the sample as its leads read.
-    periods = base.span.length + base.order.lags.farthest if sustained else 1
-    rows = Span(base.span.first, periods).rows
+class Multipliers:
+    """The effects of a change in the series `name`, at any parameters.
 
-    if base.foresight and not (base.horizon or base.has_surprises):
-        derivatives = Sensitivities(base, [name], in_parameters=False)
-        derivatives.at()
-        derivatives.warn_if_end_matters(np.ones((1, periods, 1)))
+    The arguments are as `Model.multipliers` has them. `scenario` is the solution with no change.
+    """
 
-    def solve_with(change: float) -> Floats:
-        moved = values.copy()
-        moved[rows] += change
-        data = Dataset(model.system, base.table.with_series({name: moved}))
-        return replace(model, data=data).scenario(keywords).solve()
+    def __init__(
+        self,
+        model: CalibratedModel,
+        name: str,
+        size: float | None,
+        sustained: bool,
+        keywords: Mapping[str, Any],
+    ) -> None:
+        self.scenario = base = model.scenario(keywords)
+        read = {*base.order.lags, *base.columns}.difference(base.order.names)
+        given = [series for series in base.table.row if series in read]
+        if name not in given:
+            raise FimlError(
+                f"{name} is not an exogenous variable of this solution." + suggestion(name, given)
+            )
+        if size is not None and not (
+            isinstance(size, numbers.Real) and 0 < abs(float(size)) < np.inf
+        ):
+            raise FimlError(f"size must be a finite number other than zero, not {size!r}.")
+        self._name, self._size = name, size
+        # A sustained change lasts for as long after the sample as its leads read.
+        periods = base.span.length + base.order.lags.farthest if sustained else 1
+        self._values = base.data.series(name)[Span(base.span.first, periods).rows]
+        self._change = np.zeros((1, max(periods, base.span.length), 1))
+        self._change[:, :periods] = 1.0
 
-    if size is not None:
-        return base.frame((solve_with(size) - base.solve()) / size)
-    return base.frame(_derivative(solve_with, base.solve(), values[rows]))
+        self._exact: Sensitivities | None = None
+        if base.foresight and (base.horizon or base.has_surprises):
+            return
+        if size is None or base.foresight:
+            self._exact = Sensitivities(base, [name], in_parameters=False)
+        if self._exact and base.foresight:
+            self._exact.at()
+            self._exact.warn_if_end_matters(self._change)
+
+    def frame(self) -> pd.DataFrame:
+        return self.scenario.frame(self.at(self.scenario.theta))
+
+    def at(self, theta: Floats) -> Floats:
+        """The multipliers [columns, periods]."""
+        if self._size is None and self._exact:
+            self._exact.at(theta)
+            with contextlib.suppress(SolutionError):
+                slopes = self._exact.forward(inputs=self._change)[:, :, 0]
+                if np.isfinite(slopes).all():
+                    return slopes
+
+        def solve_with(change: float) -> Floats:
+            return self.scenario.with_inputs({self._name: self._values + change}).solve(theta)
+
+        baseline = self.scenario.solve(theta)
+        if self._size is not None:
+            return (solve_with(self._size) - baseline) / self._size
+        return _derivative(solve_with, baseline, self._values)
 
 
 def _derivative(solve_with: Callable[[float], Floats], baseline: Floats, values: Floats) -> Floats:
-    """Take central differences.
+    """Take central differences, for a solution that has no exact derivatives.
 
-    The step starts small beside the variable's `values`, and grows while rounding swamps it.
+    That is one with leads and surprises, or one in which some equation has no finite slope. The
+    step starts small beside the variable's `values`, and grows while rounding swamps it.
     """
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     step = _SMALL_CHANGE * (sizes.min() if len(sizes) else 1.0)

@@ -1,5 +1,7 @@
 """A model bound to data and assumptions, ready to be solved any number of times."""
 
+import copy
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +22,7 @@ from fiml._solve.relation_names import RelationNames
 from fiml._solve.solution_order import order_for
 from fiml._solve.stacked import Forces
 from fiml._solve.switches import read_switches
+from fiml._symbolic.graph import Shock, Source
 from fiml._system import windows
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
@@ -81,7 +84,6 @@ class Scenario:
         known = Dataset(system, self.table if stacked else self._foresee_surprises())
         self.data = inputs.prepared(known, order, span, horizon, fitted, self.columns, rule)
 
-        self._given = self._series(self.columns)[:, self.solved.rows]
         column_of = {name: k for k, name in enumerate(self.columns)}
         self._unknown_columns = [column_of[name] for name in order.names]
         self._iteration = iteration = assumptions.iteration(order.names, self.columns, stacked)
@@ -118,6 +120,30 @@ class Scenario:
         """Whether a model with leads is told of something only when it happens."""
         return Forces(self.add_factors, self._errors, self._changes).has_news
 
+    def input(self, source: Source) -> Floats:
+        """The values over the span of a series of the data, or of an add factor."""
+        if isinstance(source, Shock):
+            return np.asarray(self.add_factors[source.relation])
+        return self.data.series(str(source))[self.span.rows]
+
+    def with_inputs(self, changed: Mapping[Source, Floats]) -> "Scenario":
+        """This scenario with other values of some inputs, from the first period of the span on."""
+        other = copy.copy(self)
+        other.add_factors = self.add_factors.copy()
+        series = {}
+        for source, values in changed.items():
+            if isinstance(source, Shock):
+                other.add_factors[source.relation] = values
+            else:
+                whole = series[str(source)] = self.data.series(str(source)).copy()
+                whole[Span(self.span.first, len(values)).rows] = values
+        other.data = self.data.with_table(self.data.table.with_series(series))
+        other.table = other.data.table
+        other.foresight = self.foresight and self.foresight.on(other.data)
+        for bound_to_the_data in ("solver", "_tape"):
+            vars(other).pop(bound_to_the_data, None)
+        return other
+
     def frame(self, values: Floats) -> pd.DataFrame:
         """Label a solution [columns, periods]."""
         _, periods = values.shape
@@ -137,7 +163,7 @@ class Scenario:
         else:
             found, fault = self._in_turn(theta, self.add_factors + unforeseen)
         found = found[:, self.solved.within(self.span).rows]
-        values = self._given.copy()
+        values = self._series(self.columns)[:, self.solved.rows].copy()
         values[self._unknown_columns] = found
         if fault:
             error = SolutionError(fault)

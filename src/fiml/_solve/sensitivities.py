@@ -1,6 +1,7 @@
 """The exact derivatives of a solution in parameters, exogenous values and add factors."""
 
 from collections.abc import Iterator, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,8 +13,14 @@ from fiml._solve.linearized import Linearized
 from fiml._solve.path_equations import PathEquations
 from fiml._solve.sample_end import effect_dependence_on_end
 from fiml._solve.scenario import Scenario
-from fiml._symbolic.graph import Shock, Source
+from fiml._symbolic.graph import Graph, Shock, Source
 from fiml._types import Floats
+
+# The last few derivatives of each order's graph are kept, since compiling them is the slow part.
+_KEPT = 4
+_COMPILED: WeakKeyDictionary[Graph, dict[tuple[Source | bool, ...], PathEquations]] = (
+    WeakKeyDictionary()
+)
 
 
 class Sensitivities:
@@ -38,14 +45,15 @@ class Sensitivities:
             stack = scenario.foresight.stack
             graph, residuals = stack.equations.graph, stack.equations.residuals
             data, span = stack.data, stack.span
-        equations = PathEquations(
-            graph,
-            residuals,
-            order.names,
-            scenario.system.parameters.independent,
-            [closure.given(str(one)) if one in order.names else one for one in inputs],
-            in_parameters,
-        )
+        sources = [closure.given(str(one)) if one in order.names else one for one in inputs]
+        kept = _COMPILED.get(graph, {})
+        key = *sources, in_parameters
+        if (equations := kept.get(key)) is None:
+            parameters = scenario.system.parameters.independent
+            equations = PathEquations(
+                graph, residuals, order.names, parameters, sources, in_parameters
+            )
+            _COMPILED[graph] = dict([*kept.items(), (key, equations)][-_KEPT:])
         self.linearized = Linearized(equations, data, span)
         for relation, values in enumerate(scenario.add_factors):
             self.linearized.set(Shock(relation), values)
@@ -57,6 +65,13 @@ class Sensitivities:
             for k, one in enumerate(inputs)
             if isinstance(one, str) and one in columns and one not in order.names
         ]
+
+    def move(self, inputs: Floats) -> None:
+        """Give the inputs other values [inputs, periods of the span]. Then call `at` again."""
+        changed = dict(zip(self.linearized.equations.inputs, inputs, strict=True))
+        self._scenario = self._scenario.with_inputs(changed)
+        for source, values in changed.items():
+            self.linearized.set(source, values)
 
     def at(self, theta: Floats | None = None) -> Floats:
         """Solve, and return the solution [columns, periods]. Derivatives are then taken there."""
@@ -111,6 +126,30 @@ class Sensitivities:
         for column, k in self._copies:
             inputs[k, scenario.solved.within(scenario.span).rows] += weights[column]
         return Gradient(parameters, inputs)
+
+    def backward_nearby(self, weights: Floats, changes: Floats) -> Floats:
+        """The gradients in the inputs after each of some small `changes` of them.
+
+        Both are [inputs, periods of the span, directions]. The solution is moved to first order
+        and not found again, which is enough for second derivatives by differences.
+        """
+        linearized, paths = self.linearized, self._paths
+        sources = linearized.equations.inputs
+        here = np.array([self._scenario.input(source) for source in sources])
+        moves = np.array([linearized.forward(inputs=changes) for _ in self._windows()])
+        gradients = np.empty_like(changes)
+        try:
+            for k in range(changes.shape[-1]):
+                self._relinearize(here + changes[..., k], paths + moves[..., k])
+                gradients[..., k] = self.backward(weights).inputs
+        finally:
+            self._relinearize(here, paths)
+        return gradients
+
+    def _relinearize(self, inputs: Floats, paths: Floats) -> None:
+        for source, values in zip(self.linearized.equations.inputs, inputs, strict=True):
+            self.linearized.set(source, values)
+        self._paths, self._factored = paths, None
 
     def warn_if_end_matters(self, inputs: Floats) -> None:
         """Warn if, through leads, the effect of `inputs` [inputs, periods, 1] depends on where the

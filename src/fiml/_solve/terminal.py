@@ -22,13 +22,16 @@ AFTER = "`after the sample`"
 
 def with_rule(graph: Graph, residual: Node, name: str, rule: str) -> Node:
     """The residual, or after the sample that of the rule for its unknown."""
-    value = last = graph.series(name, 1)
-    if rule == "growth":
-        before = graph.series(name, 2)
-        grown = graph.multiply(last, graph.divide(last, before))
-        value = graph.call(ops.IF, before, grown, last)
+    value = next_value(graph, graph.series(name, 1), graph.series(name, 2), rule)
     gap = graph.subtract(graph.series(name), value)
     return choose(graph, Choice(graph.series(AFTER), gap, residual))
+
+
+def next_value(graph: Graph, last: Node, before: Node, rule: str) -> Node:
+    """What the rule puts after the values `before` and `last`."""
+    if rule == "constant":
+        return last
+    return graph.call(ops.IF, before, graph.multiply(last, graph.divide(last, before)), last)
 
 
 def without_leads(lags: Lags) -> Lags:

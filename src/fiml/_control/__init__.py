@@ -1,0 +1,1 @@
+"""Optimal control: chooses the paths of instruments so as to minimize an expression."""
