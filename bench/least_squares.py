@@ -102,6 +102,8 @@ def by_ols(model: fiml.Model, data: dict, start: np.ndarray) -> tuple[np.ndarray
             fit = model.fit(data, "ols", start=dict(zip(model.parameters, start, strict=True)))
         except fiml.FimlError:
             return start, False
+    if any("did not converge, so these" in str(warning.message) for warning in caught):
+        return start, False  # The library's own start rescued the fit, which does not count here.
     return fit.params.to_numpy(), not caught
 
 
@@ -121,8 +123,8 @@ def main() -> None:
                 runs.append((kind, name, np.sum(residuals(b) ** 2), offered))
         least = np.nanmin([squares for _, _, squares, _ in runs])
         for kind, name, squares, offered in runs:
-            solved = squares <= least * (1 + 1e-6) + 1e-20
-            counts[kind, name].update(runs=1, solved=solved, silent=offered and not solved)
+            solved = int(squares <= least * (1 + 1e-6) + 1e-20)
+            counts[kind, name].update(runs=1, solved=solved, silent=int(offered and not solved))
 
     print("| Starts | Runs | ols | trf | lm |\n|---|---|---|---|---|")
     for kind in dict.fromkeys(kind for kind, _ in counts):
