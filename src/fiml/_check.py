@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 
 from fiml._errors import Caution, EstimationError, FimlError, counted, listing
-from fiml._estimate import advice, data_faults, diagnosis, fitting, identification, left_out, starts
+from fiml._estimate import (
+    advice,
+    data_faults,
+    diagnosis,
+    expecting,
+    fitting,
+    identification,
+    left_out,
+    starts,
+)
 from fiml._estimate.guess import Guess
 from fiml._estimate.instruments import Bases
 from fiml._estimate.request import Method, Options, Request
@@ -112,11 +121,13 @@ def check(
     out.begin("Sample")
     with out.trying():
         dataset = model.bind(model.table(data, quiet=True), held)
+        dataset = expecting.as_read_by(method, dataset)
         spans = _sample(out, dataset, sample, method)
         dataset = _observations(out, dataset, spans, options)
         complete = not out.report.problems
         _identities(out, dataset, union(spans))
-        if complete:
+        # With expectations, only the trial estimation can show what is identified.
+        if complete and not dataset.system.expects:
             out.begin("Identification")
             guess = Guess.of(dataset.system, given, held)
             request = Request(dataset, spans, guess, options, partial(model.system_for, held))

@@ -10,12 +10,14 @@ from fiml._core.base import Status
 from fiml._core.optimize import Evaluation, Objective
 from fiml._data.table import Table
 from fiml._errors import FimlError, counted, listing, warn
-from fiml._estimate import starts
+from fiml._estimate import expecting, fair_taylor, horizons, starts
+from fiml._estimate.expected_likelihood import ExpectedLikelihood, likelihood_under
 from fiml._estimate.guess import Guess
 from fiml._estimate.request import Options
 from fiml._estimate.sample_likelihood import SampleLikelihood
 from fiml._system import observations, roots, windows
 from fiml._system.compiled_model import CompiledModel
+from fiml._system.dataset import Dataset
 from fiml._threads import threads_for
 from fiml._types import Data, Floats, Sample, Values
 
@@ -24,15 +26,27 @@ def loglike(
     model: CompiledModel, params: Values, data: Data, sample: Sample | None, options: Options
 ) -> float:
     """The log likelihood at some parameters, as `Model.loglike` gives it."""
-    dataset = model.bind(model.table(data), {})
+    dataset = _bound(model, model.table(data), {}, options)
     theta = model.theta(params)
     span = windows.likelihood_span(dataset, sample)
     dataset = observations.for_likelihood(dataset, span, options.missing == "drop")
     every = np.ones(len(theta), dtype=bool)
-    value = SampleLikelihood.under(options, dataset, span, theta, ~every).loglike(np.empty(0))
+    likelihood = likelihood_under(options, dataset, span, theta, ~every)
+    value = likelihood.loglike(np.empty(0))
+    if isinstance(likelihood, ExpectedLikelihood):
+        for text in horizons.cautions(likelihood, theta, options.horizon):
+            warn(text)
     for polynomial in roots.beyond(dataset.system, theta, 1 + 1e-9, every):
         warn(roots.instability(dataset.system, theta, polynomial))
     return value
+
+
+def _bound(
+    model: CompiledModel, table: Table, fixed: dict[str, float], options: Options
+) -> Dataset:
+    data = model.bind(table, fixed)
+    expecting.require_leads(data, options)
+    return expecting.as_read_by(options.method, data)
 
 
 class Likelihood:
@@ -42,6 +56,7 @@ class Likelihood:
 
     There is no value where an equation is undefined or overflows, where the Jacobian or the errors'
     covariance is singular, or where x makes a lag unstable or a moving average not invertible.
+    Nor is there one where a model with leads has no solution, or is linear and has many.
     There `loglike` is minus infinity, `score` is NaN and `hessian` is zero, so that an optimizer or
     a sampler rejects the point and goes on. An x of the wrong size, or not finite, raises.
     """
@@ -59,7 +74,7 @@ class Likelihood:
         if texts := listing(bound.text for bound in model.spec.bounds):
             warn(f"The likelihood does not impose {texts}. Give the bounds to your optimizer.")
         self._options = options
-        data = model.bind(table, fixed)
+        data = _bound(model, table, fixed, options)
         self._span = windows.likelihood_span(data, sample)
         self._data = observations.for_likelihood(data, self._span, options.missing == "drop")
         system = self._data.system
@@ -105,7 +120,7 @@ class Likelihood:
         return -found.gradient if found.status == Status.OK else np.full(len(self._names), np.nan)
 
     def hessian(self, x: ArrayLike) -> Floats:
-        """The exact second derivatives of `loglike`."""
+        """The exact second derivatives of `loglike`; with expectations, differences of `score`."""
         with threads_for(self.nobs, len(self._names)):
             found = self._evaluate(x, 2)
         # SciPy's "trust-exact" reads the Hessian of a point that it then rejects, and refuses NaN.
@@ -113,9 +128,7 @@ class Likelihood:
 
     def _bind(self) -> SampleLikelihood:
         guess = self._guess
-        return SampleLikelihood.under(
-            self._options, self._data, self._span, guess.theta, guess.free
-        )
+        return likelihood_under(self._options, self._data, self._span, guess.theta, guess.free)
 
     def _evaluate(self, x: ArrayLike, order: int) -> Evaluation:
         point = self._read(x)
@@ -124,6 +137,8 @@ class Likelihood:
         except IndexError:
             likelihood = self._bind()
         answer = likelihood.function(point, order)
+        if isinstance(likelihood, ExpectedLikelihood):
+            likelihood.reraise()
         self._idle.append(likelihood)
         return answer
 
@@ -151,13 +166,17 @@ class Likelihood:
         guess = self._guess
         roots.refuse_unstable_start(likelihood.system, guess.theta, guess.given, guess.free)
         refusals = []
-        for candidates in starts.rounds(likelihood.data, likelihood.tape, likelihood.span, guess):
-            for candidate in candidates:
-                x = candidate.theta[guess.free]
-                status = likelihood.function(x, 2).status
-                if status == Status.OK:
-                    return x
-                refusals.append(likelihood.explain(status, x))
+        if isinstance(likelihood, ExpectedLikelihood):
+            candidates = fair_taylor.starting_points(likelihood, guess)
+        else:
+            rounds = starts.rounds(likelihood.data, likelihood.tape, likelihood.span, guess)
+            candidates = (start for one_round in rounds for start in one_round)
+        for candidate in candidates:
+            x = candidate.theta[guess.free]
+            status = likelihood.function(x, 2).status
+            if status == Status.OK:
+                return x
+            refusals.append(likelihood.explain(status, x))
         raise refusals[0]
 
 

@@ -112,6 +112,7 @@ class Model:
         sigma: str = "full",
         hac_lags: int | None = None,
         groups: "str | ArrayLike | None" = None,
+        horizon: int | None = None,
     ) -> Results:
         """Estimate the model.
 
@@ -165,6 +166,9 @@ class Model:
         groups
             For cov="cluster": the name of a column or of a level of the index, or an array with a
             label for each row of the data.
+        horizon
+            For FIML with leads of endogenous variables: how many periods ahead the model is solved
+            to form each period's expectations. By default it is long enough not to matter.
 
         A fit that does not converge warns, and says why in `Results.message`.
         """
@@ -184,6 +188,7 @@ class Model:
             sigma=sigma,
             hac_lags=hac_lags,
             groups=groups,
+            horizon=horizon,
         )
         fit = advice.fit(self._compiled, data, sample, start, fixed, chosen)
         warn_of(fit.estimate.warnings)
@@ -219,12 +224,13 @@ class Model:
         jacobian: str = "exact",
         missing: str = "raise",
         sigma: str = "full",
+        horizon: int | None = None,
     ) -> float:
         """The log likelihood at some parameters, given by name.
 
         Those that restrictions determine may be left out. The keywords are those of `fit`.
         """
-        options = read_options(jacobian=jacobian, missing=missing, sigma=sigma)
+        options = read_options(jacobian=jacobian, missing=missing, sigma=sigma, horizon=horizon)
         self._warn_of_guesses()
         return loglike(self._compiled, params, data, sample, options)
 
@@ -237,12 +243,13 @@ class Model:
         jacobian: str = "exact",
         missing: str = "raise",
         sigma: str = "full",
+        horizon: int | None = None,
     ) -> Likelihood:
         """The log likelihood on these data as a function of an array, for an optimizer or a
         sampler. The keywords are those of `fit`."""
         model = self._compiled
         held = model.read_values(fixed, "fixed")
-        options = read_options(jacobian=jacobian, missing=missing, sigma=sigma)
+        options = read_options(jacobian=jacobian, missing=missing, sigma=sigma, horizon=horizon)
         self._warn_of_guesses()
         return Likelihood(model, model.table(data), sample, held, options)
 

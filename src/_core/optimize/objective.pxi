@@ -82,14 +82,15 @@ cdef class Callback(Objective):
     """`function(x, order)` returns the value and its first `order` derivatives, in a sequence.
 
     The derivatives are not read if the value is not finite. An exception interrupts the run, and
-    is kept in `error` for the caller to raise.
+    is kept in `error` for the caller to raise. If it `has_metric`, that follows the Hessian.
     """
 
     cdef object function
+    cdef bint has_metric
     cdef public object error
 
-    def __init__(self, function, int size):
-        self.function, self.size = function, size
+    def __init__(self, function, int size, bint has_metric=False):
+        self.function, self.size, self.has_metric = function, size, has_metric
 
     cdef Status evaluate(self, const double* x, Request* request) noexcept nogil:
         with gil:
@@ -110,5 +111,7 @@ cdef class Callback(Objective):
         if request.hessian:
             np.asarray(<double[:n, :n]>request.hessian)[:] = answer[2]
         if request.metric:
-            np.asarray(<double[:n, :n]>request.metric)[:] = np.eye(n)
+            np.asarray(<double[:n, :n]>request.metric)[:] = (
+                answer[3] if self.has_metric else np.eye(n)
+            )
         return finite(n, request)

@@ -1,8 +1,8 @@
 """A `StackedNewton` finds the values that make a model hold in all periods of a window at once.
 
 Purpose
-    Solve r(y) = 0, where y holds every unknown in every period from `first` to the end of the
-    tape. The earlier periods are constants, and so are the values past the end.
+    Solve r(y) = 0, where y holds every unknown in every period from `first` up to `stop`, which
+    is at first the end of the tape. The values before and after are constants.
 
 Method
     Each step solves J d = r by the block elimination of a `Stack`. Three ways of stepping are
@@ -58,7 +58,7 @@ cdef class StackedNewton:
     cdef const int[::1] for_residuals
     cdef const int[::1] for_slopes
     cdef const double[::1] typical
-    cdef int size, ahead, maxiter, first
+    cdef int size, ahead, maxiter, first, stop
     cdef double tolerance
     cdef double remaining   # 1 - s of the homotopy
     cdef double largest     # the size of the largest unknown
@@ -79,6 +79,7 @@ cdef class StackedNewton:
         cdef Workspace memory = Workspace()
         cdef size_t count = <size_t>stack.unknowns * stack.tape.periods
         self.stack, self.tape, self.size = stack, stack.tape, stack.unknowns
+        self.stop = stack.tape.periods
         self.memory, self.interrupt = memory, Interrupt()
         self.variables, self.residuals, self.typical = variables, residuals, typical
         self.for_residuals, self.for_slopes = for_residuals, for_slopes
@@ -101,7 +102,7 @@ cdef class StackedNewton:
         return <double*>self.tape.values[self.variables[k]].at
 
     cdef inline Py_ssize_t count(self) noexcept nogil:
-        return <Py_ssize_t>(self.tape.periods - self.first) * self.size
+        return <Py_ssize_t>(self.stop - self.first) * self.size
 
     cdef void run(self, const int[::1] schedule, int since) noexcept nogil:
         """Run some instructions from a period to the end, or from the earliest that they need."""
@@ -113,19 +114,19 @@ cdef class StackedNewton:
         for k in range(schedule.shape[0]):
             step = &steps[schedule[k]]
             start = max(since, -self.tape.history if step.reach < 0 else -step.reach)
-            self.tape.execute(step, start, self.tape.periods - start)
+            self.tape.execute(step, start, self.stop - start)
 
     cdef void read(self, double* y) noexcept nogil:
         cdef Py_ssize_t k, t
         for k in range(self.size):
-            for t in range(self.tape.periods - self.first):
+            for t in range(self.stop - self.first):
                 y[t * self.size + k] = self.variable(k)[self.first + t]
 
     cdef void write(self, const double* y, double length, const double* step) noexcept nogil:
         """Put y - length * step on the tape, or y itself if there is no step."""
         cdef Py_ssize_t k, t, i
         for k in range(self.size):
-            for t in range(self.tape.periods - self.first):
+            for t in range(self.stop - self.first):
                 i = t * self.size + k
                 self.variable(k)[self.first + t] = y[i] - length * step[i] if step else y[i]
 
@@ -138,7 +139,7 @@ cdef class StackedNewton:
         cdef double total = 0.0
         cdef Py_ssize_t k, t, i
         for k in range(self.size):
-            for t in range(self.tape.periods - self.first):
+            for t in range(self.stop - self.first):
                 i = t * self.size + k
                 out[i] = in_period(self.tape.values[self.residuals[k]], self.first + t)
                 if self.remaining:
@@ -203,7 +204,7 @@ cdef class StackedNewton:
             status = self.interrupt.poll()
             if status == OK:
                 self.run(self.for_slopes, self.first - self.ahead)
-                status = self.stack.factor(self.first, self.tape.periods)
+                status = self.stack.factor(self.first, self.stop)
             if status != OK:
                 return status
             self.collect(self.step)
@@ -248,7 +249,7 @@ cdef class StackedNewton:
 
     cdef void measure(self) noexcept nogil:
         """Set the size of each unknown, from its values before the step and after it."""
-        cdef Py_ssize_t k, t, i, periods = self.tape.periods - self.first
+        cdef Py_ssize_t k, t, i, periods = self.stop - self.first
         cdef double now, then
         self.largest = 0.0
         for k in range(self.size):
@@ -266,7 +267,7 @@ cdef class StackedNewton:
         cdef Py_ssize_t k, t
         for k in range(self.size):
             share = 1.0 / (max(self.scale[k], SMALLEST_SHARE * self.largest) or 1.0)
-            for t in range(self.tape.periods - self.first):
+            for t in range(self.stop - self.first):
                 total += (share * step[t * self.size + k]) ** 2
         return sqrt(total / self.count())
 
@@ -290,7 +291,7 @@ cdef class StackedNewton:
 
     cdef bint is_within(self, const double* step, double tolerance) noexcept nogil:
         cdef Py_ssize_t k, t, i
-        for t in range(self.tape.periods - self.first):
+        for t in range(self.stop - self.first):
             for k in range(self.size):
                 i = t * self.size + k
                 if not fabs(step[i]) <= tolerance * max(self.scale[k], fabs(self.before[i])):
@@ -302,7 +303,7 @@ cdef class StackedNewton:
         first that has no value counts as the largest."""
         cdef double error, worst = -1.0
         cdef int k, t
-        for t in range(self.first, self.tape.periods):
+        for t in range(self.first, self.stop):
             self.size_terms(t)
             for k in range(self.size):
                 error = fabs(in_period(self.tape.values[self.residuals[k]], t))

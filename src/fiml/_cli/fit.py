@@ -42,6 +42,9 @@ def register(commands: common.Commands) -> None:
     parser.add_argument("--search", action="store_true", help="look for other local maxima")
     parser.add_argument("--seed", type=int, default=0, help="of the search")
     common.add_missing_and_sigma(parser)
+    parser.add_argument(
+        "--horizon", type=int, metavar="N", help="how far fiml solves for expectations"
+    )
     common.add_dynamic(parser, "for fdyn: ")
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--format", choices=_FORMATS, help="of the table (default: text)")
@@ -72,6 +75,7 @@ def run(options: argparse.Namespace) -> int:
         "dynamic",
         "missing",
         "sigma",
+        "horizon",
     )
     fit = model.fit(
         data,

@@ -17,7 +17,9 @@ class Objective:
 
 class Callback(Objective):
     error: BaseException | None
-    def __init__(self, function: Callable[[Floats, int], Sequence[Any]], size: int) -> None: ...
+    def __init__(
+        self, function: Callable[[Floats, int], Sequence[Any]], size: int, has_metric: bool = False
+    ) -> None: ...
 
 GRADIENTS: dict[str, int]
 

@@ -139,3 +139,22 @@ def extended_path(
     actual: Floats,
     horizon: int,
 ) -> Solved: ...
+
+class Expected(NamedTuple):
+    status: int
+    origin: int
+    values: Floats
+    slopes: Floats
+
+def form_expectations(
+    newton: StackedNewton,
+    path: Path,
+    theta: Floats,
+    directions: Floats,
+    actual: Floats,
+    leads: Ints,
+    past: int,
+    origins: int,
+    horizon: int,
+) -> Expected: ...
+def overwrite(tape: Tape, inputs: Ints, series: Floats, first: int) -> None: ...

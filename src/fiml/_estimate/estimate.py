@@ -45,6 +45,8 @@ class Estimate:
         What a search found, best first.
     hansen
         The test of the moment conditions, if the estimator has one of its own.
+    horizon
+        That of the solutions that gave the expectations, or zero if there are none.
     """
 
     theta: Floats
@@ -62,3 +64,4 @@ class Estimate:
     notes: list[str] = field(default_factory=list)
     maxima: list[LocalMaximum] = field(default_factory=list)
     hansen: Hansen | None = None
+    horizon: int = 0

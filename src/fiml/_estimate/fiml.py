@@ -10,7 +10,7 @@ import numpy as np
 from fiml._core.base import Status
 from fiml._core.criteria import Barrier
 from fiml._errors import DataError, EstimationError, FimlError
-from fiml._estimate import convergence, diagnosis, identification, optimizers, starts
+from fiml._estimate import convergence, diagnosis, fair_taylor, identification, optimizers, starts
 from fiml._estimate.equationwise import Minimum
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.guess import Guess
@@ -31,6 +31,8 @@ _BRIEF = 150
 def estimate(request: Request) -> Estimate:
     data, spans, guess, options, _ = request
     system = data.system
+    if system.expects:
+        return fair_taylor.estimate(request)
     span = spans[0]
     likelihood = SampleLikelihood.under(options, data, span, guess.theta, guess.free)
     if likelihood.nobs <= system.largest_group:
@@ -68,9 +70,11 @@ FIML = Method(
     estimate,
     covariances=("hessian", "gls", "bhhh", *ROBUST_COVARIANCES, "blockwise"),
     optimizers=optimizers.SETTINGS,
-    keywords=("dof", "jacobian", "sigma"),
+    keywords=("dof", "jacobian", "sigma", "horizon"),
     whole_system=True,
     one_sample=True,
+    takes_leads=True,
+    forms_expectations=True,
     likelihood="full",
     information_criteria=True,
 )

@@ -13,6 +13,7 @@ from fiml._estimate import (
     balance,
     coherence,
     data_faults,
+    expecting,
     left_out,
     stepped,
 )
@@ -50,6 +51,7 @@ def spans_of(data: Dataset, sample: Sample | None, method: Method) -> list[Span]
             f'sample="each" applies to {takers}, and not to {method.name}, which needs one sample'
             " for all the equations."
         )
+    data = expecting.as_read_by(method, data)
     reads = reads_of(data.system, method)
     return windows.estimation_spans(data, sample, reads, common=method.one_sample)
 
@@ -57,6 +59,8 @@ def spans_of(data: Dataset, sample: Sample | None, method: Method) -> list[Span]
 def observed(data: Dataset, spans: list[Span], options: Options) -> Dataset:
     """The data with the weights of these samples, and without the periods that they leave out."""
     method = options.method
+    expecting.require_leads(data, options)
+    data = expecting.as_read_by(method, data)
     reads = reads_of(data.system, method)
     drop = options.missing == "drop"
     unlabelled = options.groups.unlabelled(data.periods.count) if options.groups else None
@@ -129,6 +133,7 @@ def _fit(
             raise EstimationError(message) from None
         if not estimate.converged and (cause := data_faults.in_regressors(request, sample)):
             raise EstimationError(cause)
+        data = expecting.at_estimates(data, estimate)
         cautions = actual_leads.cautions(system, options)
         if not options.method.one_sample:
             cautions += balance.cautions(system, estimate.innovations, estimate.free)
@@ -150,7 +155,7 @@ def _fit(
 def _with_stepped(request: Request, sample: Sample | None) -> Estimate:
     """Estimate, with any thresholds that no derivative sees left to the search."""
     system = request.data.system
-    if not stepped.may_jump(system):
+    if system.expects or not stepped.may_jump(system):
         return _estimate(request, sample)
     request = request._replace(guess=stepped.set_aside(request))
     estimate = _estimate(request, sample)

@@ -13,6 +13,7 @@ from fiml._estimate.request import COVARIANCES, Method, Options
 from fiml._types import Data
 
 _MOST_ITERATIONS = 2**31 - 1
+_LONGEST_HORIZON = 100_000
 
 
 def read_options(
@@ -31,6 +32,7 @@ def read_options(
     sigma: str = "full",
     hac_lags: int | None = None,
     groups: Any = None,
+    horizon: int | None = None,
 ) -> Options:
     """The arguments are as `Model.fit` has them."""
     row = METHODS[choose("method", method, METHODS)]
@@ -53,6 +55,10 @@ def read_options(
         _require_keyword(row, "iterate")
     if dynamic is not True:
         _require_keyword(row, "dynamic")
+    if horizon is not None:
+        _require_keyword(row, "horizon")
+        if (horizon := whole_number("horizon", horizon)) > _LONGEST_HORIZON:
+            raise FimlError(f"horizon must be at most {_LONGEST_HORIZON:,}, not {horizon:,}.")
     if dof and "dof" not in row.keywords:
         raise FimlError(f"dof does not apply to {row.name}.")
     if maxiter is not None:
@@ -72,6 +78,7 @@ def read_options(
         sigma=sigma,
         hac_lags=None if hac_lags is None else whole_number("hac_lags", hac_lags),
         groups=groups,
+        horizon=horizon,
         settings=_settings(options, optimizer, row.optimizers[optimizer]) if options else {},
     )
 

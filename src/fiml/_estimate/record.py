@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fiml._data.table import Table
-from fiml._estimate import variances
+from fiml._estimate import expecting, variances
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.request import Method, Options
 from fiml._estimate.sandwich import Sandwich
@@ -56,8 +56,9 @@ class Fit:
         binding: tuple[int, ...] = (),
     ) -> "Fit":
         """Make the record again from what was stored."""
-        data = model.bind(table, fixed).starting([span.first for span in estimate.spans])
-        return cls(model, options, fixed, data.weighted(weighting), estimate, binding)
+        data = expecting.as_read_by(options.method, model.bind(table, fixed))
+        data = data.starting([span.first for span in estimate.spans]).weighted(weighting)
+        return cls(model, options, fixed, expecting.at_estimates(data, estimate), estimate, binding)
 
     def __reduce__(self) -> tuple[Any, ...]:
         stored = self.data.table, self.estimate, self.data.weighting, self.binding
@@ -185,6 +186,8 @@ class Fit:
         theta = self.estimate.theta
         if table is None:
             sample = self.data.periods.ends(*self.span)
-            return CalibratedModel(system, self.data.weighted(None), theta, sample, self.starts)
+            return CalibratedModel(
+                system, self.data.weighted(None).actual(), theta, sample, self.starts
+            )
         data = self.model.bind(table, self.fixed, solving=True)
         return CalibratedModel(system, data, theta, None, self.starts)

@@ -70,6 +70,8 @@ class Method:
         Whether it uses instruments, and whether equations with default ones all get the same.
     takes_leads
         Whether it can take leads of endogenous variables. All take those of exogenous ones.
+    forms_expectations
+        Whether it solves the model for those leads. Otherwise it reads them from the data.
     likelihood
         Which likelihood it maximizes: "full", "limited", or none.
     information_criteria
@@ -92,6 +94,7 @@ class Method:
     instrumented: bool = False
     pools_instruments: bool = False
     takes_leads: bool = False
+    forms_expectations: bool = False
     likelihood: str = ""
     information_criteria: bool = False
     simulates: bool = False
@@ -124,6 +127,7 @@ class Options:
     sigma: str = "full"
     hac_lags: int | None = None
     groups: Any = None
+    horizon: int | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     @property

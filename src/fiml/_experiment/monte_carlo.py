@@ -116,6 +116,12 @@ class MonteCarloDesign:
 
     def rehearse(self) -> int:
         """Raise what would stop every replication. Return the number of periods simulated."""
+        if self.options.method.forms_expectations and self.system.leads:
+            raise FimlError(
+                "Replication is not available for FIML with expectations. A simulation lets each"
+                " period's errors be seen before its expectations are formed, and that estimator"
+                ' does not. Replicate with method="2sls", "3sls" or "gmm".'
+            )
         span = self.stages.span if self.stages else self.scenario().span
         errors = 0 * self._spreads(span)
         if self.stages:

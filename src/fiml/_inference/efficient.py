@@ -27,7 +27,7 @@ def innovations(fit: Fit, lags: int) -> tuple[Floats, Floats]:
     """
     found = fit.estimate.innovations
     used = ~np.isnan(found)
-    of_errors = {p for p in fit.system.residuals.error_only if fit.estimate.free[p]}
+    of_errors = {p for p in fit.system.actual.residuals.error_only if fit.estimate.free[p]}
     if not of_errors and not fit.method.instrumented:
         return found, found
     if fit.method.instrumented:
@@ -39,7 +39,8 @@ def innovations(fit: Fit, lags: int) -> tuple[Floats, Floats]:
     owners, places, slopes = [], [], []
     for i, one in enumerate(equations):
         rows = one.span.within(fit.span).rows
-        own = [k for k, p in enumerate(one.parameters) if p in of_errors]
+        written = of_errors.intersection(fit.system.actual.expansions[i].slopes)
+        own = [k for k, p in enumerate(one.parameters) if p in written]
         e = one.innovations
         if one.basis is not None and (own or _instruments_a_lag(fit, i, one)):
             e = _with_past_as_instruments(one, own, past_of(e, lags) * one.kept)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fiml._core.linalg import orthonormal
 from fiml._errors import DataError
+from fiml._estimate import expecting
 from fiml._estimate.instruments import Bases
 from fiml._estimate.record import Fit
 from fiml._symbolic.rearranging import current_series
@@ -77,6 +78,7 @@ def instrumented(fit: Fit, common: bool = False) -> list[Linearized]:
     A method that needs no instruments may have used periods that lack them. Those are left out.
     """
     data = fit.data
+    expecting.refuse(data, "A test of the instruments", "It uses none. Test a fit by 2sls or gmm.")
     spans = []
     for span, lags in zip(fit.estimate.spans, fit.system.reads.instrumented, strict=True):
         usable = span.intersection(windows.longest(data, lags))

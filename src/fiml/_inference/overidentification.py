@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fiml._errors import FimlError, choose, counted, listing, warn
+from fiml._estimate import expecting
 from fiml._estimate.record import Fit
 from fiml._inference import linearized, ratio
 from fiml._inference.linearized import Linearized, basis_of, outside, residual
@@ -19,6 +20,8 @@ _INSTEAD = ' Use method="sargan".'
 
 
 def test(fit: Fit, method: str) -> pd.DataFrame:
+    cure = "Test a fit by 2sls or gmm, or compare with a wider model by a likelihood ratio."
+    expecting.refuse(fit.data, "A test of overidentification", cure)
     if choose("method", method, ("sargan", "lr")) == "sargan":
         rows = _hansen_sargan(fit)
         _warn_of_too_few_clusters(fit, rows)

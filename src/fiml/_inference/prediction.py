@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fiml._errors import DataError, FimlError
-from fiml._estimate import undefined
+from fiml._estimate import expecting, undefined
 from fiml._estimate.record import Fit
 from fiml._inference import tables
 from fiml._language.specification import Equation
@@ -93,7 +93,12 @@ def _evaluate(
     """Every period of a sample that is asked for must have the data that `checked` reads, and a
     value. Without a sample, the periods that have none are NaN, or are dropped from the ends.
     So they are too after a fit that passed over missing values."""
-    dataset = fit.data if data is None else _bind(fit, data, wanted)
+    anew = fit.system.expects and (data is not None or sample is not None)
+    if anew:
+        table = fit.data.table if data is None else fit.model.table(data)
+        dataset = expecting.provisional(fit.model.bind(table, fit.fixed))
+    else:
+        dataset = fit.data if data is None else _bind(fit, data, wanted)
     nodes = wanted(dataset.system)
     theta = fit.estimate.theta
     strict = sample is not None and not fit.starts.across_gaps
@@ -121,6 +126,8 @@ def _evaluate(
     if fit.starts.across_gaps:
         running = [Span.between(start, whole.stop) for start in starts]
         dataset = dataset.with_gaps(observations.gaps_in(dataset, running))
+    if anew:
+        dataset = expecting.where_possible(dataset, whole, fit.estimate)
     values = dataset.evaluate(nodes, theta, whole)
     if wanted is _innovations:
         for i, rows in dataset.gaps.items():

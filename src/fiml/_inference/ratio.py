@@ -162,7 +162,7 @@ def _read(fit: Fit) -> dict[str, Floats]:
     supplied = sorted(set(system.unobserved.explicit) - system.unobserved.parametric)
     found = {}
     for name, lags in (dict.fromkeys(supplied, LagRange(0, 0)) | system.reads.likelihood).items():
-        if isinstance(name, str):
+        if isinstance(name, str) and name not in system.tangents.series:
             values = table.values[table.row[name], : fit.span.stop].copy()
             values[len(values) - lags.shortest :] = np.nan
             first = 0 if system.polynomials else max(fit.span.first - lags.longest, 0)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from fiml._data.rows import Rows
 from fiml._errors import FimlError, choose, counted, flag, whole_number
+from fiml._estimate import expecting
 from fiml._estimate.record import Fit
 from fiml._inference import efficient, linearized
 from fiml._inference.linearized import Linearized, basis_of
@@ -63,13 +64,14 @@ def checked_lags(fit: Fit, lags: int) -> int:
 def serial_correlation(fit: Fit, lags: int | None, method: str) -> pd.DataFrame:
     if choose("method", method, ("ljung-box", "breusch-godfrey")) == "breusch-godfrey":
         lags = checked_lags(fit, _default_lags(fit, 0) if lags is None else lags)
+        expecting.refuse(fit.data, "Breusch and Godfrey's test", 'Use method="ljung-box".')
         if fit.method.takes_regressors_as_exogenous:
             equations = linearized.linearize(fit, fit.estimate.spans)
         else:
             equations = linearized.instrumented(fit)
         return chi_squared({one.name: _godfrey(one, lags) for one in equations})
 
-    of_errors = {p for p in fit.system.residuals.error_only if fit.estimate.free[p]}
+    of_errors = {p for p in fit.system.actual.residuals.error_only if fit.estimate.free[p]}
     fitted = _fitted_autocorrelations(fit, of_errors)
     lags = checked_lags(fit, _default_lags(fit, max(fitted.values())) if lags is None else lags)
     fitted[JOINT] = len(of_errors)
@@ -92,7 +94,8 @@ def _default_lags(fit: Fit, extra: int) -> int:
 def _fitted_autocorrelations(fit: Fit, of_errors: set[int]) -> dict[str, int]:
     """Count the coefficients that were fitted to each equation's own autocorrelations."""
     fitted = {}
-    for equation, expansion in zip(fit.system.spec.equations, fit.system.expansions, strict=True):
+    system = fit.system.actual
+    for equation, expansion in zip(system.spec.equations, system.expansions, strict=True):
         count = len(of_errors.intersection(expansion.slopes))
         terms = equation.autoregression
         if any(term.equation != equation.name for term in terms):

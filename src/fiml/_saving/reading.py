@@ -11,8 +11,10 @@ import pandas as pd
 from fiml._data.periods import Periods
 from fiml._data.rows import Rows
 from fiml._data.table import Table
+from fiml._errors import whole_number
 from fiml._estimate.clusters import Clusters
 from fiml._estimate.estimate import Estimate, Hansen, LocalMaximum
+from fiml._estimate.expecting import at_estimates
 from fiml._estimate.fitting import observed
 from fiml._estimate.options import keywords_of, read_options
 from fiml._estimate.record import Fit
@@ -62,8 +64,9 @@ def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
         notes=list(map(str, saved["notes"])),
         maxima=[_maximum(one, parameters.independent) for one in saved["maxima"]],
         hansen=_hansen(saved["hansen"]) if "hansen" in saved else None,
+        horizon=whole_number("horizon", saved["horizon"]) if data.system.expects else 0,
     )
-    fit = Fit(model, options, fixed, data, estimate, binding)
+    fit = Fit(model, options, fixed, at_estimates(data, estimate), estimate, binding)
     if saved["history"]:
         return _with_history(fit, saved["history"], saved["iterates"], free)
     return fit

@@ -64,6 +64,8 @@ def save(fit: Fit, path: FileName) -> None:
         )
     if estimate.hansen:
         content["hansen"] = estimate.hansen._asdict()
+    if estimate.horizon:
+        content["horizon"] = estimate.horizon
     document.write(content, path)
 
 

@@ -1,7 +1,7 @@
 """The data as a system reads them."""
 
 import copy
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 
@@ -74,6 +74,30 @@ class Dataset:
         """Another table that starts in the same period, with the moving averages started alike."""
         other = Dataset(self.system, table).starting(self.moving_average_starts)
         return other.with_gaps(self.gaps)
+
+    def with_computed(self, series: Mapping[str, Floats]) -> "Dataset":
+        """These data with some series that are no part of the table, added or replaced."""
+        other = copy.copy(self)
+        other._computed = {**self._computed, **series}  # noqa: SLF001
+        other.complete = False
+        return other
+
+    def longer(self, count: int, series: Mapping[str, Floats]) -> "Dataset":
+        """These data over so many periods, with some series added or replaced. The others are
+        missing in the new periods."""
+        more = (0, count - self.periods.count)
+        computed = {k: np.pad(v, more, constant_values=np.nan) for k, v in self._computed.items()}
+        other = self.with_computed(computed)
+        other.table = self.table.padded(count).with_series(series)
+        other.periods = other.table.periods
+        return other
+
+    def actual(self) -> "Dataset":
+        """These data, with actual later values in the place of any expectations."""
+        if not self.system.expects:
+            return self
+        other = Dataset(self.system.actual, self.table).starting(self.moving_average_starts)
+        return other.weighted(self.weighting)
 
     def with_gaps(self, gaps: dict[int, Ints]) -> "Dataset":
         """These data, with some innovations of some equations' moving averages taken as zero."""

@@ -9,7 +9,7 @@ from fiml._symbolic import operations as ops
 from fiml._symbolic.derivatives import Differentiator
 from fiml._symbolic.graph import Graph, Node, RootWeight, parameters_in
 from fiml._symbolic.printing import show
-from fiml._system import polynomials, unobserved
+from fiml._system import expected, polynomials, unobserved
 from fiml._system.expansion import Expansion
 from fiml._system.groups import EquationGroup, sharing
 from fiml._system.instruments import Instruments, InstrumentSet
@@ -28,6 +28,9 @@ class System:
 
     `lacking` are the endogenous variables that the data do not have. `pinned` are values that act
     as further restrictions. `expansions` are the innovations with their derivatives.
+
+    `leads` are those of the endogenous variables. A system reads them from the data, unless it is
+    the `expecting` variant of an `actual` one, and so has their `tangents` in their place.
     """
 
     def __init__(
@@ -35,12 +38,22 @@ class System:
         spec: Specification,
         lacking: Sequence[str] = (),
         pinned: Mapping[str, float] | None = None,
+        actual: "System | None" = None,
     ) -> None:
         self.spec = spec
+        self.lacking = lacking
+        self._pinned = pinned
+        self._actual = actual
+        self.expects = actual is not None
+        self.leads = expected.leads_in(spec)
         self.is_weighted = False
         self.graph = graph = Graph(spec.scope.graph)
         self.parameters = parameters = Parameters(graph, spec, pinned or {})
-        self.unobserved = unobserved.derive(graph, spec, list(lacking), parameters.restrict)
+        foreseen = self.leads if self.expects else []
+        self.tangents = expected.Tangents(graph, foreseen, parameters.independent)
+        self.unobserved = unobserved.derive(
+            graph, spec, list(lacking), lambda nodes: parameters.restrict(list(self._expect(nodes)))
+        )
         self.residuals = Residuals(graph, spec, parameters, self.observe)
         self.jacobian = SymbolicJacobian(graph, spec, parameters, self.observe)
         self.instruments = Instruments(graph, spec, self.observe)
@@ -82,6 +95,19 @@ class System:
         System._compile(other)
         return other
 
+    @cached_property
+    def expecting(self) -> "System":
+        """The system in which expectations stand for the leads of the endogenous variables."""
+        return System(self.spec, self.lacking, self._pinned, self)
+
+    @property
+    def actual(self) -> "System":
+        """The system that reads those leads from the data."""
+        return self._actual or self
+
+    def _expect(self, nodes: Sequence[Node]) -> Sequence[Node]:
+        return expected.replaced(self.graph, nodes, self.tangents.nodes) if self.expects else nodes
+
     def weigh(self, node: Node, equation: int) -> Node:
         """An expression treated as an equation's innovation is. Where a period is left out, it is
         zero even if the expression has no value."""
@@ -91,11 +117,13 @@ class System:
 
     def observe(self, nodes: Sequence[Node]) -> list[Node]:
         """Write expressions in the independent parameters and the series that the data have."""
+        nodes = self._expect(nodes)
         return self.graph.substitute(nodes, self.parameters.dependent, self.unobserved.explicit)
 
     def show(self, node: Node) -> str:
         """An expression in the model language, with the user's own names for its parts."""
-        return show(node, self.spec.scope.names)
+        leads = {tangent: str(lead) for lead, tangent in self.tangents.nodes.items()}
+        return show(node, self.spec.scope.names | leads if leads else self.spec.scope.names)
 
     def show_plainly(self, node: Node) -> str:
         """As `show`, but a name from `define` is opened once, so that the operation is seen."""
