@@ -106,6 +106,13 @@ def test_jumps_that_the_search_cannot_be_sure_of_get_a_warning():
         fiml.Model(STEP.replace("> c", "> exp(c)")).fit(step(0))
 
 
+def test_a_regime_of_one_outlier_gets_a_warning():
+    data = step(0)
+    data["y"][data["z"].argmax()] += 50
+    with pytest.warns(fiml.FimlWarning, match="leaves only 1 of 80"):
+        fiml.Model(STEP).fit(data)
+
+
 def test_an_endogenous_threshold_beats_a_profile_of_the_likelihood():
     x, z, u, v = np.random.default_rng(3).normal(size=(4, 50))
     rest, push = x + u / 2, 2 * z + v / 2

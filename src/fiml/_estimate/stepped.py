@@ -23,6 +23,10 @@ from fiml._system.span import union
 from fiml._system.system import System
 from fiml._types import Floats
 
+# A regime is suspect if it has fewer distinct values than this, and less than this share of them.
+_FEWEST = 10
+_LEAST_SHARE = 0.05
+
 
 def may_jump(system: System) -> bool:
     """Whether any comparison in the model holds a parameter."""
@@ -58,7 +62,8 @@ def set_aside(request: Request) -> Guess:
 
 
 def cautions(request: Request, theta: Floats) -> list[str]:
-    """Warnings of jumps that the search cannot follow, or that standard errors do not allow for.
+    """Warnings of jumps that the search cannot follow, that standard errors do not allow for,
+    or that leave a regime almost empty.
 
     The request's guess has its stepped thresholds set aside, and theta has the estimates.
     """
@@ -88,6 +93,16 @@ def cautions(request: Request, theta: Floats) -> list[str]:
             " search is sure only where one parameter alone is the threshold of a series. There"
             " may be a better optimum, and standard errors do not allow for the jumps."
         )
+    for group in system.groups:
+        for p in guess.stepped_in(group):
+            points = _breakpoints(equationwise, group, theta, p)
+            fewest = min(int(np.sum(points < theta[p])), int(np.sum(points > theta[p])))
+            if fewest < min(_FEWEST, _LEAST_SHARE * len(points)):
+                found.append(
+                    f"The best threshold, {names[p]} = {theta[p]:.6g}, leaves only {fewest} of"
+                    f" {len(points)} distinct values on one side, so that regime may merely fit"
+                    f" outliers. Keep it further in with `restrict ... <= {names[p]} <= ...`."
+                )
     if rough:
         found.append(
             f"The criterion both slopes and jumps in {listing(names[p] for p in sorted(rough))}."
