@@ -102,6 +102,11 @@ class _Runner:
         likelihood.function.hold(theta)
         return likelihood
 
+    def value_at(self, start: Start) -> float:
+        likelihood = self.holding(start.theta, self.free)
+        evaluation = likelihood.criterion(start.theta[likelihood.free])
+        return evaluation.value if evaluation.status == Status.OK else math.inf
+
     def run(self, start: Start, free: list[int], options: Options) -> Minimum:
         """The value is infinite, and there is no run, if the start has no derivatives."""
         likelihood = self.holding(start.theta, free)
@@ -161,6 +166,8 @@ def _best_run(runner: _Runner, guess: Guess, scout: Callable[[], Scout]) -> Mini
             _require_identification(likelihood, candidates)
         if named:
             candidates = candidates[:1]
+        elif len(candidates) > 1:
+            candidates = sorted(candidates, key=runner.value_at)
         for start in candidates:
             if len(candidates) == 1:
                 found = runner.run(start, runner.free, options)
