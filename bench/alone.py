@@ -30,7 +30,7 @@ def fair_us() -> Iterator[Row]:
     model, data = problems.case("fair-us")
     fit, path = model.fit(data), problems.case_folder("fair-us") / "model.fiml"
     assert fit.converged
-    assert fit.llf > -1439.0701
+    assert fit.llf > -1436.94
     matrices = np.random.default_rng(0).normal(size=(180, 138, 138))
     yardstick, whole, reading, evaluation, solution = race(
         timer(lambda: np.linalg.slogdet(matrices)),
@@ -39,7 +39,7 @@ def fair_us() -> Iterator[Row]:
         _evaluation(model, data),
         timer(lambda: model.solve(fit.params, data, sample=("1956Q1", "1976Q2"))),
     )
-    yield within("fair-us, whole exact fit", whole, yardstick, 10)
+    yield within("fair-us, whole exact fit", whole, yardstick, 3)
     yield within("fair-us, reading and compiling", reading, yardstick, 5)
     yield faster("fair-us, one likelihood", evaluation, "yardstick", yardstick, 200)
     yield within("fair-us, 82-quarter solution", solution, yardstick, 0.5)

@@ -10,14 +10,14 @@ from support import load_case
 
 AUTOREGRESSIVE = "parameters a b\nequation e: y = a + b*x\nerrors: ar(1)"
 CYCLE = "parameters a b w\nequation e: y = a + b*sin(w*t)"
-METHODS = ["fiml", "ols", "sur", "lad", "2sls", "liml", "3sls", "2slad"]
+METHODS = ["fiml", "ols", "sur", "lad", "2sls", "liml", "3sls", "2slad", "gmm"]
 
 
 def cycle(method):
     t = np.arange(1.0, 41)
     y = 1 + 2 * np.sin(0.9 * t) + np.sin(2 * t) + 0.2 * np.random.default_rng(0).normal(size=40)
     waves = ", ".join(f"sin({w}*t)" for w in (0.85, 0.9, 0.95, 1.95, 2, 2.05))
-    instruments = f"\ninstruments: 1, {waves}" if method in METHODS[4:8] else ""
+    instruments = f"\ninstruments: 1, {waves}" if method in METHODS[4:9] else ""
     return fiml.Model(CYCLE + instruments), {"t": t, "y": y}
 
 
@@ -102,7 +102,7 @@ def test_a_good_start_gets_no_warning_and_a_named_optimizer_makes_one_run():
     assert fit.params["w"] == pytest.approx(2.0, abs=0.03)
 
 
-@pytest.mark.parametrize("method", METHODS[:8])
+@pytest.mark.parametrize("method", METHODS[:9])
 def test_a_search_of_a_linear_model_finds_its_one_optimum(method):
     model, data = load_case("kmenta")
     fit = model.fit(data, method, search=True)

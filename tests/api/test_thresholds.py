@@ -9,7 +9,7 @@ import fiml
 STICK = "parameters a b g c\nequation e: y = a + b*x + g*max(x - c, 0)"
 STEP = "parameters a b g c\nequation e: y = a + b*x + g*(z > c)"
 INSTRUMENTS = "\ninstruments: 1, x, z, x^2, x^3, z^2, z^3, z > 0, z > 0.5, max(x - 5, 0)"
-METHODS = ["fiml", "ols", "sur", "lad", "2sls", "liml", "3sls", "2slad"]
+METHODS = ["fiml", "ols", "sur", "lad", "2sls", "liml", "3sls", "2slad", "gmm"]
 
 
 def loglike(y, *columns):

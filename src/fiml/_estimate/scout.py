@@ -21,6 +21,8 @@ _THOROUGH = 3.0
 # An autoregression's is judged more closely, since a linear model should not wait long.
 _HOPELESS = 10.0
 _CLOSE = 1.0
+# The weight of the stability barrier in a look for rivals, which may lie near the boundary.
+_BOLD = 0.1
 _STARTS = 3
 _TRIALS = 2
 
@@ -137,11 +139,13 @@ class Scout:
         parameters = len(group.split(self.guess.free).structural + self.guess.stepped_in(group))
         return not 0 < self._instruments(group) <= parameters
 
-    def _survey(self, group: EquationGroup, free: list[int], seed: int | None) -> Survey:
+    def _survey(
+        self, equationwise: Equationwise, group: EquationGroup, free: list[int], seed: int | None
+    ) -> Survey:
         stepped = self.guess.stepped_in(group)
         if seed is None:
-            return Survey(self.equationwise, group, free, stepped)
-        return Survey(self.equationwise, group, free, stepped, _THOROUGH, seed + 1)
+            return Survey(equationwise, group, free, stepped)
+        return Survey(equationwise, group, free, stepped, _THOROUGH, seed + 1)
 
     def explored(
         self, group: EquationGroup, theta: Floats, unknown: list[int], seed: int | None = None
@@ -149,7 +153,7 @@ class Scout:
         """A survey of the whole range of the unknown parameters. It is made only once."""
         key = (group.members[0], -1 if seed is None else seed, *unknown)
         if key not in self._surveys:
-            self._surveys[key] = self._survey(group, unknown, seed)
+            self._surveys[key] = self._survey(self.equationwise, group, unknown, seed)
             self._surveys[key].explore(theta)
         return self._surveys[key]
 
@@ -161,7 +165,11 @@ class Scout:
         if not bent and len(errors) == 1 and shape.autoregressions and not shape.polynomials:
             rivals = other_roots(self.equationwise, group, theta, errors[0], structural)
             return [one for one in rivals if seed is not None or one.gain > -_CLOSE]
-        survey = self._survey(group, structural + errors, seed)
+        surveyed = self.equationwise
+        if shape.polynomials:
+            system, tape, spans = surveyed.system, surveyed.tape, surveyed.spans
+            surveyed = Equationwise(system, tape, spans, surveyed.bases, _BOLD)
+        survey = self._survey(surveyed, group, structural + errors, seed)
         points = survey.roots(theta) if errors else []
         if not (points or bent or shape.polynomials):
             return []
