@@ -151,7 +151,8 @@ class Model:
             Divide variances by the observations less the equation's parameters. With G clusters,
             correct for their number too, and give tests G - 1 degrees of freedom.
         search, seed
-            Look for other local maxima too, and return the highest; the seed of that search.
+            Look thoroughly for other optima, by any method, and return the best whatever the
+            start; the seed of that search.
         dynamic
             For FDYN: the solution whose errors are minimized, as in `solve`.
         missing

@@ -159,7 +159,7 @@ class Results(LabelledCoefficients):
 
     @property
     def maxima(self) -> pd.DataFrame:
-        """The local maxima that search=True found, highest first: their parameters, with `llf` and
+        """The local optima that search=True found, best first: their parameters, with `llf` and
         the start that led to each as the index."""
         return tables.maxima(self._fit)
 

@@ -10,7 +10,7 @@ from support import load_case
 
 AUTOREGRESSIVE = "parameters a b\nequation e: y = a + b*x\nerrors: ar(1)"
 CYCLE = "parameters a b w\nequation e: y = a + b*sin(w*t)"
-METHODS = ["fiml", "ols", "sur", "lad", "2sls", "liml", "3sls", "2slad", "gmm"]
+METHODS = ["fiml", "ols", "sur", "lad", "2sls", "liml", "3sls", "2slad", "gmm", "fdyn"]
 
 
 def cycle(method):

@@ -9,7 +9,7 @@ import fiml
 STICK = "parameters a b g c\nequation e: y = a + b*x + g*max(x - c, 0)"
 STEP = "parameters a b g c\nequation e: y = a + b*x + g*(z > c)"
 INSTRUMENTS = "\ninstruments: 1, x, z, x^2, x^3, z^2, z^3, z > 0, z > 0.5, max(x - 5, 0)"
-METHODS = ["fiml", "ols", "sur", "lad", "2sls", "liml", "3sls", "2slad", "gmm"]
+METHODS = ["fiml", "ols", "sur", "lad", "2sls", "liml", "3sls", "2slad", "gmm", "fdyn"]
 
 
 def loglike(y, *columns):
@@ -30,7 +30,7 @@ def step(seed):
 
 
 def with_instruments(text, method):
-    return fiml.Model(text + INSTRUMENTS * (method in METHODS[4:]))
+    return fiml.Model(text + INSTRUMENTS * (method in METHODS[4:9]))
 
 
 @pytest.mark.parametrize("method", ["fiml", "ols"])
@@ -104,6 +104,11 @@ def test_jumps_that_the_search_cannot_be_sure_of_get_a_warning():
         fiml.Model("parameters k\n" + STEP.replace("> c", "> c + k*x")).fit(step(0))
     with pytest.raises(fiml.EstimationError, match="linear in c"):
         fiml.Model(STEP.replace("> c", "> exp(c)")).fit(step(0))
+
+
+def test_fdyn_refuses_a_threshold_that_the_solution_would_move():
+    with pytest.raises(fiml.EstimationError, match="FDYN cannot estimate c"):
+        fiml.Model(STEP.replace("z > c", "y(-1) > c")).fit(step(0), "fdyn")
 
 
 def test_a_regime_of_one_outlier_gets_a_warning():

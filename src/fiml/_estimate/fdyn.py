@@ -1,5 +1,7 @@
 """Fair's full-information dynamic estimator (1976, section 3.6), started from FIML."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,18 +9,22 @@ import numpy as np
 from fiml._core.base import Status
 from fiml._core.linalg import inverse
 from fiml._core.solve import SimulatedErrors
-from fiml._errors import EstimationError, counted, listing
-from fiml._estimate import fdyn_verdict
+from fiml._errors import EstimationError, FimlError, counted, listing
+from fiml._estimate import fdyn_verdict, starts
+from fiml._estimate.equationwise import Minimum
 from fiml._estimate.estimate import Estimate
 from fiml._estimate.fdyn_criterion import Tracking, one_step_information
 from fiml._estimate.fdyn_holding import barely_seen
 from fiml._estimate.fiml import FIML
 from fiml._estimate.prewhitening import long_run_variance
 from fiml._estimate.request import ROBUST_COVARIANCES, HistoryScale, Method, Options, Request
-from fiml._estimate.run import VALUE, trust_region
+from fiml._estimate.run import VALUE, Run, trust_region
 from fiml._estimate.sample_likelihood import SampleLikelihood
 from fiml._estimate.sandwich import Sandwich
+from fiml._estimate.scout import is_bent
+from fiml._estimate.search import Criterion, Search
 from fiml._estimate.variances import newey_west
+from fiml._symbolic.graph import jumps_in, lags_in
 from fiml._system import roots
 from fiml._types import Floats
 
@@ -42,6 +48,7 @@ def estimate(request: Request) -> Estimate:
             "FDYN cannot take `weights:`. They give the variance of an innovation, and not that of"
             " the error of a solution. It does take `omit:`."
         )
+    _refuse_endogenous_jumps(request)
     start = _start(request)
     tracking = Tracking(request, start.theta)
     likelihood = SampleLikelihood.under(options, data, span, start.theta, guess.free)
@@ -56,12 +63,24 @@ def estimate(request: Request) -> Estimate:
     if (status := criterion(x, 2).status) != Status.OK:
         raise tracking.refusal(status, start.theta)
     first_errors = criterion.errors()
-    limit = options.iteration_limit(_DIAGONAL_MAXITER if tracking.diagonal else _MAXITER)
-    run = trust_region(system.tape_map.stability.guard(criterion), x, limit, span.length**0.5 / 4)
+    run = _run(tracking, criterion, likelihood, options)
     if not run.started:
         raise likelihood.explain(run.status, x)
 
-    theta = likelihood.theta_at(run.x)
+    free = likelihood.places.tolist()
+    request = request._replace(guess=guess.holding(held))
+    search = Search(request, partial(starts.scout_of, data, likelihood.tape, span, request.guess))
+    # Each run is dear, so a plain fit looks for rivals only where an equation is nonlinear.
+    groups = [group for group in system.groups if options.search or is_bent(group, request.guess)]
+    descend = partial(_descend, request, tracking)
+    first = Minimum.of(run, start.theta, free)
+    best = search.best(Criterion(descend, free, groups, bounded=False), first)
+    theta = best.theta
+    if best is not first:
+        assert best.run
+        run = replace(best.run, status=best.status)
+        likelihood = SampleLikelihood.under(options, data, span, theta, likelihood.free)
+        criterion = tracking.criterion(likelihood)
     boundary = roots.on_boundary(system, theta, likelihood.free)
     verdict = fdyn_verdict.judge(run, criterion, tracking, likelihood, first_errors, options)
     covariance = np.full((len(x), len(x)), np.nan)
@@ -81,7 +100,7 @@ def estimate(request: Request) -> Estimate:
     before, after = tracking.log_det(first_errors), tracking.log_det(criterion.errors())
     details = {
         "Horizon": _horizon(options),
-        "Starting values": start.origin,
+        "Starting values": best.start or start.origin,
         _log_det_label(options): f"{after:.4f}, from {before:.4f}",
         "Standard errors": "sandwich (Newey and West)",
     }
@@ -100,9 +119,53 @@ def estimate(request: Request) -> Estimate:
         message=verdict.message,
         history=run.history,
         details=details,
-        notes=[*notes, *verdict.notes, *sandwich.notes()],
-        warnings=start.warnings + sandwich.cautions(likelihood.free),
+        notes=[*notes, *verdict.notes, *search.notes(), *sandwich.notes()],
+        warnings=start.warnings + search.warnings() + sandwich.cautions(likelihood.free),
+        maxima=search.maxima(theta, partial(_loglike, request)),
     )
+
+
+def _run(
+    tracking: Tracking, criterion: SimulatedErrors, likelihood: SampleLikelihood, options: Options
+) -> Run:
+    """Minimize from the likelihood's theta, in its free parameters."""
+    limit = options.iteration_limit(_DIAGONAL_MAXITER if tracking.diagonal else _MAXITER)
+    function = likelihood.system.tape_map.stability.guard(criterion)
+    x = likelihood.theta[likelihood.free]
+    return trust_region(function, x, limit, likelihood.span.length**0.5 / 4)
+
+
+def _likelihood(request: Request, theta: Floats, free: list[int]) -> SampleLikelihood:
+    mask = np.isin(range(len(theta)), free)
+    return SampleLikelihood.under(request.options, request.data, request.spans[0], theta, mask)
+
+
+def _descend(request: Request, tracking: Tracking, theta: Floats, free: list[int]) -> Minimum:
+    likelihood = _likelihood(request, theta, free)
+    try:
+        criterion = tracking.criterion(likelihood)
+    except FimlError:
+        return Minimum(theta, np.inf, Status.NOT_FINITE)
+    return Minimum.of(_run(tracking, criterion, likelihood, request.options), theta, free)
+
+
+def _loglike(request: Request, theta: Floats) -> float:
+    return _likelihood(request, theta, []).loglike_or_nan(np.empty(0))
+
+
+def _refuse_endogenous_jumps(request: Request) -> None:
+    """The search knows where the data meet a threshold, but not where a solution does."""
+    system, guess = request.data.system, request.guess
+    for jump in jumps_in(*system.residuals.errors, *system.residuals.identities):
+        moving = [
+            p for p in system.parameters.positions_in(jump) if guess.free[p] or p in guess.stepped
+        ]
+        if moving and not set(system.spec.endogenous).isdisjoint(lags_in([jump])):
+            names = listing(system.parameters.independent[p] for p in moving)
+            raise EstimationError(
+                f"FDYN cannot estimate {names} in {system.show(jump)}, where an endogenous variable"
+                " is compared. Use fiml, or hold it with fixed=."
+            )
 
 
 def _start(request: Request) -> _Start:
@@ -110,6 +173,7 @@ def _start(request: Request) -> _Start:
     if guess.given.all():
         return _Start(guess.theta, "as given", [])
     plain = Options(FIML, "hessian", missing=options.missing, sigma=options.sigma)
+    plain = replace(plain, search=options.search, seed=options.seed)
     first = FIML.estimate(request._replace(options=plain))
     return _Start(first.theta, "FIML", first.warnings)
 
