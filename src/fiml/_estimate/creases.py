@@ -11,6 +11,7 @@ the Hessian is near the identity.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -63,7 +64,7 @@ class Creases:
             face = _Face(found.theta, self._free, self._gaps, self._spread(found.theta))
             if not face.count:
                 break
-            along, level = _minimize(lambda u, f=face: self._value(f.point(u)), face.dimension)
+            along, level = _minimize(partial(self._value_on, face), face.dimension)
             theta = face.point(along)
             value = self._value(theta)
             exits = [face.point(along, leave) for leave in face.ways_off()] if level else []
@@ -75,6 +76,9 @@ class Creases:
             if level and not lower and not found.finished:
                 return replace(found, status=Status.OK, kinks=face.parameters)
         return found
+
+    def _value_on(self, face: "_Face", along: Floats) -> float:
+        return self._value(face.point(along))
 
     def _value(self, theta: Floats) -> float:
         return self._descend(theta, []).value / self._unit
@@ -138,7 +142,7 @@ def _minimize(function: Callable[[Floats], float], size: int) -> tuple[Floats, b
 
     def gradient_at(x: Floats) -> Floats:
         steps = _STEP * np.eye(size)
-        return np.array([function(x + s) - function(x - s) for s in steps]) / (2 * _STEP)
+        return np.array([(function(x + s) - function(x - s)) / (2 * _STEP) for s in steps])
 
     x = np.zeros(size)
     value, gradient, inverse = function(x), gradient_at(x), np.eye(size)
