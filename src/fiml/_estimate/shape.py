@@ -98,7 +98,7 @@ class Shape:
         self.blocks = list(dict.fromkeys(self._held[node] for node in functions))
 
         equations = [system.spec.equations[i] for i in group.members]
-        self.autoregressions = []
+        self.autoregressions: list[list[Coefficient]] = []
         for equation in equations:
             own = [term for term in equation.autoregression if term.equation == equation.name]
             nodes = system.parameters.restrict([term.coefficient for term in own])

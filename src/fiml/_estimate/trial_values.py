@@ -89,7 +89,7 @@ class Trials:
         values = np.where(sign < _SHARE_NEGATIVE, -values, values)
         common = np.take(COMMON, rng.integers(len(COMMON), size=count))
         # No two are equal, since terms of one form would then be collinear.
-        return np.where(kind < _SHARE_COMMON, common, values) * (0.9 + 0.2 * jitter)
+        return np.asarray(np.where(kind < _SHARE_COMMON, common, values) * (0.9 + 0.2 * jitter))
 
     def _locate(self, thetas: Floats, p: int, some: list[int], rng: np.random.Generator) -> None:
         """Move parameter p, in most points, so that its series is zero in or near the data."""
@@ -116,7 +116,7 @@ def thinned(values: Floats, most: int) -> Floats:
     """At most so many of the values, evenly spaced among them."""
     if len(values) <= most:
         return values
-    return values[np.linspace(0, len(values) - 1, most).round().astype(int)]
+    return np.asarray(values[np.linspace(0, len(values) - 1, most).round().astype(int)])
 
 
 def _locations(zeros: Floats, beyond: bool = True) -> Floats:
