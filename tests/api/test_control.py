@@ -89,6 +89,35 @@ def test_a_linear_programme():
     np.testing.assert_allclose(best.path["u"], wanted.x, atol=1e-9)
 
 
+def test_absolute_deviations_are_a_linear_programme():
+    free, matrix = effects(8)
+    one, none = np.eye(8), np.zeros((8, 8))
+    wanted = linprog(
+        np.repeat([0, 1, 0.7], 8),
+        np.block(
+            [[matrix, -one, none], [-matrix, -one, none], [one, none, -one], [-one, none, -one]]
+        ),
+        np.concatenate([2 - free, free - 2, np.zeros(16)]),
+        bounds=(None, None),
+    )
+    for goal in ("abs(y - 2) + 0.7*abs(u)", "(b*max(y - 2, 2 - y) - 0.35*min(u, -u))/b"):
+        best = LINEAR.control({}, start(8), minimize=goal, instruments="u")
+        assert best.converged
+        assert best.objective == pytest.approx(wanted.fun, rel=1e-10)
+        np.testing.assert_allclose(best.path["u"], wanted.x[:8], atol=1e-9)
+
+
+def test_an_optimum_on_a_bound_where_the_slope_is_infinite():
+    best = LINEAR.control({}, start(3, u=1.0), minimize="sqrt(u) + y", instruments={"u": (0, 2)})
+    assert best.converged
+    np.testing.assert_allclose(best.path["u"], 0, atol=1e-10)
+
+
+def test_a_jump_that_the_search_cannot_see():
+    with pytest.warns(fiml.FimlWarning, match="comparison of y jumps"):
+        LINEAR.control({}, start(3), minimize="u^2 + 9*(y < 1)", instruments="u")
+
+
 def test_saving_follows_the_closed_form_with_definitions_and_parameters():
     """With log utility and full depreciation, the share saved depends only on the time left."""
     model = fiml.Model(

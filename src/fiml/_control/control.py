@@ -10,7 +10,7 @@ import pandas as pd
 from fiml._control import faults
 from fiml._control.goals import Goals, Instrument, read_instruments
 from fiml._control.problem import Problem
-from fiml._control.search import Optimum, Search
+from fiml._control.search import Optimum, optimize
 from fiml._data.table import Table
 from fiml._errors import ConvergenceWarning, DataError, FimlError, choose, suggestion, warn
 from fiml._report import pictures
@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 # The names of the instruments, perhaps with a lower and an upper bound for each.
 Bounds: TypeAlias = str | Iterable[str] | Mapping[str, Any]
 
-# How near the optimum every value must be, as a share of its instrument's size.
+# How near the optimum every value must be, as a share of its instrument's size. A looser
+# `tol` for the solutions loosens it.
 _TOLERANCE = 1e-8
 
 
@@ -127,10 +128,13 @@ def control(
         _require_later_values(model.data, scenario, chosen)
     with np.errstate(all="ignore"):
         problem = Problem(scenario, goals, chosen, rule)
-        optimum = Search(problem, max(_TOLERANCE, 100 * assumptions.tol)).run()
+        optimum = optimize(problem, float(np.clip(100 * assumptions.tol, _TOLERANCE, 1e-3)))
     if optimum.newton is None:
         warn(optimum.message, ConvergenceWarning)
-    elif doubt := faults.doubt(problem, optimum.point, optimum.newton):
+    elif doubt := (
+        faults.blindness(problem, optimum.point)
+        or faults.doubt(problem, optimum.point, optimum.newton)
+    ):
         warn(doubt)
     return Control(problem, optimum)
 

@@ -4,7 +4,8 @@ Control problems are ill conditioned, since neighbouring periods have much the s
 x = x0 + T z, where T'HT = I for the Hessian H, a linear-quadratic problem takes one step.
 """
 
-from typing import Any
+import contextlib
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -145,10 +146,17 @@ class Descent:
                 self.point, self.slopes = point, self._problem.slopes(point)
             except SolutionError as error:
                 self.obstacle = str(error)
-                raise _Stop from None
+                self._stop_short_of(point)
             if np.abs((point.x - self._start.x) / self._units).max() > _FAR:
                 raise _Stop
         return self.slopes
+
+    def _stop_short_of(self, point: Point) -> NoReturn:
+        """End just before a point that has no slope, as a square root has none at zero."""
+        with contextlib.suppress(SolutionError):
+            near = self._problem.at(point.x + 1e-12 * (self.point.x - point.x))
+            self.point, self.slopes = near, self._problem.slopes(near)
+        raise _Stop
 
 
 def nearest_to_feasible(problem: Problem, start: Point, slopes: Slopes, units: Floats) -> Point:

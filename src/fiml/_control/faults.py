@@ -7,7 +7,8 @@ import numpy as np
 from fiml._control.conditions import NewtonStep
 from fiml._control.problem import Point, Problem
 from fiml._errors import FimlError, SolutionError, listing
-from fiml._symbolic.graph import TIME, below
+from fiml._symbolic import operations as ops
+from fiml._symbolic.graph import TIME, below, lags_in
 from fiml._types import Floats, Mask
 
 
@@ -51,8 +52,8 @@ def unbounded(problem: Problem, growth: Floats) -> FimlError:
     name, way = _fastest(problem, growth)
     minimizing = problem.goals.sign > 0
     return FimlError(
-        f"The objective is unbounded: it has no {'minimum' if minimizing else 'maximum'}, and goes"
-        f" on improving as {name} {way} without limit. Give {name} bounds, or a cost in the"
+        f"The objective has no {'minimum' if minimizing else 'maximum'}: the problem is unbounded,"
+        f" and goes on improving as {name} {way}. Give {name} bounds, or a cost in the"
         f" objective, and check that {'maximize' if minimizing else 'minimize'} was not meant."
     )
 
@@ -98,23 +99,43 @@ def why_not(problem: Problem, distance: float, last_move: Floats, obstacle: str)
         )
     if np.isfinite(distance):
         message += f" An instrument may still be off by {distance:.1g} of its size."
-    return f"{message} A small cost on each instrument, such as on its changes, often helps."
+    return f"{message} A small cost on each instrument often helps, as does a smaller tol."
 
 
 def notes(problem: Problem, newton: NewtonStep) -> Iterator[str]:
     """Say which values are not determined because nothing depends on them."""
-    by_instrument = newton.idle.reshape(-1, problem.periods)
+    by_instrument = newton.idle[: problem.chosen].reshape(-1, problem.periods)
     for one, idle in zip(problem.instruments, by_instrument, strict=True):
         if idle.any():
             yield f"{one.name} has no effect on the objective in {_periods(problem, idle)}."
 
 
+def blindness(problem: Problem, point: Point) -> str:
+    """A warning that the goals jump as the instruments move, if they do.
+
+    The condition of an `if` is let pass, since its two branches usually meet.
+    """
+    roots = problem.goals.nodes
+    nodes = below(roots, TIME, lambda node: node.args[1:] if node.op is ops.IF else node.args)
+    compared = lags_in(node for node in nodes if node.op.jumps)
+    if compared.keys().isdisjoint(problem.terms.series):
+        return ""
+    effects = [problem.lasting_effects(point, k) for k in range(len(problem.instruments))]
+    moved = zip(problem.names, np.any(effects, axis=(0, 2)), strict=True)
+    if not (names := [name for name, moves in moved if moves and name in compared]):
+        return ""
+    return (
+        f"A comparison of {listing(names)} jumps, and the search sees only slopes, so a better path"
+        " may lie across the jump. Write a limit as a constraint, or a penalty with max(0, ...)."
+    )
+
+
 def doubt(problem: Problem, point: Point, newton: NewtonStep) -> str:
     """A warning that other paths do as well, if they do."""
-    moves = np.abs(newton.flat)
+    moves = np.abs(newton.flat[: problem.chosen])
     sizes = np.abs(point.x).reshape(-1, problem.periods).mean(axis=1)
     moves = moves.max(axis=1, initial=0.0) / np.repeat(np.where(sizes, sizes, 1.0), problem.periods)
-    wholly_idle = newton.idle.reshape(-1, problem.periods).all(axis=1)
+    wholly_idle = newton.idle[: problem.chosen].reshape(-1, problem.periods).all(axis=1)
     names = _instruments(
         problem, (moves > 1e-6 * moves.max()) | wholly_idle.repeat(problem.periods)
     )
@@ -127,7 +148,7 @@ def doubt(problem: Problem, point: Point, newton: NewtonStep) -> str:
 
 
 def _fastest(problem: Problem, moves: Floats) -> tuple[str, str]:
-    j = int(np.abs(moves).argmax())
+    j = int(np.abs(moves[: problem.chosen]).argmax())
     return problem.instruments[j // problem.periods].name, "rises" if moves[j] > 0 else "falls"
 
 

@@ -26,9 +26,12 @@ class Constraint(NamedTuple):
 
 
 class Instrument(NamedTuple):
+    """A series to be chosen. A ceiling is not the user's, but stands for a kink."""
+
     name: str
     low: float
     high: float
+    is_ceiling: bool = False
 
 
 class Goals:

@@ -11,7 +11,7 @@ from fiml._solve import closure
 from fiml._solve.relation_names import ADD_FACTOR
 from fiml._solve.scenario import Scenario
 from fiml._solve.sensitivities import Sensitivities
-from fiml._symbolic.graph import Shock, Source
+from fiml._symbolic.graph import Node, Shock, Source
 from fiml._types import Floats, Mask
 
 # The step with which exact gradients are differenced, in units of each value.
@@ -46,7 +46,8 @@ class Problem:
     """Where the model or a term has no value or no slope, its methods raise `SolutionError`.
 
     `given` is x as the data have it, and `low` and `high` are its bounds. `equal` marks the slacks
-    that must be zero. `names` are those of a point's paths.
+    that must be zero. `names` are those of a point's paths. The first so many values are the
+    `chosen` ones, and any others are ceilings.
     """
 
     def __init__(
@@ -54,16 +55,20 @@ class Problem:
     ) -> None:
         self.scenario = scenario
         self.goals = goals
+        self.rule = rule
         self.instruments = instruments
         self.periods = periods = scenario.solved.length
         self._rows = scenario.solved.within(scenario.span).rows
-        sources = [_source(scenario, one.name) for one in instruments]
+        sources = [
+            one.name if one.is_ceiling else _source(scenario, one.name) for one in instruments
+        ]
         self._model = Sensitivities(scenario, sources, in_parameters=False)
         inputs = self._model.linearized.equations.inputs
         self._given = np.array([scenario.input(source) for source in inputs])
         self.given = self._given[:, self._rows].ravel()
         self.low = np.repeat([one.low for one in instruments], periods)
         self.high = np.repeat([one.high for one in instruments], periods)
+        self.chosen = periods * sum(not one.is_ceiling for one in instruments)
         self.equal: Mask = np.repeat([one.equal for one in goals.constraints], periods) > 0
 
         self._others = [k for k, one in enumerate(instruments) if one.name not in scenario.columns]
@@ -75,11 +80,19 @@ class Problem:
         self.terms = Terms(goals, self.names, data, scenario.solved, rule)
         self._read = [self.names.index(name) for name in self.terms.series]
 
-        self.baseline = self._paths(self.given, self._model.at())
+        try:
+            self.baseline = self._paths(self.given, self._model.at())
+        except SolutionError as error:
+            error.args = (f"Control starts from the instruments' data, which must serve. {error}",)
+            raise
         self._at: Floats | None = self.given
         self._move_terms(self.baseline)
         self.baseline_loss = float(self.terms.values()[0].sum())
         self.terms.require_data()
+
+    def at_baseline(self, nodes: list[Node]) -> Floats:
+        """Some expressions in the series that the terms read, [nodes, periods]."""
+        return self.terms.evaluate(nodes, self.scenario.theta, self.baseline[self._read])
 
     def at(self, x: Floats) -> Point:
         """Solve the model at the nearest point within the bounds."""

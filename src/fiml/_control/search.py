@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fiml._control import conditions, faults
+from fiml._control import conditions, faults, kinks
 from fiml._control.conditions import Curvature, Limits, NewtonStep
 from fiml._control.descent import Descent, nearest_to_feasible
-from fiml._control.problem import Point, Problem
+from fiml._control.problem import Point, Problem, Slopes
 from fiml._errors import SolutionError
 from fiml._types import Floats
 
@@ -29,30 +29,45 @@ class Optimum(NamedTuple):
     message: str
 
 
+def optimize(problem: Problem, tolerance: float) -> Optimum:
+    """Search with the objective's kinks taken out, if that leaves its value as it was."""
+    if smooth := kinks.smoothed(problem):
+        search = Search(smooth, tolerance)
+        found = search.run()
+        point = problem.at(found.point.x[: smooth.chosen])
+        # A ceiling ends above its term only if the factor before a kink has changed sign.
+        if found.point.loss - point.loss <= 1e-6 * search.sizes[smooth.chosen :].sum():
+            return found._replace(point=point)
+    return Search(problem, tolerance).run()
+
+
 class Search:
-    """It has converged once Newton's step is less than `tolerance` units in every value."""
+    """It has converged once Newton's step is less than `tolerance` units in every value.
+
+    A value's unit is its own size, or else the typical size in `sizes` if that is greater.
+    """
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self._problem = problem
         self._tolerance = tolerance
         self._begin()
-        self._sizes = _typical_sizes(problem, self._point)
+        self.sizes = _typical_sizes(problem, self._point, self._slopes)
         self._prices = np.zeros(len(self._point.slacks))
 
     @property
     def _units(self) -> Floats:
-        return np.maximum(np.abs(self._point.x), self._sizes)
+        return np.maximum(np.abs(self._point.x), self.sizes)
 
     def run(self) -> Optimum:
         problem, start = self._problem, self._point
         of_terms = problem.curvature_of_terms(start, self._prices, self._units)
         self._curvature = Curvature(of_terms, np.zeros_like(of_terms))
-        faults.require_effects(problem, start, self._sizes)
+        faults.require_effects(problem, start, self.sizes)
         obstacle, distance = "", np.inf
         for _ in range(_RUNS):
             before = self._point
             obstacle = self._descend()
-            growth = (self._point.x - start.x) / self._sizes
+            growth = (self._point.x - start.x) / self.sizes
             if np.abs(growth).max() > _UNBOUNDED and self._point.loss < before.loss:
                 raise faults.unbounded(problem, growth)
             try:
@@ -65,7 +80,7 @@ class Search:
                     return Optimum(self._point, newton, "Converged.")
             if np.abs((self._point.x - before.x) / self._units).max() <= 1e-13:
                 break
-        last_move = (self._point.x - before.x) / self._sizes
+        last_move = (self._point.x - before.x) / self.sizes
         return Optimum(self._point, None, faults.why_not(problem, distance, last_move, obstacle))
 
     def _begin(self) -> None:
@@ -120,7 +135,10 @@ class Search:
         newton = NewtonStep(self._limits(), self._slopes, self._curvature, units)
         while 1e-12 < newton.distance < _CLOSE:
             kept = self._point, self._slopes
-            self._move_to(problem.at(self._point.x + newton.step))
+            try:
+                self._move_to(problem.at(self._point.x + newton.step))
+            except SolutionError:
+                break
             later = NewtonStep(self._limits(), self._slopes, self._curvature, units)
             if not (later.distance < newton.distance / 2 and self._is_feasible()):
                 self._point, self._slopes = kept
@@ -163,7 +181,7 @@ def _starts(problem: Problem) -> Iterator[Floats]:
         yield given + change * np.where(given != 0, np.abs(given), 1.0)
 
 
-def _typical_sizes(problem: Problem, point: Point) -> Floats:
+def _typical_sizes(problem: Problem, point: Point, slopes: Slopes) -> Floats:
     """For each value, the size of its instrument.
 
     An instrument that is zero, or too small to matter, takes its size from its effects: the change
@@ -184,4 +202,10 @@ def _typical_sizes(problem: Problem, point: Point) -> Floats:
         sizes[k] = sizes[k] or 1.0
         if one.low < one.high:
             sizes[k] = min(sizes[k], max(abs(one.low), abs(one.high)))
-    return np.repeat(sizes, problem.periods)
+    sizes = np.repeat(sizes, problem.periods)
+    # A ceiling has the size of its branches.
+    sizes[problem.chosen :] = 0.0
+    branches = conditions.slack_sizes(point, slopes, sizes)
+    for j in range(problem.chosen, len(sizes)):
+        sizes[j] = branches[slopes.slacks[:, j] != 0].max()
+    return sizes

@@ -69,6 +69,14 @@ class Terms:
             self._linearized.set(name, path)
         self._linearized.move_to(theta, np.zeros((len(self._terms), self._span.length)))
 
+    def evaluate(self, nodes: list[Node], theta: Floats, paths: Floats) -> Floats:
+        """Any parts of the terms, on some paths. They are compiled anew."""
+        series = {name: self._data.series(name).copy() for name in self.series}
+        for values, path in zip(series.values(), paths, strict=True):
+            values[self._span.rows] = path
+        data = self._data.with_table(self._data.table.with_series(series))
+        return data.evaluate(nodes, theta, self._span)
+
     def values(self) -> Floats:
         """The terms [terms, periods], which may hold NaN."""
         return self._linearized.read(self._terms)

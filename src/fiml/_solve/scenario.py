@@ -128,15 +128,21 @@ class Scenario:
 
     def with_inputs(self, changed: Mapping[Source, Floats]) -> "Scenario":
         """This scenario with other values of some inputs, from the first period of the span on."""
-        other = copy.copy(self)
-        other.add_factors = self.add_factors.copy()
+        add_factors = self.add_factors.copy()
         series = {}
         for source, values in changed.items():
             if isinstance(source, Shock):
-                other.add_factors[source.relation] = values
+                add_factors[source.relation] = values
             else:
                 whole = series[str(source)] = self.data.series(str(source)).copy()
                 whole[Span(self.span.first, len(values)).rows] = values
+        other = self.with_series(series)
+        other.add_factors = add_factors
+        return other
+
+    def with_series(self, series: Mapping[str, Floats]) -> "Scenario":
+        """This scenario with some whole series added or replaced. They are not checked."""
+        other = copy.copy(self)
         other.data = self.data.with_table(self.data.table.with_series(series))
         other.table = other.data.table
         other.foresight = self.foresight and self.foresight.on(other.data)
