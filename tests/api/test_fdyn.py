@@ -10,6 +10,7 @@ from scipy import optimize
 from scipy.signal import lfilter
 
 import fiml
+from fiml._estimate import fdyn
 from fiml._estimate.fdyn_criterion import Tracking
 from fiml._estimate.guess import Guess
 from fiml._estimate.options import read_options
@@ -143,6 +144,13 @@ def test_errors_that_can_be_driven_to_zero_leave_no_minimum():
     with pytest.warns(fiml.ConvergenceWarning, match=r"no minimum, .* to zero.*diagonal"):
         fit = model.fit(data, "fdyn", dynamic=30)
     assert np.isnan(fit.bse["b18"])
+
+
+def test_a_run_that_uses_up_the_default_limit_found_no_minimum(klein, klein_data, monkeypatch):
+    """So it goes with a whole solution of Fair's US model, which takes half a minute."""
+    monkeypatch.setattr(fdyn, "_MAXITER", 1)
+    with pytest.warns(fiml.ConvergenceWarning, match=r"no minimum was found.*shrinkage.*diagonal"):
+        assert klein.fit(klein_data, "fdyn").bse.isna().all()
 
 
 def test_a_limit_that_the_user_set_is_no_verdict(klein, klein_data):

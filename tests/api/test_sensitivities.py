@@ -58,6 +58,15 @@ def test_static_k_step_and_dynamic_solutions(seed):
         assert_agrees_with_differences(model, data, theta, ["x", "g"], dynamic=dynamic)
 
 
+@pytest.mark.filterwarnings("ignore::fiml.FimlWarning")  # So short a path depends on its end.
+@pytest.mark.parametrize("seed", range(6))
+def test_solutions_with_leads(seed):
+    terminal = "constant" if seed % 2 else "data"
+    closure = {"exogenize": {"y1": (14, 18)}} if seed > 3 else {}
+    model, data, theta = random_model(seed, leads=True)
+    assert_agrees_with_differences(model, data, theta, ["x", "g"], terminal=terminal, **closure)
+
+
 @pytest.mark.parametrize("dynamic", [2, True])
 @pytest.mark.parametrize(
     ("closure", "names"),
