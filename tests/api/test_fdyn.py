@@ -61,7 +61,7 @@ def test_static_fdyn_is_fiml(klein, klein_data):
     [
         (True, "full", 0, True),
         (4, "full", 0, False),
-        (3, "diagonal", 0, False),
+        (3, "diagonal", 1, False),
         (4, "full", 2, True),
     ],
 )
@@ -81,7 +81,7 @@ def test_the_estimates_minimize_the_criterion(dynamic, sigma, shrinkage, omit):
         s = v.T @ v / len(v)
         value = np.log(np.diag(s)).sum() if sigma == "diagonal" else np.linalg.slogdet(s)[1]
         if shrinkage:
-            value -= 2 * shrinkage * model.loglike(params, data, sigma=sigma) / len(v)
+            value -= 2 * shrinkage * model.loglike(params, data) / len(v)
         return value
 
     assert found.converged
@@ -164,6 +164,16 @@ def test_a_great_fall_from_a_poor_start_is_no_verdict():
     needed = len(model.fit(data, "fdyn", start=start).history) - 1
     with pytest.warns(fiml.ConvergenceWarning, match="Raise maxiter"):
         model.fit(data, "fdyn", start=start, maxiter=needed - 2)
+
+
+def test_a_diagonal_sigma_allows_more_equations_than_periods():
+    names = [f"y{i}" for i in range(12)]
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(10, 13)), columns=[*names, "x"])
+    model = fiml.Model("".join(f"parameters b{y}\nequation {y}: {y} = b{y}*x\n" for y in names))
+    start = dict.fromkeys(model.parameters, 0.0)
+    for given in (None, start):
+        fit = model.fit(data, "fdyn", sigma="diagonal", start=given)
+        np.testing.assert_allclose(fit.params, model.fit(data, "ols").params, atol=1e-8)
 
 
 def test_weights_are_refused_by_name():

@@ -34,7 +34,11 @@ _DIAGONAL_MAXITER = 500
 
 
 class _Start(NamedTuple):
+    """`options` are those of the likelihood that goes with it, for shrinkage too."""
+
     theta: Floats
+    options: Options
+    sound: bool
     origin: str
     warnings: list[str]
 
@@ -51,11 +55,11 @@ def estimate(request: Request) -> Estimate:
     _refuse_endogenous_jumps(request)
     start = _start(request)
     tracking = Tracking(request, start.theta)
-    likelihood = SampleLikelihood.under(options, data, span, start.theta, guess.free)
+    likelihood = SampleLikelihood.under(start.options, data, span, start.theta, guess.free)
     notes = []
     if held := barely_seen(tracking, likelihood):
         free = guess.holding(held).free
-        likelihood = SampleLikelihood.under(options, data, span, start.theta, free)
+        likelihood = SampleLikelihood.under(start.options, data, span, start.theta, free)
         notes.append(_holding_note([system.parameters.independent[p] for p in held], options))
 
     criterion = tracking.criterion(likelihood)
@@ -72,14 +76,14 @@ def estimate(request: Request) -> Estimate:
     search = Search(request, partial(starts.scout_of, data, likelihood.tape, span, request.guess))
     # Each run is dear, so a plain fit looks for rivals only where an equation is nonlinear.
     groups = [group for group in system.groups if options.search or is_bent(group, request.guess)]
-    descend = partial(_descend, request, tracking)
+    descend = partial(_descend, request, start.options, tracking)
     first = Minimum.of(run, start.theta, free)
     best = search.best(Criterion(descend, free, groups, bounded=False), first)
     theta = best.theta
     if best is not first:
         assert best.run
         run = replace(best.run, status=best.status)
-        likelihood = SampleLikelihood.under(options, data, span, theta, likelihood.free)
+        likelihood = SampleLikelihood.under(start.options, data, span, theta, likelihood.free)
         criterion = tracking.criterion(likelihood)
     boundary = roots.on_boundary(system, theta, likelihood.free)
     verdict = fdyn_verdict.judge(run, criterion, tracking, likelihood, first_errors, options)
@@ -113,7 +117,7 @@ def estimate(request: Request) -> Estimate:
         free=likelihood.free,
         covariance=covariance,
         spans=spans,
-        llf=likelihood.loglike_or_nan(run.x),
+        llf=_loglike(request, theta),
         innovations=data.blank(likelihood.innovations(theta), span),
         converged=run.status == Status.OK,
         message=verdict.message,
@@ -140,8 +144,11 @@ def _likelihood(request: Request, theta: Floats, free: list[int]) -> SampleLikel
     return SampleLikelihood.under(request.options, request.data, request.spans[0], theta, mask)
 
 
-def _descend(request: Request, tracking: Tracking, theta: Floats, free: list[int]) -> Minimum:
-    likelihood = _likelihood(request, theta, free)
+def _descend(
+    request: Request, plain: Options, tracking: Tracking, theta: Floats, free: list[int]
+) -> Minimum:
+    """`plain` are the options of the start's likelihood."""
+    likelihood = _likelihood(request._replace(options=plain), theta, free)
     try:
         criterion = tracking.criterion(likelihood)
     except FimlError:
@@ -169,13 +176,28 @@ def _refuse_endogenous_jumps(request: Request) -> None:
 
 
 def _start(request: Request) -> _Start:
-    guess, options = request.guess, request.options
-    if guess.given.all():
-        return _Start(guess.theta, "as given", [])
-    plain = Options(FIML, "hessian", missing=options.missing, sigma=options.sigma)
+    """A diagonal weighting of the errors is no reason to give up a full sigma, where it exists."""
+    if request.options.sigma == "diagonal":
+        enough = request.data.count(request.spans[0]) > len(request.spans)
+        try:
+            if enough and (start := _start_under(request, "full")).sound:
+                return start
+        except EstimationError:
+            pass  # If the cause is not the full sigma, the next attempt names it.
+    return _start_under(request, request.options.sigma)
+
+
+def _start_under(request: Request, sigma: str) -> _Start:
+    data, spans, guess, options, _ = request
+    plain = Options(FIML, "hessian", missing=options.missing, sigma=sigma)
     plain = replace(plain, search=options.search, seed=options.seed)
+    if guess.given.all():
+        likelihood = SampleLikelihood.under(plain, data, spans[0], guess.theta, guess.free)
+        sound = bool(np.isfinite(likelihood.loglike_or_nan(guess.theta[guess.free])))
+        return _Start(guess.theta, plain, sound, "as given", [])
     first = FIML.estimate(request._replace(options=plain))
-    return _Start(first.theta, "FIML", first.warnings)
+    origin = "FIML" if sigma == "full" else "FIML, diagonal sigma"
+    return _Start(first.theta, plain, first.converged, origin, first.warnings)
 
 
 def _holding_note(names: list[str], options: Options) -> str:
