@@ -25,10 +25,15 @@ cdef extern from * nogil:
 cdef double INTERVAL = 0.1
 
 watched_event = ContextVar("watched_event", default=None)
+# A function to call at every poll, which shows the progress of the work.
+heartbeat = ContextVar("heartbeat", default=None)
 
 
 def stop_if_cancelled():
-    """Raise KeyboardInterrupt if this thread watches an event, and it has been set."""
+    """Show progress, and raise KeyboardInterrupt if this thread watches an event that is set."""
+    beat = heartbeat.get()
+    if beat is not None:
+        beat()
     event = watched_event.get()
     if event is not None and event.is_set():
         raise KeyboardInterrupt

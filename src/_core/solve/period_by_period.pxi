@@ -54,7 +54,7 @@ cdef class Solver:
     cdef const double[:, ::1] actual
     cdef const double[::1] typical
     cdef const double[::1] damping
-    cdef Method method
+    cdef readonly Method method
     cdef double tolerance
     cdef int maxiter
     cdef Sparse* matrices   # one for each group

@@ -2,6 +2,7 @@
 
 include "order.pxi"
 include "period_by_period.pxi"
+include "abreast.pxi"
 include "row_operations.pxi"
 include "stack.pxi"
 include "path.pxi"

@@ -1,8 +1,10 @@
+from collections.abc import Callable
 from contextvars import ContextVar
 from enum import IntEnum
 from threading import Event
 
 watched_event: ContextVar[Event | None]
+heartbeat: ContextVar[Callable[[], None] | None]
 
 def stop_if_cancelled() -> None: ...
 

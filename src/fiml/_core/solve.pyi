@@ -33,6 +33,7 @@ class Order:
     ) -> None: ...
 
 class Solver:
+    method: Method
     size: int
     periods: int
     failed_period: int
@@ -51,6 +52,12 @@ class Solver:
     def __call__(self, theta: Floats, shocks: Floats, horizon: int) -> Solved: ...
     def forecasts(self, theta: Floats, shocks: Floats, horizon: int) -> Solved: ...
     def last_moves(self) -> Floats: ...
+
+DRAWS_ABREAST: int
+
+class Abreast:
+    def __init__(self, solver: Solver, theta: Floats, shocks: Floats) -> None: ...
+    def __call__(self, errors: Floats, rows: Ints, out: Floats) -> list[int]: ...
 
 class Gradient(NamedTuple):
     parameters: Floats

@@ -11,6 +11,7 @@ from fiml._estimate import adding_up, fitting, presample, unused
 from fiml._estimate.record import Fit
 from fiml._estimate.request import Method, Options
 from fiml._language import left_sides
+from fiml._progress import shows_progress
 from fiml._system import windows
 from fiml._system.compiled_model import CompiledModel
 from fiml._system.system import System
@@ -29,6 +30,7 @@ def beforehand(
     ]
 
 
+@shows_progress("Estimating")
 def fit(
     model: CompiledModel,
     data: Data,

@@ -1,4 +1,4 @@
-"""Random errors and parameters, and the progress bar of a long experiment."""
+"""Random errors and parameters."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -9,9 +9,6 @@ import pandas as pd
 from fiml._errors import FimlError, choose, listing, warn
 from fiml._estimate.record import Fit
 from fiml._types import Floats
-
-# Work that ends within so many seconds shows no bar.
-_QUIET = 2.0
 
 
 def square_root(covariance: Floats) -> Floats:
@@ -88,13 +85,6 @@ def parameters_of(fit: Fit) -> Callable[[np.random.Generator], Floats]:
         )
 
     return draw
-
-
-def progress_bar(total: int, unit: str, wanted: bool | None) -> Any:
-    """By default the bar appears, on standard error, once the work has proved long."""
-    from tqdm import tqdm
-
-    return tqdm(total=total, unit=unit, disable=wanted is False, delay=0 if wanted else _QUIET)
 
 
 def read_sigma(sigma: Any, equations: tuple[str, ...]) -> Floats:

@@ -12,10 +12,10 @@ import pandas as pd
 
 from fiml._core.base import stop_if_cancelled, watched_event
 from fiml._errors import warn, whole_number
-from fiml._experiment.draws import progress_bar
 from fiml._experiment.monte_carlo import DEFAULT_OPTIONS, Batch, MonteCarloDesign
 from fiml._inference.coefficients import checked_alpha
 from fiml._memory import require_room
+from fiml._progress import Progress
 from fiml._report.layout import Layout, Record, Section, figure
 from fiml._report.summary import Summary
 from fiml._threads import threads_for
@@ -103,7 +103,7 @@ def replicate(
     size = _batch_size(design, periods)
     if hasattr(executor, "get_executor"):  # A Dask client.
         executor = executor.get_executor()  # type: ignore[union-attr]
-    with progress_bar(count, " replications", progress) as bar:
+    with Progress(total=count, unit=" replications", wanted=progress) as bar:
         if executor is not None:
             batches = _run(design, count, size, executor, bar)
         else:

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from fiml._core.solve import DRAWS_ABREAST
 from fiml._errors import FimlError, SolutionError, counted, warn, whole_number
-from fiml._experiment.draws import Errors, progress_bar
+from fiml._experiment import abreast
+from fiml._experiment.draws import Errors
 from fiml._experiment.spreads import spreads
 from fiml._memory import require_room
+from fiml._progress import Progress
 from fiml._report import pictures
 from fiml._solve.scenario import Scenario
 from fiml._system import roots
@@ -130,22 +133,28 @@ def simulate(
         "Ask for fewer draws or a shorter sample, or simulate in parts with different seeds.",
     )
     scale = spreads(scenario.data, scenario.span)
-    paths = np.full((draws, len(scenario.columns), scenario.solved.length), np.nan)
+    paths = np.empty((draws, len(scenario.columns), scenario.solved.length))
     failures: dict[int, str] = {}
     first_error: SolutionError | None = None
-    with progress_bar(draws, " draws", progress) as bar:
-        for k in range(draws):
-            [shocks] = errors.draw(for_errors, 1, scenario.span.length) * scale
-            theta = parameters(for_parameters) if parameters else scenario.theta
-            if unstable := roots.beyond(system, theta, 1.0, theta != scenario.theta):
-                failures[k] = roots.instability(system, theta, unstable[0])
-            else:
-                try:
-                    paths[k] = scenario.solve(theta, shocks)
-                except SolutionError as error:
-                    failures[k] = str(error)
-                    first_error = first_error or error
-            bar.update()
+    with Progress(total=draws, unit=" draws", wanted=progress) as bar:
+        solve_several = abreast.solve_none if parameters else abreast.solver_for(scenario)
+        for first in range(0, draws, DRAWS_ABREAST):
+            several = paths[first : first + DRAWS_ABREAST]
+            shocks = errors.draw(for_errors, len(several), scenario.span.length) * scale
+            left = solve_several(shocks, several)
+            bar.update(len(several) - len(left))
+            for k in left:
+                several[k] = np.nan
+                theta = parameters(for_parameters) if parameters else scenario.theta
+                if unstable := roots.beyond(system, theta, 1.0, theta != scenario.theta):
+                    failures[first + k] = roots.instability(system, theta, unstable[0])
+                else:
+                    try:
+                        several[k] = scenario.solve(theta, shocks[k])
+                    except SolutionError as error:
+                        failures[first + k] = str(error)
+                        first_error = first_error or error
+                bar.update(1)
     if len(failures) == draws:
         raise first_error or FimlError(failures[0])
     if failures:

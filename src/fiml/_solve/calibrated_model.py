@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from fiml._progress import shows_progress
 from fiml._solve.assumptions import Assumptions
 from fiml._solve.scenario import Scenario
 from fiml._system.dataset import Dataset
@@ -31,6 +32,7 @@ class CalibratedModel:
             assumptions = replace(assumptions, sample=self.sample)
         return Scenario(self.system, self.data, self.theta, assumptions, self.fitted)
 
+    @shows_progress("Solving")
     def solve(self, keywords: Mapping[str, Any]) -> pd.DataFrame:
         scenario = self.scenario(keywords)
         return scenario.frame(scenario.solve())

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from fiml._errors import ModelError
+from fiml._progress import beat
 from fiml._symbolic import operations as ops
 from fiml._symbolic.node import Node as Node
 from fiml._symbolic.node import Operation
@@ -212,6 +213,8 @@ class Graph:
                     f"The model is too large: with its definitions expanded and its derivatives"
                     f" taken, it has more than {MAX_NODES:,} distinct terms."
                 )
+            if not len(self._nodes) % 1024:
+                beat()
             for arg in args:
                 flags |= arg.flags
             if op.looks_back:
