@@ -23,6 +23,7 @@ from fiml._estimate import (
 from fiml._estimate.guess import Guess
 from fiml._estimate.instruments import Bases
 from fiml._estimate.request import Method, Options, Request
+from fiml._progress import shows_progress
 from fiml._report.formats import wrapped
 from fiml._report.layout import aligned
 from fiml._symbolic.graph import PARAMETER, Lags
@@ -101,6 +102,7 @@ class _Examiner:
             self.note(str(error), problem=True)
 
 
+@shows_progress("Checking")
 def check(
     model: CompiledModel,
     data: Data,
@@ -282,14 +284,18 @@ def _identification(
         first_start, *_ = next(starts.rounds(data, tape, whole, guess))
         theta = first_start.theta
     verdicts, faults = {}, []
-    for group in groups:
+    # All are tested at once, and the halves of any list that fails, until each fault is found.
+    untested = [list(groups)]
+    while untested:
+        some = untested.pop()
         try:
-            identification.check(
-                data, whole, theta, guess.free, [group], options.sigma == "diagonal"
-            )
+            identification.check(data, whole, theta, guess.free, some, options.sigma == "diagonal")
         except FimlError as error:
-            faults.append(str(error))
-            verdicts.update(dict.fromkeys(group.members, "not identified"))
+            if len(some) > 1:
+                untested += [some[len(some) // 2 :], some[: len(some) // 2]]
+            else:
+                faults.append(str(error))
+                verdicts.update(dict.fromkeys(some[0].members, "not identified"))
 
     rows = [["Equation", "", "Parameters", "Instruments", "Surplus"]]
     for i, (equation, basis) in enumerate(zip(system.spec.equations, bases, strict=True)):

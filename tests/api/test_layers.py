@@ -9,7 +9,8 @@ SOURCE = ROOT / "src"
 # From the lowest to the highest. A part imports only from itself and from the parts before it.
 LAYERS = [
     *("_version", "_types", "_errors", "_memory", "_threads", "_compiling", "_core"),
-    *("_progress", "_data", "_symbolic", "_language", "_system", "_solve", "_estimate", "_inference"),
+    "_progress",
+    *("_data", "_symbolic", "_language", "_system", "_solve", "_estimate", "_inference"),
     *("_report", "_saving", "_experiment", "_control"),
     *("_lag_filter", "_minimizers", "_lag_distribution", "_likelihood", "_check"),
     *("_results", "_model", "_load", "_summary_col"),

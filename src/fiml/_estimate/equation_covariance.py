@@ -1,5 +1,6 @@
 """The covariance of estimates that were found equation by equation."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from fiml._estimate import balance
 from fiml._estimate.regressions import Regressions
 from fiml._system.groups import EquationGroup
 from fiml._types import Floats
+
+# A covariance is computed from about so many products at a time, so as to need little memory.
+_PART = 4_000_000
 
 
 class Influence(NamedTuple):
@@ -63,18 +67,24 @@ def conventional(regressions: Regressions, influences: list[Influence], sigma: F
     """The covariance of the free parameters, if the innovations have `sigma` in every period."""
     place = np.cumsum(regressions.guess.free) - 1
     count = int(regressions.guess.free.sum())
-    # The k-th equations of all the groups are taken together, and so the work needs little memory.
-    layers = []
-    for k in range(max((len(one.group.members) for one in influences), default=0)):
-        deep = [one for one in influences if k < len(one.group.members)]
-        parameters = place[[p for one in deep for p in one.free]]
-        equations = np.array([one.group.members[k] for one in deep for _ in one.free])
-        layers.append((parameters, equations, np.vstack([one.weights[:, k] for one in deep])))
     result = np.zeros((count, count))
-    for parameters, equations, rows in layers:
-        for other_parameters, other_equations, other_rows in layers:
-            products = rows @ other_rows.T * sigma[equations[:, None], other_equations]
-            result[parameters[:, None], other_parameters] += products
+    if not influences:
+        return result
+    # There is a row for each parameter in each equation of its group.
+    parameters = place[[p for one in influences for p in one.free]]
+    members = [one.group.members for one in influences for _ in one.free]
+    equations = np.array([i for own in members for i in own])
+    edges = np.array([0, *itertools.accumulate(map(len, members))])
+    rows = np.concatenate([one.weights.reshape(-1, one.weights.shape[2]) for one in influences])
+    several = max(_PART // (len(rows) * max(map(len, members))), 1)
+    for first in range(0, len(parameters), several):
+        own = edges[first : first + several + 1]
+        part = slice(own[0], own[-1])
+        products = rows[part] @ rows.T * sigma[equations[part, None], equations]
+        if len(rows) > len(parameters):
+            products = np.add.reduceat(products, own[:-1] - own[0], axis=0)
+            products = np.add.reduceat(products, edges[:-1], axis=1)
+        result[parameters[first : first + several, None], parameters] = products
     return result
 
 

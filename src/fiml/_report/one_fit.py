@@ -35,7 +35,7 @@ def lay_out(fit: Fit, digits: int) -> Layout:
             unshown.pop(name, None)
         sections.append(Section(heading, rows, footing))
 
-    counts = fit.counts
+    counts, span, nobs = fit.counts, fit.span, fit.nobs
     sides = prediction.actual(fit).to_numpy().T
     descriptions, shared = terms.each_once(system)
     for i, equation in enumerate(system.spec.equations):
@@ -44,7 +44,7 @@ def lay_out(fit: Fit, digits: int) -> Layout:
         heading = f"{equation.name}: {left.strip() if description.complete else equation.text}"
         if equation.error_text:
             heading += f"; errors {equation.error_text}"
-        if fit.estimate.spans[i] != fit.span:
+        if fit.estimate.spans[i] != span:
             sample = fit.data.periods.span(*fit.estimate.spans[i])
             heading += f"; sample {sample}"
             about_equations.append([equation.name, "Sample", sample])
@@ -52,11 +52,11 @@ def lay_out(fit: Fit, digits: int) -> Layout:
         goodness = _goodness(
             sides[i] if observed else None,
             fit.estimate.innovations[i],
-            fit.data.root_weights(fit.span, i),
+            fit.data.root_weights(span, i),
         )
         if isinstance(fit.data.periods, Rows):
             goodness.pop("Durbin-Watson", None)
-        if counts[i] != fit.nobs and fit.data.weighting:
+        if counts[i] != nobs and fit.data.weighting:
             heading += f"; {counted(counts[i], 'observation')}"
             about_equations.append([equation.name, "Observations", "", counts[i]])
         about_equations += [[equation.name, label, "", value] for label, value in goodness.items()]

@@ -5,7 +5,7 @@ import numpy as np
 from fiml._data.table import Table
 from fiml._errors import DataError
 from fiml._solve.solution_order import SolutionOrder
-from fiml._symbolic.graph import Onset, lags_in
+from fiml._symbolic.graph import Node, Onset, lags_in
 from fiml._system import observations, windows
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
@@ -20,12 +20,20 @@ def completed(data: Dataset, theta: Floats) -> Table:
         return table
     explicit = data.system.unobserved.explicit
     rows = {name: data.series(name) for name in table.absent if name not in explicit}
-    for name, node in explicit.items():
-        try:
-            [rows[name]] = data.evaluate([node], theta, Span(0, table.periods.count))
-        except DataError:  # It is a rational lag of a variable that has no data either.
-            rows[name] = np.full(table.periods.count, np.nan)
+    rows.update(zip(explicit, _over_all_periods(data, list(explicit.values()), theta), strict=True))
     return table.with_series(rows)
+
+
+def _over_all_periods(data: Dataset, nodes: list[Node], theta: Floats) -> list[Floats]:
+    """Expressions are evaluated together, since each may hold all those before it."""
+    count = data.periods.count
+    try:
+        return list(data.evaluate(nodes, theta, Span(0, count))) if nodes else []
+    except DataError:  # One is a rational lag of a variable that has no data either.
+        if len(nodes) == 1:
+            return [np.full(count, np.nan)]
+        halves = nodes[: len(nodes) // 2], nodes[len(nodes) // 2 :]
+        return [row for half in halves for row in _over_all_periods(data, half, theta)]
 
 
 def prepared(

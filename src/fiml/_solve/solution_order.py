@@ -57,7 +57,7 @@ class SolutionOrder:
             for i, name in zip(rows, preferred, strict=True)
         ]
         try:
-            structure.pair(incidence, relations, preferred)
+            structure.pair(incidence, relations, preferred, range(len(preferred)))
             for k in (preferred.index(swap.instrument) for swap in closure.swaps if swap.partly):
                 # While a swap is on, its relation holds only the target.
                 swapped = [*incidence]

@@ -7,6 +7,7 @@ from typing import Any
 from fiml._data.table import Table
 from fiml._errors import DataError, DataWarning, ModelError, warn
 from fiml._language.parser import parse
+from fiml._progress import shows_progress
 from fiml._symbolic.graph import Calendar, lags_in
 from fiml._system.bounds import Bounds
 from fiml._system.dataset import Dataset
@@ -25,6 +26,7 @@ class CompiledModel:
     `ties` are the numbers of any inequalities that are imposed as restrictions.
     """
 
+    @shows_progress("Reading the model")
     def __init__(self, text: str, ties: tuple[int, ...] = ()) -> None:
         self.text = text
         self.spec = parse(text)
@@ -32,6 +34,7 @@ class CompiledModel:
         self.spec.restrictions += [self.spec.bounds[k] for k in ties]
         self.equations = tuple(equation.name for equation in self.spec.equations)
         self.series = [name for name in self.spec.scope.mentions if isinstance(name, str)]
+        self._endogenous = set(self.spec.endogenous)
         self.system = System(self.spec)
         self.bounds = Bounds(self.spec) if self.spec.bounds else None
         self._variants: dict[Any, System] = {}
@@ -98,7 +101,7 @@ class CompiledModel:
 
         When `solving`, an endogenous variable needs no data, so it may be absent.
         """
-        lacking = tuple(name for name in table.absent if name in self.spec.endogenous)
+        lacking = tuple(name for name in table.absent if name in self._endogenous)
         if not solving:
             if not self.equations:
                 raise ModelError(
@@ -107,9 +110,11 @@ class CompiledModel:
                 )
             return Dataset(self.system_for(fixed, lacking), table)
         try:
-            return Dataset(self.system_for(fixed, lacking), table, lacking)
+            return Dataset(self.system_for(fixed, lacking), table, set(lacking))
         except DataError:  # The identities cannot supply them all, but only some are needed.
-            return Dataset(self.system_for(fixed, self._needed_earlier(lacking)), table, lacking)
+            return Dataset(
+                self.system_for(fixed, self._needed_earlier(lacking)), table, set(lacking)
+            )
 
     def _needed_earlier(self, lacking: tuple[str, ...]) -> tuple[str, ...]:
         """Of some variables, those that are lagged, and those that their identities read."""

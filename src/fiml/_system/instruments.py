@@ -1,6 +1,6 @@
 """Each equation's instruments. The default is a constant and the predetermined terms."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from fiml._language.lag_operators import impulse_response
@@ -27,6 +27,25 @@ from fiml._types import Ints
 class InstrumentSet(NamedTuple):
     nodes: list[Node]
     values: Ints
+
+
+class _Chosen:
+    """Each equation's instruments. A list is made when it is asked for, since all of them together
+    grow with the square of the model.
+
+    `parts` has some instruments of each equation, and whether the `common` ones follow them.
+    """
+
+    def __init__(self, common: list[Node]) -> None:
+        self.common = common
+        self.parts: list[tuple[list[Node], bool]] = []
+
+    def __getitem__(self, i: int) -> list[Node]:
+        nodes, shares = self.parts[i]
+        return list(dict.fromkeys(nodes + self.common)) if shares else nodes
+
+    def __iter__(self) -> Iterator[list[Node]]:
+        return (self[i] for i in range(len(self.parts)))
 
 
 class Instruments:
@@ -63,29 +82,40 @@ class Instruments:
         if defaulted:
             exact = self._of_rational_lags([identity.residual for identity in spec.identities])
             common = usable(known(self._terms(sides, self._simultaneous) + exact))
-        self.chosen: list[list[Node]] = []
+        self.chosen = _Chosen(common)
         self.own: list[int] = []
         for equation in spec.equations:
             if equation.instruments is None:
-                own, others = usable(known(self._own(equation))), common
+                own = usable(known(self._own(equation)))
+                self.chosen.parts.append((own, True))
+                self.own.append(len(own))
             else:
-                own, others = [], usable(equation.instruments)
-            self.chosen.append(list(dict.fromkeys(own + others)))
-            self.own.append(len(own))
+                self.chosen.parts.append((usable(equation.instruments), False))
+                self.own.append(0)
+        self.all_nodes = [*common, *(node for nodes, _ in self.chosen.parts for node in nodes)]
 
     def locate(self, program: Program, pooled: bool) -> list[InstrumentSet]:
         """A set for each equation; equal sets are one object. `pooled` unites the default ones."""
-        lists = list(self.chosen)
-        if pooled:
-            default = [i for i, one in enumerate(self._spec.equations) if one.instruments is None]
-            pool = list(dict.fromkeys(node for i in default for node in lists[i]))
-            for i in default:
-                lists[i] = pool
+        chosen = self.chosen
+        if pooled and (default := [i for i, (_, shares) in enumerate(chosen.parts) if shares]):
+            first = chosen[default[0]]
+            others = [node for i in default for node in chosen.parts[i][0]]
+            pool = _Chosen(list(dict.fromkeys(first + others)))
+            pool.parts = [([], True) if shares else (own, False) for own, shares in chosen.parts]
+            chosen = pool
+        common = set(chosen.common)
         known: dict[frozenset[Node], InstrumentSet] = {}
-        return [
-            known.setdefault(frozenset(nodes), InstrumentSet(nodes, program.values(nodes)))
-            for nodes in lists
-        ]
+        # Those that have the common instruments are told apart by the rest, which are few.
+        by_the_rest: dict[tuple[frozenset[Node], bool], InstrumentSet] = {}
+        found = []
+        for i, (own, shares) in enumerate(chosen.parts):
+            key = frozenset(node for node in own if not shares or node not in common), shares
+            if key not in by_the_rest:
+                nodes = chosen[i]
+                new = InstrumentSet(nodes, program.values(nodes))
+                by_the_rest[key] = known.setdefault(frozenset(nodes), new)
+            found.append(by_the_rest[key])
+        return found
 
     def _own(self, equation: Equation) -> list[Node]:
         """A constant, its predetermined terms, and the lags that its dynamics call for."""

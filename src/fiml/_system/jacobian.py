@@ -38,11 +38,11 @@ class SymbolicJacobian:
             {column[leaf.data.source]: slope for leaf, slope in differentiate(residual).items()}
             for residual in parameters.restrict([relation.residual for relation in spec.relations])
         ]
-        structure.pair(rows, spec.relations, spec.endogenous)
         preferred = []
         for relation in spec.relations:
             on_left = [column[name] for name in current_series(relation.left) if name in column]
             preferred.append(on_left[0] if on_left else -1)
+        structure.pair(rows, spec.relations, spec.endogenous, preferred)
         column_of = structure.nearest_matching(rows, preferred)
         entries = {(i, j): slope for i, row in enumerate(rows) for j, slope in row.items()}
 

@@ -1,5 +1,6 @@
 """Which series a system reads, and at which lags."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import chain
 
@@ -18,7 +19,7 @@ class Reads:
         graph: Graph,
         residuals: Residuals,
         jacobian_entries: list[Node],
-        instruments: list[list[Node]],
+        instruments: Iterable[list[Node]],
         selectors: list[list[Node]],
         observe: Observe,
     ) -> None:

@@ -18,7 +18,6 @@ Incidence = Sequence[Collection[int]]
 def _matrix(incidence: Incidence, width: int) -> Any:
     from scipy.sparse import csr_matrix
 
-    # SciPy's search for components never ends if an entry is listed twice.
     rows = [sorted(set(row)) for row in incidence]
     starts = np.cumsum([0, *map(len, rows)], dtype=np.intc)
     columns = np.array([column for row in rows for column in row], dtype=np.intc)
@@ -33,12 +32,16 @@ def matching(incidence: Incidence, width: int) -> list[int]:
     return [int(column) for column in found]
 
 
+def _is_matching(incidence: Incidence, columns: Sequence[int]) -> bool:
+    return len(set(columns)) == len(columns) and all(map(operator.contains, incidence, columns))
+
+
 def nearest_matching(incidence: Incidence, preferred: Sequence[int]) -> list[int]:
     """Of the ways to give every row a column, one in which most rows get the preferred one."""
+    if _is_matching(incidence, preferred):
+        return list(preferred)
     from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-    if len(set(preferred)) == len(preferred) and all(map(operator.contains, incidence, preferred)):
-        return list(preferred)
     costs = _matrix(incidence, len(incidence)).tocoo()
     costs.data = 2.0 - (costs.col == np.asarray(preferred)[costs.row])
     return [int(column) for column in min_weight_full_bipartite_matching(costs.tocsr())[1]]
@@ -46,18 +49,43 @@ def nearest_matching(incidence: Incidence, preferred: Sequence[int]) -> list[int
 
 def strong_components(needs: Incidence) -> list[list[int]]:
     """Groups of items that all need one another, each after the groups that it needs."""
-    from scipy.sparse.csgraph import connected_components
-
-    if not needs:
-        return []
-    count, labels = connected_components(_matrix(needs, len(needs)), connection="strong")
-    group: list[int] = labels.tolist()
-    members: list[list[int]] = [[] for _ in range(count)]
+    group = _component_numbers(needs)
+    members: list[list[int]] = [[] for _ in set(group)]
     before: dict[int, set[int]] = {k: set() for k in group}
     for item, needed in enumerate(needs):
         members[group[item]].append(item)
         before[group[item]].update(group[other] for other in needed if group[other] != group[item])
     return [members[k] for k in graphlib.TopologicalSorter(before).static_order()]
+
+
+def _component_numbers(needs: Incidence) -> list[int]:
+    """Tarjan's algorithm. SciPy's takes longer to import than most models take to read."""
+    group = [-1] * len(needs)
+    # When each item was reached, and the earliest item with no group yet that it leads to.
+    reached: dict[int, int] = {}
+    earliest: dict[int, int] = {}
+    waiting: list[int] = []
+    count = 0
+    for root in range(len(needs)):
+        path = [] if root in reached else [(root, sorted(needs[root]))]
+        while path:
+            item, untried = path[-1]
+            if item not in reached:
+                reached[item] = earliest[item] = len(reached)
+                waiting.append(item)
+            if untried and untried[-1] not in reached:
+                path.append((untried[-1], sorted(needs[untried[-1]])))
+            elif untried:
+                other = untried.pop()
+                if group[other] < 0:
+                    earliest[item] = min(earliest[item], earliest[other])
+            else:
+                path.pop()
+                if earliest[item] == reached[item]:
+                    while group[item] < 0:
+                        group[waiting.pop()] = count
+                    count += 1
+    return group
 
 
 def blocks(incidence: Incidence, column_of: Sequence[int]) -> list[list[int]]:
@@ -66,8 +94,18 @@ def blocks(incidence: Incidence, column_of: Sequence[int]) -> list[list[int]]:
     return strong_components([[row_of[column] for column in held] for held in incidence])
 
 
-def pair(incidence: Incidence, relations: Sequence[Relation], variables: Sequence[str]) -> None:
-    """Check that each relation can be given a variable of its own; the error says which cannot."""
+def pair(
+    incidence: Incidence,
+    relations: Sequence[Relation],
+    variables: Sequence[str],
+    preferred: Sequence[int] = (),
+) -> None:
+    """Check that each relation can be given a variable of its own; the error says which cannot.
+
+    There is no need to search if the `preferred` columns will do.
+    """
+    if len(preferred) == len(relations) == len(variables) and _is_matching(incidence, preferred):
+        return
     column_of = matching(incidence, len(variables))
     row_of = {column: row for row, column in enumerate(column_of) if column >= 0}
     if len(row_of) == len(relations) == len(variables):

@@ -203,20 +203,30 @@ class System:
 
     def _reported(self) -> Reported:
         lefts = self.observe([equation.left for equation in self.spec.equations])
+        supplying = set(self.unobserved.origin.values())
+        parts = [
+            part for one in self.spec.identities for part in (one.left, one.right, one.residual)
+        ]
+        observed = dict(zip(parts, self.observe(parts), strict=True))
         return Reported(
             errors=self.residuals.errors,
             lefts=lefts,
             weighted_lefts=[self.weigh(left, i) for i, left in enumerate(lefts)],
-            identity_checks=[self._identity_check(identity) for identity in self.spec.identities],
-            instruments=[node for chosen in self.instruments.chosen for node in chosen],
+            identity_checks=[
+                self.graph.zero
+                if identity in supplying
+                else self._identity_check(identity, observed)
+                for identity in self.spec.identities
+            ],
+            instruments=self.instruments.all_nodes,
         )
 
-    def _identity_check(self, identity: Relation) -> Node:
+    def _identity_check(self, identity: Relation, observed: dict[Node, Node]) -> Node:
         """An expression that is positive where the identity fails by more than a small share."""
         graph = self.graph
-        if identity in self.unobserved.origin.values():
-            return graph.zero
-        left, right, residual = self.observe([identity.left, identity.right, identity.residual])
+        left, right, residual = (
+            observed[n] for n in (identity.left, identity.right, identity.residual)
+        )
         terms = [(1.0, graph.call(ops.ABS, residual))]
         for side in (left, right):
             parts = zip(side.data, side.args, strict=True) if side.op is ops.SUM else [(1.0, side)]

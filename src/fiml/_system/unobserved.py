@@ -116,6 +116,8 @@ def derive(
 ) -> Unobserved:
     """How to compute the `lacking` variables. Those that no identity gives are left out."""
     result = Unobserved()
+    if not lacking:
+        return result
     paired = _pair(spec, lacking)
     names = list(paired)
     residuals = restrict([identity.residual for identity in paired.values()])
@@ -126,7 +128,8 @@ def derive(
         own = [names[k] for k in group]
         identities = [paired[name] for name in own]
         result.origin.update(zip(own, identities, strict=True))
-        nodes = graph.substitute([residuals[k] for k in group], series=result.explicit)
+        # Other variables are substituted last, as each may hold all of those before it.
+        nodes = [residuals[k] for k in group]
         lack = f"The data have no column {listing(own)}, and {listing(i.label for i in identities)}"
         lags = lags_in(nodes)
         if lagged := [name for name in own if name in lags and lags[name].longest > 0]:
@@ -140,14 +143,15 @@ def derive(
                 " Add it to the data."
             )
         if len(own) == 1 and (expression := _rearrange(graph, nodes[0], own[0])):
-            result.explicit[own[0]] = expression
-        elif any(node.flags & PARAMETER for node in nodes):
+            [result.explicit[own[0]]] = graph.substitute([expression], series=result.explicit)
+            continue
+        nodes = graph.substitute(nodes, series=result.explicit)
+        if any(node.flags & PARAMETER for node in nodes):
             raise DataError(
                 f"{lack} cannot supply it: an identity that holds parameters must give its"
                 " variable explicitly."
             )
-        else:
-            result.implicit.append(ImplicitBlock(graph, own, identities, nodes))
+        result.implicit.append(ImplicitBlock(graph, own, identities, nodes))
     return result
 
 
@@ -156,8 +160,9 @@ def _pair(spec: Specification, lacking: list[str]) -> dict[str, Relation]:
     held = [set(current_series(identity.residual)) for identity in spec.identities]
     left = [next(iter(current_series(identity.left)), None) for identity in spec.identities]
     paired: dict[str, int] = {}
+    wanted = set(lacking)
     for k, name in enumerate(left):
-        if name in lacking and name in held[k]:
+        if name in wanted and name in held[k]:
             paired.setdefault(name, k)
     if rest := [name for name in lacking if name not in paired]:
         taken = set(paired.values())
