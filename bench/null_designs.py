@@ -25,6 +25,33 @@ REGRESSIONS = """parameters a b c g d h k
 equation one: y = a + b*v + c*x + g*y(-1)
 equation two: z = d*x + h*v + k*w
 """
+# With no lagged dependent variable, the errors may be serially correlated in any way.
+STATIC = SIMULTANEOUS.replace("y(-1)", "x(-1)")
+# The first variable answers to the mean of the second that is expected over the next four periods.
+FORWARD = """parameters a b c g d h k
+equation one: y = a + b*movavg(z(+4), 4) + c*x + g*v
+equation two: z = d*x + h*v + k*w
+instruments: 1, x, v, w, w(-1)
+"""
+ROOT = 0.7
+CLUSTER_SIZE = 5
+
+
+def independent(rng: np.random.Generator, periods: int) -> np.ndarray:
+    return rng.normal(size=(3, periods))
+
+
+def persistent(rng: np.random.Generator, periods: int) -> np.ndarray:
+    return lfilter([1], [1, -ROOT], independent(rng, periods))
+
+
+def in_clusters(rng: np.random.Generator, periods: int) -> np.ndarray:
+    return _with_common_part(*rng.normal(size=(2, 3, periods)))
+
+
+def _with_common_part(own: np.ndarray, common: np.ndarray) -> np.ndarray:
+    first_of_cluster = np.arange(own.shape[1]) // CLUSTER_SIZE * CLUSTER_SIZE
+    return own + common[:, first_of_cluster]
 
 
 def white(rng: np.random.Generator, x: np.ndarray, correlation: float = 0.0) -> np.ndarray:
@@ -49,6 +76,15 @@ def autoregression(rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
     return lfilter([1], [1, -0.5], correlated(rng, x))
 
 
+def hard_to_foresee(rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
+    """Errors in forecasts of the second variable outweigh the first equation's own."""
+    return correlated(rng, x) * [[0.2], [3.0]]
+
+
+def clustered(rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
+    return _with_common_part(correlated(rng, x), correlated(rng, x))
+
+
 def vector_autoregression(rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
     """The first error follows the second, and is on a scale ten times as large."""
     e = correlated(rng, x)
@@ -59,7 +95,8 @@ def vector_autoregression(rng: np.random.Generator, x: np.ndarray) -> np.ndarray
 
 @dataclass(frozen=True)
 class Design:
-    """`errors` draws the errors [2, periods], given the regressor x.
+    """`errors` draws the errors [2, periods], given the regressor x, which is the first of the
+    three series that `exogenous` draws.
 
     `untrue` names the measures whose hypothesis or assumptions the design breaks. `true` has the
     parameters of the error processes, and `columns` makes any further series that a fit needs.
@@ -71,6 +108,7 @@ class Design:
     untrue: tuple[str, ...] = ()
     true: dict[str, float] = field(default_factory=dict)
     columns: Callable[[int], dict[str, np.ndarray]] = lambda periods: {}
+    exogenous: Callable[[np.random.Generator, int], np.ndarray] = independent
 
     @cached_property
     def model(self) -> fiml.Model:
@@ -82,12 +120,19 @@ class Design:
 
     def draw(self, rng: np.random.Generator, periods: int = PERIODS) -> dict[str, np.ndarray]:
         a, b, c, g, d, h, k = TRUE.values()
-        x, v, w = rng.normal(size=(3, BURN_IN + periods))
+        x, v, w = self.exogenous(rng, BURN_IN + periods)
         first, second = self.errors(rng, x)
         rest = h * v + k * w + second
         if self.text.startswith(SIMULTANEOUS):
             y = lfilter([1], [1 - b * d, -g], a + b * rest + c * x + first)
             z = d * y + rest
+        elif self.text == STATIC:
+            y = (a + b * rest + c * x + g * np.roll(x, 1) + first) / (1 - b * d)
+            z = d * y + rest
+        elif self.text == FORWARD:
+            expected = np.mean(ROOT ** np.arange(1, 5)) * (d * x + h * v + k * w)
+            y = a + b * expected + c * x + g * v + first
+            z = d * x + rest
         else:
             y = lfilter([1], [1, -g], a + b * v + c * x + first)
             z = d * x + rest
@@ -119,3 +164,13 @@ SYSTEM_UNEVEN = Design("system, heteroskedastic", SIMULTANEOUS, heteroskedastic,
 SYSTEM_SAMPLES = Design(
     "system, own samples", SIMULTANEOUS + "sample two: 101 200", correlated, _CORRELATED
 )
+SYSTEM_SERIAL = Design("system, serial", STATIC, autoregression, _UNEVEN, exogenous=persistent)
+SYSTEM_CLUSTERS = Design(
+    "system, clusters",
+    STATIC,
+    clustered,
+    _UNEVEN,
+    columns=lambda periods: {"block": np.arange(periods) // CLUSTER_SIZE},
+    exogenous=in_clusters,
+)
+LEAD = Design("lead", FORWARD, hard_to_foresee, _UNEVEN, exogenous=persistent)

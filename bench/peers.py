@@ -91,6 +91,43 @@ def _linearmodels(
     return timer(lambda: model.fit(cov_type="unadjusted").std_errors)
 
 
+def gmm() -> Iterator[Row]:
+    """Every equation has the ten instruments of its own neighbourhood, or else all 61."""
+    regressors = problems.linear_regressors()
+    everything = [x for xs in regressors.values() for x in xs[2:]]
+    near = {y: [x for z in xs[:2] for x in regressors[z][2:]] for y, xs in regressors.items()}
+    far = {y: [x for x in everything if x not in xs] for y, xs in regressors.items()}
+    for periods, excluded, moments in ((500, near, 200), (2000, far, 1220)):
+        work = f"GMM, 20 equations, {moments} moments, T = {periods}"
+        if not find_spec("linearmodels"):
+            yield absent(work, "linearmodels is not installed")
+            continue
+        from linearmodels.system import IVSystemGMM
+
+        model, data = problems.linear_system(periods)
+        lines = [
+            f"instruments {y}: 1, {', '.join(xs[2:] + excluded[y])}" for y, xs in regressors.items()
+        ]
+        model = fiml.Model("\n".join([model.text, *lines]))
+        equations = {
+            y: {
+                "dependent": data[y],
+                "exog": data.assign(const=1.0)[["const", *xs[2:]]],
+                "endog": data[xs[:2]],
+                "instruments": data[excluded[y]],
+            }
+            for y, xs in regressors.items()
+        }
+        peer = IVSystemGMM(equations)
+        fit, found = model.fit(data, "gmm"), peer.fit()
+        order = [f"{y}_{x}" for y, xs in regressors.items() for x in ("const", *xs)]
+        np.testing.assert_allclose(found.params[order], fit.params, rtol=1e-7, atol=1e-9)
+        np.testing.assert_allclose(found.std_errors[order], fit.bse, rtol=1e-7)
+        timers = fit_timer(model, data, method="gmm"), timer(lambda m=peer: m.fit().std_errors)
+        ours, theirs = race(*timers, rounds=7)
+        yield faster(work, ours, "linearmodels", theirs, 10)
+
+
 def jax() -> Iterator[Row]:
     for name, fixed in (("fair-is", {}), ("wall", {"imp.ma1": -0.713})):
         if not find_spec("jax"):

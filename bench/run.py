@@ -20,6 +20,7 @@ PARTS = [
     peers.klein,
     peers.linear,
     peers.classical,
+    peers.gmm,
     alone.fair_us,
     fdyn.fdyn_iteration,
     expectations.frbus,

@@ -32,8 +32,9 @@ class Row(NamedTuple):
 
     @property
     def label(self) -> str:
-        chosen = [k if v is True else str(v) for k, v in (self.keywords or {}).items()]
-        return f"{self.design.name} | {', '.join([self.method, *chosen])}"
+        words = {"dof": "dof", "iterate": "iterated", "groups": "", "hac_lags": "{} lags"}
+        chosen = [words.get(k, "{}").format(v) for k, v in (self.keywords or {}).items()]
+        return f"{self.design.name} | {', '.join([self.method, *filter(None, chosen)])}"
 
     def fit(self, model: fiml.Model, data: dict[str, np.ndarray]) -> fiml.Results:
         return model.fit(data, self.method, **(self.keywords or {}))
@@ -44,6 +45,9 @@ PRECISION = ("Parameters", "Function", "Wald")
 # Sargan's test of a linear model is the same after any method, and those of normality all but so.
 OWN = (*PRECISION, "Ljung-Box", "Diagonal")
 SANDWICH = {"cov": "sandwich"}
+HAC = {"cov": "hac"}
+CLUSTER = {"cov": "cluster", "groups": "block"}
+WITH_J = (*PRECISION, "Sargan")
 
 ROWS = [
     Row(designs.EXOGENOUS, "ols"),
@@ -67,6 +71,19 @@ ROWS = [
         for m in ("fiml", "liml", "3sls", "2slad")
     ),
     Row(designs.SYSTEM_SAMPLES, "2sls"),
+    Row(designs.SYSTEM_UNEVEN, "gmm", only=WITH_J),
+    Row(designs.SYSTEM_UNEVEN, "gmm", {"iterate": True}, WITH_J),
+    Row(designs.SYSTEM_SERIAL, "2sls", SANDWICH, WITH_J),
+    *(Row(designs.SYSTEM_SERIAL, method, HAC, PRECISION) for method in ("fiml", "2sls", "2slad")),
+    Row(designs.SYSTEM_SERIAL, "gmm", HAC, WITH_J),
+    Row(designs.SYSTEM_CLUSTERS, "2sls", SANDWICH, WITH_J),
+    *(Row(designs.SYSTEM_CLUSTERS, m, CLUSTER, PRECISION) for m in ("fiml", "2sls", "2slad")),
+    Row(designs.SYSTEM_CLUSTERS, "2sls", CLUSTER | {"dof": True}, PRECISION),
+    Row(designs.SYSTEM_CLUSTERS, "gmm", CLUSTER, WITH_J),
+    Row(designs.LEAD, "2sls", only=WITH_J),
+    Row(designs.LEAD, "2sls", HAC | {"hac_lags": 4}, PRECISION),
+    Row(designs.LEAD, "2sls", HAC, PRECISION),
+    Row(designs.LEAD, "gmm", HAC, WITH_J),
     Row(designs.SYSTEM, "fiml", only=("Bootstrap", "Forecast")),
 ]
 

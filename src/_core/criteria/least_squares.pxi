@@ -7,7 +7,10 @@ Each equation may have a span of periods of its own if w is diagonal.
 
 With w = S^-1 it is the criterion of SUR and of 3SLS. Where equations have different instruments,
 3SLS needs a weight for each pair of moments: f = m'Vm/2, with the m_i stacked (Schmidt 1990).
+With V the inverse of a robust variance of m, it is the criterion of GMM (Hansen 1982).
 """
+
+import numpy as np
 
 from libc.string cimport memcpy, memset
 
@@ -191,6 +194,21 @@ cdef class LeastSquares(TapeObjective):
             raise ValueError("the weights do not fit the moments")
         self.v = v
         self.stacked = True
+
+    def moment_slopes(self, x):
+        """Return the derivatives [n, M * rows] of the stacked m_i at x."""
+        self(x, 1)
+        result = np.zeros((self.size, self.nequations * self.rows))
+        cdef double[:, ::1] out = result
+        cdef Slope column
+        cdef Py_ssize_t k
+        for k in range(self.ncolumns):
+            column = self.columns[k]
+            add_scaled(
+                self.rows, column.sign, self.g[self.slot[k]],
+                &out[column.parameter, column.equation * self.rows],
+            )
+        return result
 
     cdef const double* series(self, int value, const EquationSample* sample) noexcept nogil:
         """Return a value over a sample: where the tape has it, or in self.raw if it is constant."""

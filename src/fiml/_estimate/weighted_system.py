@@ -1,6 +1,5 @@
 """The weighted least-squares criterion of a whole system, which SUR, 3SLS and GMM minimize."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from fiml._estimate.regressions import Regressions
 from fiml._estimate.run import GRADIENT, Run, trust_region
 from fiml._estimate.search import Criterion
 from fiml._memory import require_room
-from fiml._types import Floats, Ints, Mask
+from fiml._types import Floats, Mask
 
 
 class Move(NamedTuple):
@@ -53,6 +52,7 @@ class WeightedSystem:
             self._maxiter = max(self._maxiter, routes.MAXITER)
         # The Cholesky factor of the normal equations, if they gave the last minimum.
         self._factor: Floats | None = None
+        self._terms: Floats | None = None
 
     def weigh(self, innovations: Floats) -> None:
         """Take the weights from the covariance of these innovations."""
@@ -164,36 +164,25 @@ class WeightedSystem:
         regressions = self._regressions
         errors = regressions.corrected(np.nan_to_num(regressions.innovations(theta)))
         if not self._shared:
-            weighted = self._moment_slopes(theta) @ self._weights
+            weighted = self._criterion.moment_slopes(theta[self._places]) @ self._weights
             return np.asarray(weighted @ self._moment_terms(errors))
         weighted = self._weights @ errors
         scores = np.zeros((len(self._places), regressions.tape.periods))
-        for members, rows, slopes in self._slopes(theta, projected=True):
-            scores[rows] = np.einsum("ipt,it->pt", slopes, weighted[members])
+        for group in regressions.system.groups:
+            if free := group.split(self._free).free:
+                slopes = regressions.slopes(group, theta, free)
+                rows = np.searchsorted(self._places, free)
+                scores[rows] = np.einsum("ipt,it->pt", slopes, weighted[group.members])
         return scores
 
-    def _slopes(self, theta: Floats, projected: bool) -> Iterator[tuple[list[int], Ints, Floats]]:
-        """For each group: its equations, its parameters' places among the free, and its slopes."""
-        for group in self._regressions.system.groups:
-            if free := group.split(self._free).free:
-                slopes = self._regressions.slopes(group, theta, free, projected)
-                yield group.members, np.searchsorted(self._places, free).astype(np.intc), slopes
-
-    def _moment_slopes(self, theta: Floats) -> Floats:
-        """The derivatives of the padded moments, [parameter, moment]."""
-        result = np.zeros((len(self._places), len(self._bases), self._criterion.rows))
-        for members, rows, slopes in self._slopes(theta, projected=False):
-            for i, own in zip(members, slopes, strict=True):
-                basis = self._bases[i]
-                assert basis is not None
-                result[rows, i, : len(basis)] = own @ basis.T
-        return result.reshape(len(result), len(self._bases) * self._criterion.rows)
-
     def _moment_terms(self, errors: Floats) -> Floats:
-        """Each period's part of the padded moments, [moment, period]."""
-        terms = self._padded_bases()
-        terms *= errors[:, None]
-        return terms.reshape(-1, errors.shape[1])
+        """Each period's part of the padded moments, [moment, period]. The next call reuses it."""
+        if self._terms is None:
+            self._terms = np.zeros((len(errors), self._criterion.rows, errors.shape[1]))
+        for out, basis, own in zip(self._terms, self._bases, errors, strict=True):
+            assert basis is not None
+            np.multiply(basis, own, out=out[: len(basis)])
+        return self._terms.reshape(-1, errors.shape[1])
 
     def _padding(self) -> Mask:
         """Which of the moments only make the equations' ranks equal."""
