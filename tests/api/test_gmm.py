@@ -161,6 +161,7 @@ def test_nothing_free_tests_a_point(data):
             {"cov": "cluster", "groups": np.where((ROWS % 15 < 2) | (ROWS == T - 1), -1, ROWS)},
             "singular.*a cluster has its own intercept",
         ),
+        (ONE + LISTED + "equation two: z = v\ninstruments two: none", {}, "no moments for"),
         (SYSTEM, {"cov": "conventional"}, "It takes: sandwich, hac, cluster"),
         (SYSTEM, {"sample": "each"}, "needs one sample"),
     ],

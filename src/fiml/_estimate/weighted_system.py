@@ -7,6 +7,7 @@ import numpy as np
 from fiml._core.base import Status
 from fiml._core.criteria import LeastSquares, Samples, inverse_from, solve_weighted
 from fiml._core.linalg import inverse, orthonormal
+from fiml._errors import EstimationError
 from fiml._estimate import diagnosis, routes, variances
 from fiml._estimate.equationwise import Minimum
 from fiml._estimate.guess import places_of
@@ -194,7 +195,14 @@ class WeightedSystem:
         regressions = self._regressions
         group = next(group for group in regressions.system.groups if i in group.members)
         slopes = regressions.slopes(group, theta, group.parameters)
-        return orthonormal(slopes[group.members.index(i)])
+        own = slopes[group.members.index(i)]
+        if not own.any():
+            raise EstimationError(
+                f"{regressions.options.method.name} has no moments for"
+                f" {regressions.system.spec.equations[i].label}, which has neither instruments nor"
+                " parameters. List instruments for it, or make it an identity."
+            )
+        return orthonormal(own)
 
     def _padded_bases(self) -> Floats:
         """The bases [equation, rank, period], with rows of zeros to make their ranks equal."""
