@@ -13,11 +13,17 @@ from fiml._types import Floats
 
 _MISSING = {
     *("", ".", "..", "...", "-", "--", "na", "n/a", "n.a.", "nan", "null", "none", "<na>"),
+    # The marks of statistical offices.
+    *(":", "---", "\u2026", "(na)", "(d)"),
     # A spreadsheet's errors.
     *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
 }
 # Typographic minus signs, and the full-width forms of ASCII.
 _SIGNS = dict.fromkeys((0x2212, 0x2013, 0x2014), ord("-")) | {c + 0xFEE0: c for c in range(33, 127)}
+_SUMMARY = re.compile(r"(grand )?(totals?|sums?|means?|averages?):?", re.IGNORECASE)
+_FLAGGED = re.compile(r"(?P<value>:|-?[\d.,]+) (?P<flags>[a-z]{1,4})")
+# The flags that cannot be mistaken for units, as m and bn could.
+_SAFE_FLAGS = frozenset("bcdefprsuz")
 _GROUPS = "[ '\u00a0\u202f\u2009\u2019{}]"
 
 
@@ -48,6 +54,17 @@ def tidy(cell: str) -> str:
 
 def tidy_any(cell: object) -> object:
     return tidy(cell) if isinstance(cell, str) else cell
+
+
+def without_flags(cell: object) -> object:
+    """Eurostat writes letters after a value, as in `106.5 p` for one that is provisional."""
+    match = _FLAGGED.fullmatch(cell) if isinstance(cell, str) else None
+    return match["value"] if match else cell
+
+
+def is_summary(cell: object) -> bool:
+    """Tell whether it is the label of a row of totals."""
+    return bool(_SUMMARY.fullmatch(str(cell)))
 
 
 def is_number(cell: object) -> bool:
@@ -89,7 +106,7 @@ def decimal_mark(cells: Iterable[object], delimiter: str) -> str:
 
 def to_numbers(column: list[Any], decimal: str) -> list[Any]:
     """Return each cell as a float, as NaN if it is missing, or else as it is."""
-    if decimal == "." and "_" not in "".join(map(str, column)):
+    if decimal == "." and "_" not in "".join([cell for cell in column if isinstance(cell, str)]):
         with contextlib.suppress(ValueError, TypeError, OverflowError):
             return [float(cell) for cell in column]
     return [_to_number(cell, decimal) for cell in column]
@@ -98,6 +115,8 @@ def to_numbers(column: list[Any], decimal: str) -> list[Any]:
 def _to_number(cell: object, decimal: str) -> object:
     if not isinstance(cell, str):
         return cell
+    if (flagged := _FLAGGED.fullmatch(cell)) and _SAFE_FLAGS.issuperset(flagged["flags"]):
+        cell = flagged["value"]
     if _NUMBER[decimal].fullmatch(cell):
         return float(_GROUP_MARK[decimal].sub("", cell).replace(",", "."))
     return float("nan") if is_missing(cell) else cell

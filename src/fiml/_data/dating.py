@@ -188,7 +188,7 @@ class _Columns:
             if self._fits(k):
                 return self._periods(k)
             if k + 1 < len(first) and isinstance(first[k + 1], Real) and 1 <= first[k + 1] <= 12:
-                labels = _joined(self._column(k), self._column(k + 1), ".")
+                labels = joined(self._column(k), self._column(k + 1), ".")
                 if mostly_consecutive(labels):
                     return _dating(labels, [k, k + 1])
         return None
@@ -199,7 +199,7 @@ class _Columns:
         nearly: list[DataError] = []
         others: list[DataError] = []
         for year, part, mark in self._pairs():
-            labels = _joined(self._column(year), self._column(part), mark)
+            labels = joined(self._column(year), self._column(part), mark)
             try:
                 return _dating(labels, [year, part])
             except DataError as error:
@@ -223,7 +223,7 @@ class _Columns:
                 yield year, headings.index(heading), mark
 
 
-def _joined(years: NDArray[Any], parts: NDArray[Any], mark: str) -> list[str]:
+def joined(years: NDArray[Any], parts: NDArray[Any], mark: str) -> list[str]:
     """A year may be written only beside its first quarter or month."""
     labels = []
     year = ""

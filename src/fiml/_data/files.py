@@ -1,131 +1,179 @@
-"""Data files, read as people save them."""
+"""Data files, read as people download and save them."""
 
 import io
-import warnings
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fiml._data import cells
+from fiml._data import archives, clean, foreign, reshaping
+from fiml._data.choices import Choices
 from fiml._data.dating import periods_or_rows
 from fiml._data.delimited import text_rows
 from fiml._data.grid import Row, frame_of
+from fiml._data.joining import join
 from fiml._data.rows import Rows
 from fiml._data.text import FileName, decode, read_bytes
-from fiml._errors import DataError, DataWarning, choose, listing, warn
+from fiml._errors import DataError, DataWarning, choose, warn
+
+_WORKBOOKS = (archives.ZIP, b"\xd0\xcf\x11\xe0")
 
 
 def read_data(
-    path: FileName,
-    *,
+    path: FileName | Sequence[FileName],
+    *others: FileName,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int = 0,
+    select: Mapping[str, Any] | None = None,
+    frequency: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table with a column for each series and a row for each period.
+    """Read data into a table with a column for each series and a row for each period.
 
-    The file is delimited text (CSV, TSV), Excel or Stata. The periods, from one column or from
-    year and quarter (or month) columns, become the index: whole numbers for years and plain
-    counts, a `PeriodIndex` for quarters and months. Rows with no periods are numbered from 1, as
-    are those of a pooled panel, whose columns are all kept. Labels that merely skip are the index.
+    Parameters
+    ----------
+    path, *others
+        A file, or several, which are joined on their periods. Each is delimited text (CSV, TSV),
+        Excel, Stata, Parquet or gretl, and may be packed as .gz or .zip. Its periods may run down
+        or across the page, or it may be a long table with one value in each row.
+    decimal, encoding
+        The decimal mark, "." or ",", and the encoding of text. They are found from the file unless
+        they are given.
+    sheet
+        The name of a workbook's sheet or its number from 0, or the name of a file in an archive.
+    select
+        The rows to keep, by the values in their columns of labels, such as {"geo": "DE"}. A value
+        may be a list.
+    frequency
+        "Y", "Q" or "M", for a file that holds several.
 
-    `decimal` ("." or ",") and `encoding` are found from the file unless they are given. `sheet`
-    names a sheet of a workbook, or numbers it from 0.
+    Returns
+    -------
+    pandas.DataFrame
+        The periods are its index: whole numbers for years and plain counts, and a `PeriodIndex`
+        for quarters and months. Rows with no periods are numbered from 1, as are those of a pooled
+        panel, whose columns are all kept. Labels that merely skip are the index.
+
+    Raises
+    ------
+    DataError
+        If a file cannot be read, or holds a choice that the options have not made.
+
+    Examples
+    --------
+    >>> import fiml, pathlib
+    >>> _ = pathlib.Path("wide.csv").write_text("series,2001,2002,2003\\ngdp,10,11,12.5\\n")
+    >>> fiml.read_data("wide.csv")["gdp"].to_dict()
+    {2001: 10.0, 2002: 11.0, 2003: 12.5}
     """
     if decimal is not None:
         choose("decimal", decimal, [".", ","])
-    raw = read_bytes(path, DataError)
-    try:
-        if Path(path).suffix.lower() == ".dta" or raw.startswith(b"<stata_dta>"):
-            _warn_unused("a Stata file", decimal=decimal, encoding=encoding, sheet=sheet)
-            frame = _stata(raw)
-        elif raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            _warn_unused("a workbook", encoding=encoding)
-            frame = _workbook(raw, sheet, decimal)
-        else:
-            _warn_unused("a text file", sheet=sheet)
-            rows, delimiter = text_rows(decode(raw, "It", DataError, encoding))
-            frame = frame_of(rows, decimal, delimiter)
-        return _indexed(frame)
-    except DataError as error:
-        raise DataError(f"{path}: {error}") from None
+    paths: list[Any] = [*path, *others] if isinstance(path, list | tuple) else [path, *others]
+    if not paths:
+        raise DataError("No file of data is named.")
+    reader = _Reader(decimal, encoding, sheet, Choices(select, frequency), alone=len(paths) == 1)
+    tables = {str(one): reader.read(one) for one in paths}
+    reader.choices.require_all_met()
+    return tables[str(paths[0])] if len(tables) == 1 else join(tables)
 
 
-def _warn_unused(kind: str, **options: str | int | None) -> None:
-    for name, value in options.items():
-        if value:
-            warn(f"{name}={value!r} has no effect, since this is {kind}.", DataWarning)
+class _Reader(NamedTuple):
+    """The options of `read_data`. A file that is not `alone` need not use them all."""
 
+    decimal: str | None
+    encoding: str | None
+    sheet: str | int
+    choices: Choices
+    alone: bool
 
-def _foreign(reader: Any, kind: str, raw: bytes, **options: Any) -> Any:
-    try:
-        # Their warnings are about styles and labels, which are not read.
-        with warnings.catch_warnings(action="ignore"):
-            return reader(io.BytesIO(raw), **options)
-    except ImportError as error:
-        raise DataError(
-            f"Reading it needs a package that is not installed (.xlsx needs the `excel`"
-            f" extra): {error}"
-        ) from None
-    except Exception as error:  # These readers raise many kinds of error on a damaged file.
-        raise DataError(f"It cannot be read as a {kind} file: {error}") from None
+    def read(self, path: FileName) -> pd.DataFrame:
+        frame = self._clean_file(path)
+        raw = read_bytes(path, DataError) if frame is None else b""
+        try:
+            if frame is None:
+                frame = self._frame(archives.unpacked(raw, os.fspath(path), self.sheet))
+            return self._indexed(frame)
+        except DataError as error:
+            raise DataError(f"{path}: {error}") from None
 
+    def _clean_file(self, path: FileName) -> pd.DataFrame | None:
+        """A clean file is read from the disk, so that its text is never all in memory."""
+        plain = self.encoding is None and self.sheet == 0 and isinstance(path, str | os.PathLike)
+        try:
+            if plain and os.path.isfile(name := os.path.expanduser(path)):
+                with open(name, "rb") as file:
+                    return clean.read(file, self.decimal)
+        except OSError:
+            pass  # The general reader says why.
+        return None
 
-def _stata(raw: bytes) -> pd.DataFrame:
-    frame: pd.DataFrame = _foreign(pd.read_stata, "Stata", raw, convert_categoricals=False)
-    single = frame.select_dtypes("float32")
-    return frame.assign(**{name: cells.widen(single[name].to_numpy()) for name in single.columns})
+    def _frame(self, content: archives.Content) -> pd.DataFrame:
+        raw = content.raw
+        sheet = 0 if content.chosen else self.sheet
+        unused = {"decimal": self.decimal, "encoding": self.encoding, "sheet": sheet}
+        if content.name.lower().endswith(".dta") or raw.startswith(b"<stata_dta>"):
+            self._warn_unused("a Stata file", unused)
+            return foreign.stata(raw)
+        if raw.startswith(b"PAR1") and (b"\0" in raw or raw.endswith(b"PAR1")):
+            self._warn_unused("a Parquet file", unused)
+            return foreign.parquet(raw)
+        if b"<gretldata" in raw[:500]:
+            self._warn_unused("a gretl file", unused)
+            return foreign.gretl(raw)
+        if raw.startswith(_WORKBOOKS):
+            self._warn_unused("a workbook", {"encoding": self.encoding})
+            return self._from_cells(foreign.workbook_rows(raw, sheet), "")
+        self._warn_unused("a text file", {"sheet": sheet})
+        text = decode(raw, "It", DataError, self.encoding)
+        frame = clean.read(io.BytesIO(text.encode(errors="replace")), self.decimal)
+        return self._from_cells(*text_rows(text)) if frame is None else frame
 
+    def _warn_unused(self, kind: str, options: Mapping[str, str | int | None]) -> None:
+        for name, value in options.items():
+            if value and self.alone:
+                warn(f"{name}={value!r} has no effect, since this is {kind}.", DataWarning)
 
-def _workbook(raw: bytes, sheet: str | int, decimal: str | None) -> pd.DataFrame:
-    sheets: dict[str, pd.DataFrame] = _foreign(
-        pd.read_excel,
-        "spreadsheet",
-        raw,
-        sheet_name=None,
-        header=None,
-        dtype=object,
-        na_filter=False,
-    )
+    def _from_cells(self, rows: list[Row], delimiter: str) -> pd.DataFrame:
+        turned = reshaping.across(rows, self.decimal, delimiter, self.choices)
+        return frame_of(rows, self.decimal, delimiter) if turned is None else turned
 
-    def has_numbers(name: str) -> bool:
-        numeric = (any(map(cells.is_number, row)) for row in sheets[name].to_numpy().tolist())
-        return sum(numeric) > 2
+    def _one_row_for_each_period(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Keep the rows that are chosen, and give each series of a long table a column."""
+        if not (selected := self.choices.rows(frame)).all():
+            frame = frame[selected]
+        time = reshaping.find_time(frame)
+        if time is None:
+            return frame
+        if time.labels.dtype.kind == "O" and not (kept := self.choices.periods(time.labels)).all():
+            frame = frame[kept]
+            time = time._replace(labels=time.labels[kept])
+        value = reshaping.value_column(frame)
+        names = None if value is None else reshaping.names_in_long(frame, time, value)
+        if value is None or names is None:
+            return frame
+        if time.labels.is_unique and names.nunique() == 1 and self.alone and selected.all():
+            # The columns of a single series are usable as they stand, so they stay.
+            return frame.assign(**dict.fromkeys({names.iloc[0]} - {*frame}, frame[value]))
+        return reshaping.pivoted(time, names, frame[value])
 
-    names = {str(k): name for k, name in enumerate(sheets)} | {name: name for name in sheets}
-    chosen: str | None
-    if isinstance(sheet, int) and 0 <= sheet < len(sheets):
-        chosen = list(sheets)[sheet]
-    else:
-        chosen = names.get(str(sheet))
-    if chosen is None:
-        raise DataError(f"It has no sheet {sheet}. Its sheets are {listing(sheets)}.")
-    if sheet == 0 and not has_numbers(chosen) and (others := list(filter(has_numbers, sheets))):
-        if len(others) > 1:
-            raise DataError(
-                f"Its first sheet holds no table. Choose among {listing(others)} with sheet= (on"
-                " the command line, --sheet)."
-            )
-        warn(f"The first sheet holds no table, so sheet {others[0]} was read.", DataWarning)
-        chosen = others[0]
-    rows = [
-        Row(line, ["#N/A" if pd.isna(cell) else cells.tidy_any(cell) for cell in row])
-        for line, row in enumerate(sheets[chosen].to_numpy().tolist(), 1)
-    ]
-    return frame_of(rows, decimal, "")
-
-
-def _indexed(frame: pd.DataFrame) -> pd.DataFrame:
-    frame.index = pd.RangeIndex(1, len(frame) + 1)
-    periods, order, used = periods_or_rows(frame)
-    if isinstance(periods, Rows) and (len(used) != 1 or not periods.keys.is_unique):
-        return frame
-    name = frame.columns[used[0]] if len(used) == 1 and frame.columns[used[0]] else "period"
-    frame = frame.iloc[:, [k for k in range(frame.shape[1]) if k not in used]]
-    if order is not None:
-        frame = frame.iloc[order]
-    if isinstance(periods, Rows):
-        return frame.set_axis(periods.keys.rename(name))
-    return frame.set_axis(replace(periods, dates=None).index(0, periods.count).rename(name))
+    def _indexed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Make the periods the index, if the file has not said what they are."""
+        if frame.index.name is None:
+            frame = self._one_row_for_each_period(frame)
+            frame.index = pd.RangeIndex(1, len(frame) + 1)
+        periods, order, used = periods_or_rows(frame)
+        dated = not isinstance(periods, Rows) and bool(used or frame.index.name)
+        self.choices.require_frequency(periods.frequency if dated else None)
+        if isinstance(periods, Rows) and (len(used) != 1 or not periods.keys.is_unique):
+            return frame
+        name = frame.columns[used[0]] if len(used) == 1 and frame.columns[used[0]] else "period"
+        frame = frame.iloc[:, [k for k in range(frame.shape[1]) if k not in used]]
+        if order is not None:
+            frame = frame.iloc[order]
+        if isinstance(periods, Rows):
+            return frame.set_axis(periods.keys.rename(name))
+        if not dated and not self.alone:
+            return frame
+        return frame.set_axis(replace(periods, dates=None).index(0, periods.count).rename(name))

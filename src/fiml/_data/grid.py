@@ -10,9 +10,14 @@ from fiml._data import cells
 from fiml._data.dating import clean_name, names_periods
 from fiml._data.labels import readings
 from fiml._data.periods import mostly_consecutive
-from fiml._errors import DataError, DataWarning, warn
+from fiml._errors import DataError, DataWarning, listing, warn
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sums?|means?|averages?):?", re.IGNORECASE)
+# The first cells of rows that describe the series, in files of FRED-MD and of the ONS.
+_ABOUT_SERIES = re.compile(
+    r"(transform|factors|title|(pre)?unit|(source dataset id)|(next )?release( date)?"
+    r"|important notes):?",
+    re.IGNORECASE,
+)
 _SAMPLED_ROWS = 200
 
 
@@ -45,7 +50,9 @@ def is_data(row: list[Any], usual: int = 0) -> bool:
 
 
 def frame_of(rows: list[Row], decimal: str | None, delimiter: str) -> pd.DataFrame:
-    header, body = _table([row for row in rows if _filled(row.cells)])
+    header, body = _table(_without_descriptions([row for row in rows if _filled(row.cells)]))
+    if delimiter != " ":
+        _fill_ragged_edges(header, body)
     columns = [list(column) for column in zip(*_rectangle(header, body), strict=True)]
     named = [k for k, column in enumerate(columns) if header[k] or _filled(column)]
     # Periods such as 1960.10 stay as text, and say nothing about the decimal mark.
@@ -57,6 +64,28 @@ def frame_of(rows: list[Row], decimal: str | None, delimiter: str) -> pd.DataFra
         columns[k] = cells.to_numbers(columns[k], decimal)
     frame = pd.DataFrame({k: columns[k] for k in named})
     return frame.set_axis([header[k] for k in named], axis=1)
+
+
+def _without_descriptions(rows: list[Row]) -> list[Row]:
+    """Drop the rows about the series that stand between their names and their first period."""
+    start = next((k for k, row in enumerate(rows[:_SAMPLED_ROWS]) if readings(row.cells[0])), 0)
+    names = [row for row in rows[:start] if not _ABOUT_SERIES.fullmatch(str(row.cells[0]))]
+    return (names or rows[:start][:1]) + rows[start:]
+
+
+def _fill_ragged_edges(header: list[str], body: list[Row]) -> None:
+    """Where the last series start late or end early, a program may leave out their cells."""
+    width = max((k for k, name in enumerate(header, 1) if name), default=0)
+    full = [k for k, row in enumerate(body) if len(row.cells) >= width]
+    short = body[: full[0]] + body[full[-1] + 1 :] if full else []
+    for row in short:
+        row.cells.extend([""] * (width - len(row.cells)))
+    if short:
+        warn(
+            f"The data have fewer cells than names on line {listing(row.line for row in short)}."
+            " The last series were taken to be missing there.",
+            DataWarning,
+        )
 
 
 def _has_marked_periods(heading: str, column: list[Any]) -> bool:
@@ -79,7 +108,7 @@ def _table(rows: list[Row]) -> tuple[list[str], list[Row]]:
 
     top = next((k for k in wide if not holds_data(k)), 0)
     start = next(filter(holds_data, range(top + 1, len(rows))), len(rows))
-    top = max(range(top, start), key=lambda k: _filled(rows[k].cells))
+    top = max(range(top, start), key=lambda k: (_filled(rows[k].cells), _is_dated(rows[k].cells)))
     if holds_data(top) or any(
         holds_data(k) and 2 * _filled(rows[k].cells) > most for k in range(top)
     ):
@@ -89,9 +118,8 @@ def _table(rows: list[Row]) -> tuple[list[str], list[Row]]:
         stop -= 1
     header = [clean_name(name) for name in rows[top].cells]
     # Under a heading for periods, a row with no period and no number gives units.
-    dated = any(map(names_periods, header))
     while (
-        dated
+        _is_dated(header)
         and start < stop
         and not any(cells.is_number(c) or readings(c) for c in rows[start].cells)
     ):
@@ -107,14 +135,18 @@ def _table(rows: list[Row]) -> tuple[list[str], list[Row]]:
     return header, rows[start:stop]
 
 
+def _is_dated(header: list[Any]) -> bool:
+    return any(names_periods(clean_name(name)) for name in header)
+
+
 def _is_note(row: list[Any], holds_data: bool) -> bool:
     first = _first(row)
-    return bool(_SUMMARY.fullmatch(str(first))) or not (holds_data or readings(first))
+    return cells.is_summary(first) or not (holds_data or readings(first))
 
 
 def _no_header(row: list[Any]) -> DataError:
     if mostly_consecutive([cell for cell in row if readings(cell)]) and _filled(row) > 3:
-        return DataError("Its periods run across the page. Transpose it, to give each a row.")
+        return DataError("Its periods run across the page, but no column before them has names.")
     return DataError("It has no header: a row of names must come before the numbers.")
 
 

@@ -105,10 +105,15 @@ def _read(text: str) -> Readings:
         return _parts("quarter", m["year"], _ROMAN[m["quarter"]], 4)
     if m := _match(rf"{_ANY_YEAR}{_GAP}m ?(?P<month>\d\d?)", text):
         return _parts("month", m["year"], m["month"], 12)
+    if m := _match(rf"fy ?{_YEAR}(?:[-/]\d\d(?:\d\d)?)?", text):
+        return {"fiscal": Reading(1, int(m["year"]))}
     m = _match(_YEAR + r"(?P<mark>[:./,-])(?P<part>\d{1,9})", text)
     if m := m or _match(r"(?P<part>\d\d?)(?P<mark>[./-])" + _YEAR, text):
         year, mark, part = m.group("year", "mark", "part")
         found = _parts("part 4", year, part, 4) | _parts("part 12", year, part, 12)
+        # A fiscal year such as 2001-02 goes by the year in which it starts.
+        if mark in "-/" and part in (str(int(year) + 1), str(int(year) + 1)[2:]):
+            found["fiscal"] = Reading(1, int(year))
         if mark in ".," and text.startswith(year):
             # As a number, October is 1960.1 and January 1960.01.
             found |= _parts("hundredths", year, part.ljust(2, "0"), 12)
