@@ -38,7 +38,12 @@ def pad_sample(arguments: Sequence[str]) -> list[str]:
 
 def add_inputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file")
-    parser.add_argument("data", metavar="DATA", help="a data file: CSV, TSV, Excel or Stata")
+    parser.add_argument(
+        "data",
+        metavar="DATA",
+        nargs="+",
+        help="a data file: CSV, TSV, Excel, Stata, Parquet or gretl. Several are joined",
+    )
     parser.add_argument(
         "--sample",
         nargs=2,
@@ -50,13 +55,27 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the data (found from the file unless given)")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     group.add_argument("--encoding", help="such as cp1251")
-    group.add_argument("--sheet", default=0, help="the name of a workbook's sheet")
+    group.add_argument("--sheet", default=0, help="a workbook's sheet, or a file in an archive")
+    group.add_argument(
+        "--select",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="keep only such rows, as with geo=DE",
+    )
+    group.add_argument("--frequency", metavar="Y|Q|M", help="for a file that holds several")
 
 
 def read_inputs(options: argparse.Namespace) -> tuple[Model, pd.DataFrame]:
-    return Model.read(options.model), read_data(
-        options.data, decimal=options.decimal, encoding=options.encoding, sheet=options.sheet
-    )
+    select: dict[str, list[str]] = {}
+    for word in options.select:
+        heading, equals, value = word.partition("=")
+        if not equals:
+            raise FimlError(f"--select takes COLUMN=VALUE, such as geo=DE, not '{word}'.")
+        select.setdefault(heading, []).append(value)
+    plain = {name: getattr(options, name) for name in ("decimal", "encoding", "sheet", "frequency")}
+    return Model.read(options.model), read_data(options.data, select=select, **plain)
 
 
 def add_missing_and_sigma(parser: argparse.ArgumentParser) -> None:

@@ -56,7 +56,7 @@ def register(commands: common.Commands) -> None:
 def run(options: argparse.Namespace) -> int:
     model, data = common.read_inputs(options)
     if options.save and os.path.exists(options.save):
-        for source in map(os.path.expanduser, (options.model, options.data)):
+        for source in map(os.path.expanduser, (options.model, *options.data)):
             if os.path.samefile(options.save, source):
                 raise FimlError(f"--save would overwrite {source}, which the fit is read from.")
     plain = (

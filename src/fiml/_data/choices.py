@@ -65,7 +65,10 @@ class Choices:
 
     def periods(self, labels: Any) -> Mask:
         """Mark the labels of the chosen frequency. Labels of several need that choice."""
-        codes, distinct = pd.factorize(np.asarray(labels, dtype=object), use_na_sentinel=False)
+        codes, distinct = pd.factorize(pd.Series(labels), use_na_sentinel=False)
+        # Labels of one length are written in one way, and need not be read.
+        if len({len(str(label)) for label in distinct.tolist()}) == 1:
+            return np.ones(len(codes), dtype=bool)
         kinds = np.array([_frequency_of(label) for label in distinct])
         found = [frequency for frequency in _ADJECTIVES if np.sum(kinds == frequency) > 1]
         if len(found) < 2:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fiml._data.cells import is_number
 from fiml._data.labels import lacks_century, readings
-from fiml._data.periods import Labels, Ordinals, Periods, mostly_consecutive, periods_of
+from fiml._data.periods import Labels, Ordinals, Periods, mostly_consecutive, periods_of, shown
 from fiml._data.rows import Rows
 from fiml._errors import DataError
 
@@ -26,6 +26,14 @@ _COUNTERS = ("obs", "observation", "time", "index", "unnamed: 0", "")
 _PARTS = {"month": "M", "quarter": "Q", "qtr": "Q", "q": "Q", "period": "."}
 _FIRST_YEAR = 1000
 _YEAR = re.compile(r"(?<![\d.,])(1[6-9]|20)\d\d(?!\d)")
+# Labels that name a time, whether or not they can be read as periods.
+_TIME_LIKE = re.compile(
+    r"\b(q[1-4]|[1-4]q|[hs][12]|(w|wk|week|fy) ?\d\d?)\W?\d\d|\d\d\W?(q[1-4]|[hs][12]|[mw]\d\d?)\b"
+    r"|\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d\d|\d\d?:\d\d"
+    r"|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|^(.{0,12}\D)?(1[6-9]|20)\d\d(\D.{0,12})?$",
+    re.IGNORECASE,
+)
+_TIME_HEADING = re.compile(r"(?<![a-z])(date|day|week|month|quarter|year|period|time)|^t$")
 
 
 class Dating(NamedTuple):
@@ -79,6 +87,28 @@ def _as_index(labels: Labels) -> "pd.Index[Any]":
     if index.dtype.kind == "f" and (index % 1 == 0).all() and abs(index.to_numpy()).max() < 2**53:
         return index.astype("int64")
     return index
+
+
+def unread_time(frame: pd.DataFrame, series: Collection[str], numbers: NDArray[Any] | None) -> str:
+    """A clause on a column that looks like time, in rows that were merely numbered, if any does."""
+    for k, heading in enumerate(frame.columns.tolist()):
+        if heading in series or len(frame) < 2:
+            continue
+        named = _TIME_HEADING.search(str(heading).casefold())
+        if numbers is not None and not named:
+            continue
+        column = frame.iloc[:, k].dropna()
+        if len(column) < 2:
+            continue
+        first, last = shown(column.iloc[0]), shown(column.iloc[-1])
+        if column.dtype.kind in "fiub":
+            # Numbers that rise, such as those of weeks or seasons, agree with the rows.
+            looks_like_time = named and column.is_monotonic_decreasing
+        else:
+            looks_like_time = _TIME_LIKE.search(first) and _TIME_LIKE.search(last)
+        if looks_like_time and first != last:
+            return f"the column {heading} looks like time, and runs from {first} to {last}"
+    return ""
 
 
 def find_periods(

@@ -21,6 +21,8 @@ _LARGEST = 10**15
 _MOST = 0.7
 # No calendar of months or quarters has so many periods, so more labels are not read one by one.
 _MANY = 40_000
+# So many labels are enough to show how the rest are written.
+_FIRST_READ = 26
 
 Ordinals = NDArray[np.int64]
 Labels: TypeAlias = "pd.Index[Any] | NDArray[Any] | Sequence[object]"
@@ -107,6 +109,8 @@ def periods_of(labels: Labels) -> tuple[Periods, Ordinals | None]:
     if isinstance(labels, pd.RangeIndex) and labels.step == 1:
         return Periods(1, labels.start, len(labels)), None
     dates = labels if isinstance(labels, (pd.PeriodIndex, pd.DatetimeIndex)) else None
+    if periods := _written_in_sequence(labels):
+        return periods, None
     if plain := _plain_ordinals(labels):
         first = plain.ordinals.item(0)
         count = len(plain.ordinals)
@@ -119,7 +123,7 @@ def periods_of(labels: Labels) -> tuple[Periods, Ordinals | None]:
     if plain and len(labels) > _MANY:
         best = _Numbering(plain.frequency, plain.ordinals + plain.epoch)
     else:
-        best = _best_reading(labels)
+        best = _iso_dates(labels) or _best_reading(labels)
     ordinals = best.ordinals
     order = None
     if _breaks(ordinals):
@@ -131,6 +135,26 @@ def periods_of(labels: Labels) -> tuple[Periods, Ordinals | None]:
     if order is not None and _breaks(ordinals):
         raise _broken(periods, ordinals, labels, order)
     return periods, order
+
+
+def _written_in_sequence(labels: Labels) -> Periods | None:
+    """Labels that differ from those of a year before only in the year need not all be read."""
+    if len(labels) <= _FIRST_READ or not isinstance(labels, pd.Index):
+        return None
+    if labels.inferred_type != "string" or labels.hasnans:
+        return None
+    texts: list[str] = labels.tolist()
+    try:
+        start, order = periods_of(texts[:_FIRST_READ])
+    except DataError:
+        return None
+    if order is not None:
+        return None
+    for row, text in enumerate(texts[start.frequency :]):
+        year = (start.first + row) // start.frequency
+        if text == texts[row] or text != texts[row].replace(str(year), str(year + 1)):
+            return None
+    return Periods(start.frequency, start.first, len(texts))
 
 
 def mostly_consecutive(labels: Labels) -> bool:
@@ -182,6 +206,20 @@ def _plain_ordinals(labels: Labels) -> _Numbering | None:
         whole = values.astype(np.int64)
         return _Numbering(1, whole) if (whole == values).all() else None
     return None
+
+
+def _iso_dates(labels: Labels) -> _Numbering | None:
+    """NumPy reads labels that are all like 1960-01-31, of which daily data have many."""
+    if not isinstance(labels, pd.Index) or labels.inferred_type != "string" or labels.hasnans:
+        return None
+    texts = labels.tolist()
+    if set(map(len, texts)) != {len("1960-01-31")} or texts[0][4::3] != "--":
+        return None
+    try:
+        days = np.array(texts, dtype="datetime64[D]")
+    except ValueError:
+        return None
+    return _plain_ordinals(days)
 
 
 def _from_months(months: Ordinals) -> _Numbering:

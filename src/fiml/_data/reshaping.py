@@ -19,6 +19,7 @@ from fiml._data.periods import mostly_consecutive, shown
 from fiml._errors import DataError, listing
 
 _SEARCHED_ROWS = 40
+_MOST_LABELS = 60
 # Headings are compared as words in lower case, with nothing between them.
 _VALUES = ("obsvalue", "datavalue", "observationvalue", "value", "values", "val", "observation")
 _TIMES = ("timeperiod", "refdate", "referenceperiod", "observationdate", "date", "time")
@@ -52,7 +53,9 @@ def series_names(labels: pd.DataFrame) -> "pd.Series[str]":
             needed = rest
     if len(needed) > 1:
         raise _choice_needed(distinct, needed)
-    return labels[needed[0]].map(lambda label: clean_name(shown(label)))
+    codes, names = pd.factorize(labels[needed[0]], use_na_sentinel=False)
+    tidy = np.array([clean_name(shown(name)) for name in names], dtype=object)
+    return pd.Series(tidy[codes], labels.index)
 
 
 def _rank(heading: str, column: "pd.Series[Any]") -> tuple[bool, int, bool]:
@@ -131,9 +134,8 @@ def _period_label(cell: object) -> str | None:
 
 def _find_heading(rows: list[Row]) -> _Heading | None:
     for k, (_, row) in enumerate(rows[:_SEARCHED_ROWS]):
-        if sum(map(cells.is_number, row[:_SEARCHED_ROWS])) > 1 and not any(
-            map(_period_label, row[1:_SEARCHED_ROWS])
-        ):
+        start = row[:_MOST_LABELS]
+        if sum(map(cells.is_number, start)) > 1 and not any(map(_period_label, start[1:])):
             return None  # The data have begun.
         periods = {place: label for place, cell in enumerate(row) if (label := _period_label(cell))}
         if not periods or 0 in periods or any(map(cells.is_number, row[: min(periods)])):
@@ -148,6 +150,8 @@ def _find_heading(rows: list[Row]) -> _Heading | None:
             years = np.array([periods.get(place, "") for place in places])
             periods = dict(zip(places, joined(years, np.array(parts), "."), strict=True))
             body = rows[k + 2 :]
+        elif len(periods) < 3:
+            continue
         runs_across = all(map(readings, periods.values())) and _is_run(list(periods.values()))
         if runs_across and 2 * len(periods) > max(periods) - min(periods) and not _runs_down(body):
             return _Heading([clean_name(cell) for cell in row], periods, body)
@@ -158,7 +162,7 @@ def _is_run(labels: list[str]) -> bool:
     """Whether the labels, or those that are written alike, are periods in sequence."""
     shapes: dict[str, list[str]] = {}
     for label in labels:
-        shapes.setdefault(re.sub(r"\d+|[A-Za-z]{3,}", "0", label), []).append(label)
+        shapes.setdefault(re.sub(r"\d+|[A-Za-z]+", "0", label), []).append(label)
     alike = max(shapes.values(), key=len)
     return len(alike) > 2 and len(set(labels)) == len(labels) and mostly_consecutive(alike)
 
@@ -194,7 +198,7 @@ def find_time(frame: pd.DataFrame) -> Time | None:
     """Find periods that may repeat, or be of several frequencies."""
     if not frame.columns.is_unique or frame.empty:
         return None
-    by_key = {_key(heading): heading for heading in reversed(frame.columns)}
+    by_key = {_key(heading): heading for heading in frame.columns[:_MOST_LABELS].tolist()[::-1]}
     year = next((by_key[key] for key in _YEARS if key in by_key), None)
     part = next((key for key in _PARTS if key in by_key), None)
     if year is not None and part is not None:
@@ -203,15 +207,16 @@ def find_time(frame: pd.DataFrame) -> Time | None:
         labels = [re.sub(r" (M13|Q05|A01)$", "", label) for label in labels]
         return Time(pd.Series(labels, frame.index), [year, by_key[part]])
     named = [by_key[key] for key in (*_TIMES, *_YEARS, *_PARTS) if key in by_key]
-    for heading in [*named, *frame.columns[:1], *frame.select_dtypes(exclude="number").columns]:
-        if all(map(_period_label, frame[heading].iloc[[0, -1]])):
+    for heading in dict.fromkeys([*named, *list(by_key.values())[::-1]]):
+        may_be_time = heading in named or frame[heading].dtype.kind in "OM"
+        if may_be_time and all(map(_period_label, frame[heading].iloc[[0, -1]])):
             return Time(frame[heading], [heading])
     return None
 
 
 def value_column(frame: pd.DataFrame) -> str | None:
     """The heading of the column that would hold all the values, if the table were long."""
-    if frame.shape[1] > _SEARCHED_ROWS:
+    if frame.shape[1] > _MOST_LABELS:
         return None
     by_key = {_key(heading): heading for heading in frame.columns}
     return next((by_key[key] for key in _VALUES if key in by_key), None)
@@ -228,8 +233,10 @@ def names_in_long(frame: pd.DataFrame, time: Time, value: str) -> "pd.Series[str
     texts = labels.select_dtypes(exclude="number")
     if texts.shape[1] == 0:
         return None
-    if len(pd.concat([texts, numbers], axis=1).drop_duplicates()) > len(texts.drop_duplicates()):
-        return None
+    if numbers.shape[1]:
+        both = pd.concat([texts, numbers], axis=1)
+        if len(both.drop_duplicates()) > len(texts.drop_duplicates()):
+            return None
     return series_names(texts)
 
 

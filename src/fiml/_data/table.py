@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fiml._data import cells, panels
-from fiml._data.dating import clean_name, periods_or_rows
+from fiml._data.dating import clean_name, periods_or_rows, unread_time
 from fiml._data.periods import Ordinals
 from fiml._data.rows import Rows
 from fiml._errors import DataError, listing, suggestion
@@ -92,7 +92,7 @@ class Table:
 
     `timed` says what makes the order of the rows matter, as in "x(-1) needs". If it is empty they
     may have any labels. Otherwise they must be periods, and `caution` warns of rows that are merely
-    numbered and look like a panel.
+    numbered, and look like a panel or have a column that looks like time.
     """
 
     caution = ""
@@ -188,10 +188,18 @@ class Table:
             if why := panels.evidence(frame, wanted, numbers):
                 message += f" These look like a panel, since {why}. {across}. {cure}"
             raise DataError(message)
-        if self._is_numbered() and (why := panels.evidence(frame, wanted, numbers)):
+        if not self._is_numbered():
+            return
+        if why := panels.evidence(frame, wanted, numbers):
             self.caution = (
                 f"The rows look like a panel, since {why}. {timed} them to be consecutive periods,"
                 f" and they were taken so. {across}. {cure}"
+            )
+        elif found := unread_time(frame, wanted, numbers):
+            self.caution = (
+                f"The rows were merely numbered, though {found}. {timed} them to be consecutive"
+                " periods, oldest first, and they were taken so. If they are, drop that column."
+                " Otherwise sort them, or write the periods as 1960, 1960Q1 or 1960M01."
             )
 
     def _is_numbered(self) -> bool:
