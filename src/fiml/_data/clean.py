@@ -68,7 +68,7 @@ def read(file: BinaryIO, decimal: str | None) -> pd.DataFrame | None:
     values = (frame.iloc[:, numeric] if texts else frame).to_numpy(float)
     # The general reader might take a row that has no finite number for a note or for units.
     doubtful = values[[0, -1, *([] if texts else np.flatnonzero(np.isnan(values[:, 0])))]]
-    if np.isinf(doubtful).any() or np.isnan(doubtful).all(axis=1).any():
+    if np.isinf(values).any() or np.isnan(doubtful).all(axis=1).any():
         return None
     if _has_marked_periods(values, [names[k] for k in numeric], kinds[numeric] == "f"):
         return None
@@ -96,7 +96,7 @@ def _has_full_lines(file: BinaryIO, delimiter: str, shape: tuple[int, int]) -> b
     count = 0
     while chunk := file.read(_CHUNK) + file.readline():
         codes = np.frombuffer(chunk, np.uint8)
-        count += np.count_nonzero(codes == ord(delimiter))
+        count += int(np.count_nonzero(codes == ord(delimiter)))
         if b"\0" in chunk or (b"#" in chunk and (b"\n#" in chunk or chunk.startswith(b"#"))):
             return False
     return count == (shape[0] + 1) * (shape[1] - 1)

@@ -94,7 +94,7 @@ def unread_time(frame: pd.DataFrame, series: Collection[str], numbers: NDArray[A
     for k, heading in enumerate(frame.columns.tolist()):
         if heading in series or len(frame) < 2:
             continue
-        named = _TIME_HEADING.search(str(heading).casefold())
+        named = bool(_TIME_HEADING.search(str(heading).casefold()))
         if numbers is not None and not named:
             continue
         column = frame.iloc[:, k].dropna()
@@ -105,7 +105,7 @@ def unread_time(frame: pd.DataFrame, series: Collection[str], numbers: NDArray[A
             # Numbers that rise, such as those of weeks or seasons, agree with the rows.
             looks_like_time = named and column.is_monotonic_decreasing
         else:
-            looks_like_time = _TIME_LIKE.search(first) and _TIME_LIKE.search(last)
+            looks_like_time = all(map(_TIME_LIKE.search, (first, last)))
         if looks_like_time and first != last:
             return f"the column {heading} looks like time, and runs from {first} to {last}"
     return ""

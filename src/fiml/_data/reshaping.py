@@ -40,10 +40,13 @@ def _key(heading: object) -> str:
 def series_names(labels: pd.DataFrame) -> "pd.Series[str]":
     """Name the series of each row, from its labels."""
     distinct = labels.drop_duplicates()
-    headings = [heading for heading in labels.columns if not _REMARKS.search(_key(heading))]
+    headings: list[str] = [
+        heading for heading in labels.columns if not _REMARKS.search(_key(heading))
+    ]
     if not headings:
         raise DataError("No column gives the names of its series.")
-    headings.sort(key=lambda heading: _rank(heading, distinct[heading]))
+    ranks = {heading: _rank(heading, distinct[heading]) for heading in headings}
+    headings.sort(key=ranks.__getitem__)
     # A column says nothing more if the better ones fix it, as a code does its description.
     count = len(distinct[headings].drop_duplicates())
     needed = list(headings)
@@ -101,7 +104,7 @@ def across(
             raise DataError(f"Line {line} has {len(row)} cells, but the header has {width} names.")
     labels = _labels(heading, body)
     places = np.array(list(heading.periods))[choices.periods(list(heading.periods.values()))]
-    chosen = np.flatnonzero(choices.rows(labels))
+    chosen: list[int] = np.flatnonzero(choices.rows(labels)).tolist()
     texts = {k: [body[k].cells[place] for place in places] for k in chosen}
     # In a file of several frequencies, a series has values in only one.
     texts = {k: text for k, text in texts.items() if not all(map(cells.is_missing, text))} or texts
