@@ -17,11 +17,22 @@ from fiml._core.base cimport OK, Status, Workspace
 from fiml._core.determinant cimport Sparse, sparse_close, sparse_logdet, sparse_open
 from fiml._core.kernels cimport LANES, PivotOrder, Series
 from fiml._core.linalg cimport kernels
-from fiml._core.recursion cimport Code, Instruction, Place, Tape
+from fiml._core.recursion cimport Code, Instruction, Place, Tape, Term
+
+from fiml._core.recursion import Operation
 
 cdef extern from "simd_elementwise.h" nogil:
+    void lanes_fill(int n, double* y, double a)
+    void lanes_add_scaled(int n, double* y, double a, const double* x)
     void lanes_scale(int n, double* y, double a, const double* x)
     void lanes_product(int n, double* y, const double* a, const double* b)
+
+ctypedef struct Summand:
+    # A term of a sum. Most instructions are short sums, so their terms are looked up only once.
+    double factor
+    const double* series    # NULL for one
+
+cdef int SUM = Operation.SUM
 
 DRAWS_ABREAST = LANES
 
@@ -41,6 +52,7 @@ cdef class Abreast:
     cdef const double[:, ::1] shocks
     cdef Sparse* matrices   # one for each group
     cdef Series* entries    # one for each column of the pattern
+    cdef Summand* summands  # one for each term of the code
     cdef double* step       # [size, LANES]
     cdef double* weight     # [size, LANES] the reciprocal of each unknown's scale
     cdef int stride         # from one period of the tape to the next
@@ -62,6 +74,7 @@ cdef class Abreast:
         solver.tape.run(&order.whole[0], order.whole.shape[0])
         self.memory = Workspace()
         self.spread(solver.tape)
+        self.look_up_terms()
         self.step = self.memory.doubles(solver.size * LANES)
         self.weight = self.memory.doubles(solver.size * LANES)
         self.entries = <Series*>self.memory.take(count * sizeof(Series))
@@ -144,6 +157,20 @@ cdef class Abreast:
                     )
         return 0
 
+    cdef int look_up_terms(self) except -1:
+        cdef Code code = self.tape.code
+        cdef const Term* term
+        cdef int k
+        self.summands = <Summand*>self.memory.take(code.terms.shape[0] * sizeof(Summand))
+        for k in range(code.terms.shape[0]):
+            term = <const Term*>&code.terms[k, 0]
+            self.summands[k] = Summand(code.weights[k], NULL)
+            if term.scalar >= 0:
+                self.summands[k].factor *= self.tape.values[term.scalar].at[0]
+            if term.series >= 0:
+                self.summands[k].series = self.tape.values[term.series].at
+        return 0
+
     cdef double* lanes(self, int value, int t) noexcept nogil:
         return <double*>self.tape.values[value].at + t * self.stride
 
@@ -152,10 +179,15 @@ cdef class Abreast:
 
     cdef void run(self, const int* schedule, int start, int stop, int t) noexcept nogil:
         cdef const Instruction* instructions
-        cdef int k
+        cdef const Instruction* step
+        cdef int k, first = t * self.stride
         instructions = <const Instruction*>&self.tape.code.instructions[0, 0]
         for k in range(start, stop):
-            self.tape.execute(&instructions[schedule[k]], t * self.stride, LANES)
+            step = &instructions[schedule[k]]
+            if step.operation == SUM:
+                add_up(step.b - step.a, self.summands + step.a, first, self.lanes(step.out, t))
+            else:
+                self.tape.execute(step, first, LANES)
 
     cdef void solve_period(self, int t) noexcept nogil:
         cdef const UnknownGroup* group
@@ -302,6 +334,20 @@ cdef class Abreast:
             for lane in range(LANES):
                 if chosen >> lane & 1:
                     y[lane] -= self.step[k * LANES + lane]
+
+
+cdef inline void add_up(int count, const Summand* terms, int first, double* out) noexcept nogil:
+    cdef double[LANES] total
+    cdef double constant = 0.0
+    cdef int k
+    for k in range(count):
+        if not terms[k].series:
+            constant += terms[k].factor
+    lanes_fill(LANES, total, constant)
+    for k in range(count):
+        if terms[k].series:
+            lanes_add_scaled(LANES, total, terms[k].factor, terms[k].series + first)
+    memcpy(out, total, sizeof(total))
 
 
 cdef inline unsigned int finite_lanes(const double* x) noexcept nogil:
