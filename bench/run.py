@@ -11,6 +11,7 @@ from pathlib import Path
 import alone
 import expectations
 import fdyn
+import jobs
 import peers
 from fiml._core import linalg
 from problems import AbsentCase
@@ -31,6 +32,11 @@ PARTS = [
     alone.large,
     alone.cross_section,
     alone.importing,
+    jobs.draws,
+    jobs.checking,
+    jobs.chain,
+    jobs.processes,
+    jobs.limits,
     peers.jax,  # Last, because its threads outlive it.
 ]
 

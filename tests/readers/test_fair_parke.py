@@ -327,6 +327,35 @@ def test_the_printed_forecast_has_the_add_factors_and_the_floor(folder, capsys):
     assert "Converged" in fit
 
 
+def test_a_job_is_solved_in_one_command_as_in_two(folder, capsys):
+    job = FORECAST + "SMPL 2005.2 2005.3;\nADDFACT VARIABLE=INV;\n3.\n-1.\n"
+    job += "SMPL 2005.1 2005.4; SOLVE DYNAMIC OUTSIDE;"
+    (folder / "job.inp").write_text(job)
+    (folder / "more.csv").write_text("period,inv\n2005Q1,2\n2005Q2,1\n")
+    files = sorted(folder.iterdir())
+
+    def solved(*flags):
+        assert main(["solve", "job.inp", *flags]) == 0
+        return pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=0)
+
+    path = solved()
+    assert sorted(folder.iterdir()) == files
+    pd.testing.assert_frame_equal(solved("--sample", "2005Q1", "2005Q3"), path[:3])
+    more = solved("--add-factors", "more.csv") - path
+    earlier = EXPECTED.inv_2 * more.Y.iloc[0]
+    np.testing.assert_allclose(more.INV[:2], [2, 1 + earlier], rtol=1e-6)
+    forecast, _ = printed_commands(folder, capsys, job)
+    pd.testing.assert_frame_equal(path, pd.read_csv(io.StringIO(forecast), index_col=0))
+
+
+def test_solve_says_why_it_cannot_do_without_data(folder, capsys):
+    (folder / "job.inp").write_text(JOB)
+    assert main(["solve", "job.inp"]) == 2
+    assert "no SOLVE command" in capsys.readouterr().err
+    assert main(["solve", "model.fiml"]) == 2
+    assert "Name the data" in capsys.readouterr().err
+
+
 def test_the_printed_fit_lacks_dummies_that_the_common_sample_lacks(folder, capsys):
     dummy = "CREATE LATE=0; SMPL 2004.2 2004.2; CREATE LATE=1; SMPL 1990.1 2004.4;\n"
     [fit] = printed_commands(folder, capsys, HEAD + dummy + MODEL + "MODEQ 1 LATE;\n" + ESTIMATE)

@@ -24,9 +24,13 @@ def register(commands: common.Commands) -> None:
         help="solve a model",
         description="Solve a model, and print its endogenous variables as CSV. Without --params or"
         " --values its equations are first estimated on its own sample. Values in the model's"
-        " `parameters` line fill those that are not given.",
+        " `parameters` line fill those that are not given. Without DATA, MODEL is a Fair-Parke job,"
+        " which is estimated and solved as it says.",
     )
     add_scenario(parser)
+    # With nargs="?", argparse would not let an option come between MODEL and DATA.
+    [data] = [action for action in parser._actions if action.dest == "data"]  # noqa: SLF001
+    data.required = False
     parser.set_defaults(run=run)
 
 
@@ -70,8 +74,7 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--terminal",
-        default="data",
-        help="what leads find after the sample: data, constant or growth",
+        help="what leads find after the sample: data (the default), constant or growth",
     )
     parser.add_argument("--method", default="auto", help="auto, newton or gauss-seidel")
     common.add_values(parser, "--damping", "the share of each Gauss-Seidel step")
@@ -82,11 +85,15 @@ def add_scenario(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    model, data = common.read_inputs(options)
+    if options.data:
+        model, data = common.read_inputs(options)
+        standing = None
+    else:
+        model, data, standing = _read_job(options)
     params = find_params(model, data, options)
     if params is None:
         return common.NOT_CONVERGED
-    keywords = read_keywords(model, params, data, options)
+    keywords = read_keywords(model, params, data, options, standing)
     try:
         path = model.solve(params, data, **keywords)
     except SolutionError as error:
@@ -94,6 +101,38 @@ def run(options: argparse.Namespace) -> int:
         raise
     print_path(path, options)
     return common.DONE
+
+
+def _read_job(options: argparse.Namespace) -> tuple[Model, pd.DataFrame, pd.DataFrame | None]:
+    """A job's model, data and add factors. Its options stand in for those that were not given."""
+    from fiml._importers.fair_parke.writing import forecast
+    from fiml._importers.translation import CHANGES
+
+    path = Path(options.model).expanduser()
+    if path.suffix == ".fiml":
+        raise FimlError(f"Name the data after the model: fiml solve {options.model} DATA.")
+    try:
+        job = forecast(path)
+    except FimlError as error:
+        raise FimlError(f"With no DATA, {path} is read as a Fair-Parke job. {error}") from None
+    if job.changes:
+        warn("\n  ".join([f"Not all of the job was carried over. {CHANGES}", *job.changes]))
+    if options.decimal or options.encoding or options.sheet:
+        warn("The options for reading DATA have no effect on a job.")
+
+    parser = argparse.ArgumentParser()
+    add_scenario(parser)
+    own = parser.parse_args(["MODEL", "DATA", *job.flags])
+    options.sample = options.sample or own.sample
+    options.terminal = options.terminal or own.terminal
+    if options.dynamic is True:
+        options.dynamic = own.dynamic
+    if not (options.estimate or options.params or options.values):
+        options.estimate = own.estimate
+    named = _read_exogenize(options.exogenize)
+    kept = [word for word in own.exogenize if word.partition("@")[0] not in named]
+    options.exogenize = [*kept, *options.exogenize]
+    return job.model, job.data, job.add_factors
 
 
 def find_params(
@@ -111,10 +150,15 @@ def find_params(
 
 
 def read_keywords(
-    model: Model, params: dict[str, float], data: pd.DataFrame, options: argparse.Namespace
+    model: Model,
+    params: dict[str, float],
+    data: pd.DataFrame,
+    options: argparse.Namespace,
+    standing: pd.DataFrame | None = None,
 ) -> dict[str, Any]:
-    """The keywords of `Model.solve`."""
-    add_factors = _add_factors(model, params, data, options)
+    """The keywords of `Model.solve`. Any add factors go on top of the `standing` ones."""
+    options.terminal = options.terminal or "data"
+    add_factors = _add_factors(model, params, data, options, standing)
     plain = ("sample", "dynamic", "terminal", "method", "tol", "maxiter")
     return {
         "exogenize": _read_exogenize(options.exogenize),
@@ -161,9 +205,15 @@ def _read_swap(words: list[str]) -> dict[str, Any]:
 
 
 def _add_factors(
-    model: Model, params: dict[str, float], data: pd.DataFrame, options: argparse.Namespace
+    model: Model,
+    params: dict[str, float],
+    data: pd.DataFrame,
+    options: argparse.Namespace,
+    standing: pd.DataFrame | None,
 ) -> dict[str, Any] | pd.DataFrame | None:
-    given = read_data(options.add_factors) if options.add_factors else None
+    given = read_data(options.add_factors) if options.add_factors else standing
+    if options.add_factors and given is not None and standing is not None:
+        given = given.add(standing, fill_value=0.0).fillna(0.0)
     if not options.track:
         return given
     baseline = data if options.track is True else read_data(options.track)

@@ -1,5 +1,6 @@
 """Estimates with their covariance, and the standard errors, tests and intervals that follow."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,6 +49,10 @@ class Coefficients:
 
     @property
     def pvalues(self) -> Floats:
+        if np.all(
+            np.isinf(self.degrees)
+        ):  # Importing SciPy's functions takes longer than most fits.
+            return np.array([math.erfc(abs(t) / math.sqrt(2)) for t in self.tvalues.tolist()])
         from scipy.special import stdtr
 
         return np.asarray(2 * stdtr(self.degrees, -np.abs(self.tvalues)))

@@ -64,8 +64,8 @@ def _load(bank: Bank, names: list[str], source: Source, layout: _Layout, command
 
 def _free(source: Source, needed: int, command: Command) -> list[float]:
     """`3*0.5` repeats a value. NaN stands for nothing between commas, which changes nothing."""
-    values: list[float] = []
-    after_value = False
+    values = source.plain_numbers()
+    after_value = bool(values)
     while (row := source.line()) and row.word not in ("LOAD", "SMPL", "END", "END;"):
         text, *ended = _END.split(row.text)
         for word in text.replace(",", " , ").split():

@@ -15,6 +15,7 @@ NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ED][-+]?[0-9]+)?"
 
 _SIGNED = re.compile(rf"[-+]?{NUMBER}", re.IGNORECASE)
 _WORD = re.compile(r"\s*([^\s;]*)")
+_PLAIN = re.compile(r"[-+0-9.Ee \t]*")
 _SHOWN = 60
 
 
@@ -133,6 +134,23 @@ class Source:
             return None
         self._at += 1
         return self._made(self._at - 1, text)
+
+    def plain_numbers(self) -> list[float]:
+        """Take the next lines at once, as long as they hold only numbers and spaces.
+
+        Most of a data file is such. If any of them is faulty, none is taken.
+        """
+        stop = self._at
+        while stop < len(self._lines) and _PLAIN.fullmatch(self._lines[stop]):
+            stop += 1
+        try:
+            values = list(map(float, " ".join(self._lines[self._at : stop]).split()))
+        except ValueError:
+            return []
+        if not math.isfinite(sum(values)):
+            return []
+        self._at = stop
+        return values
 
     def raw_line(self) -> str | None:
         """Take the next line with its spaces, for values in fixed columns."""

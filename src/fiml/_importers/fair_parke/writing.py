@@ -3,11 +3,12 @@
 import collections
 from collections.abc import Collection
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fiml._errors import listing
+from fiml._errors import FimlError, listing
 from fiml._importers.fair_parke.equations import Equation
 from fiml._importers.fair_parke.formulas import Coefficient, Formula, Term, model_name
 from fiml._importers.fair_parke.interpreter import Interpreter
@@ -24,6 +25,7 @@ from fiml._importers.translation import (
     number_text,
     wrapped,
 )
+from fiml._model import Model
 from fiml._types import Floats
 
 # The ending of the name of what an equation gives before an LHS command alters it.
@@ -33,10 +35,29 @@ _SYSTEM_FILE = "-system.fiml"
 _ADD_FACTOR_FILE = "-add-factors.csv"
 
 
-def translate(path: Path) -> Translation:
+class Forecast(NamedTuple):
+    """What a job's SOLVE needs. `flags` are those of `fiml solve`, but for the add factors."""
+
+    model: Model
+    data: pd.DataFrame
+    add_factors: pd.DataFrame | None
+    flags: list[str]
+    changes: list[str]
+
+
+def forecast(path: Path) -> Forecast:
     job = Interpreter(path)
+    if not job.forecast:
+        raise FimlError("It has no SOLVE command. `fiml import` turns it into a model and data.")
     roles = Roles(job)
     writer = _Writer(roles)
+    model, changes, _ = _model(job, writer)
+    flags = _forecast_flags(roles, job.forecast)
+    return Forecast(model, writer.table(), writer.add_factors(), flags, changes)
+
+
+def _model(job: Interpreter, writer: "_Writer") -> tuple[Model, list[str], list[str]]:
+    """The model, the notices that can change results, and the other notices."""
     blocks = [writer.heading(), *writer.statements()]
     if job.tracking:
         job.note(job.tracking, "Its residuals are not added. `fiml solve --track` adds them.")
@@ -44,16 +65,26 @@ def translate(path: Path) -> Translation:
     notes: list[str] = []
     for note in sorted(dict.fromkeys(job.notes), key=lambda note: note.command.order):
         (notes if note.harmless else changes).append(note.command.locate(note.reason))
-    model = model_from(path, blocks, changes, notes)
+    return model_from(job.path, blocks, changes, notes), changes, notes
+
+
+def translate(path: Path) -> Translation:
+    job = Interpreter(path)
+    roles = Roles(job)
+    writer = _Writer(roles)
+    model, changes, notes = _model(job, writer)
 
     others = {}
-    if add_factors := writer.add_factors():
-        others[_ADD_FACTOR_FILE] = add_factors
+    adding: list[str | Companion] = []
+    if (add_factors := writer.add_factors()) is not None:
+        others[_ADD_FACTOR_FILE] = as_table(add_factors)
+        adding = ["--add-factors", Companion(_ADD_FACTOR_FILE)]
     steps = []
     if job.forecast:
-        steps.append(_forecast(roles, job.forecast, bool(add_factors)))
-    elif add_factors:
-        flags = [*_estimate_flags(job), "--add-factors", Companion(_ADD_FACTOR_FILE)]
+        flags = [*_forecast_flags(roles, job.forecast), *adding]
+        steps.append(NextStep("For the job's forecast", "solve", flags))
+    elif adding:
+        flags = [*_estimate_flags(job), *adding]
         steps.append(NextStep("To solve it with the job's add factors", "solve", flags))
     common = common_sample(roles)
     if common and (idle := idle_terms(roles, common)):
@@ -64,14 +95,14 @@ def translate(path: Path) -> Translation:
         steps.append(NextStep(purpose, "fit", [], Companion(_SYSTEM_FILE)))
     elif common:
         steps.append(NextStep(f"For FIML on {job.bank.span(common)}", "fit", []))
-    return Translation(model, writer.table(), changes, notes, steps, job.sources, others)
+    return Translation(model, as_table(writer.table()), changes, notes, steps, job.sources, others)
 
 
-def _estimate_flags(job: Interpreter) -> list[str | Companion]:
+def _estimate_flags(job: Interpreter) -> list[str]:
     return ["--estimate", _METHODS.get(job.estimator, "2sls")]
 
 
-def _forecast(roles: Roles, solve: Command, add_factors: bool) -> NextStep:
+def _forecast_flags(roles: Roles, solve: Command) -> list[str]:
     rows = roles.bank.sample
     label = roles.bank.periods.label
     flags = [*_estimate_flags(roles.job), "--sample", label(rows[0]), label(rows[-1])]
@@ -82,13 +113,11 @@ def _forecast(roles: Roles, solve: Command, add_factors: bool) -> NextStep:
     ]
     if held:
         flags += ["--exogenize", *held]
-    if add_factors:
-        flags += ["--add-factors", Companion(_ADD_FACTOR_FILE)]
     if not {"DYNAMIC", "OUTSIDE"} & solve.options.keys():
         flags.append("--static")
     if roles.looks_ahead():
         flags += ["--terminal", "constant"]
-    return NextStep("For the job's forecast", "solve", flags)
+    return flags
 
 
 def _runs(rows: list[int]) -> list[range]:
@@ -266,8 +295,8 @@ class _Writer:
                 lines += wrapped(f"restrict {self._parameter(target)} = {right}")
         return lines
 
-    def table(self) -> str:
-        """Write every series but the shorthand. Endogenous ones stop at their placeholders."""
+    def table(self) -> pd.DataFrame:
+        """Every series but the shorthand. Endogenous ones stop at their placeholders."""
         roles = self._roles
         bank = self._bank
         endogenous = set(roles.endogenous)
@@ -287,7 +316,7 @@ class _Writer:
         columns |= {f"{model_name(name)}_gap": gap for name, gap in roles.gaps.items()}
         return self._as_table(columns, range(filled[0], filled[-1] + 1))
 
-    def add_factors(self) -> str | None:
+    def add_factors(self) -> pd.DataFrame | None:
         """A column for each equation that has any, over the forecast if there is one."""
         job = self._job
         columns = {
@@ -299,7 +328,6 @@ class _Writer:
         used = [row for row in rows if any(path[row] for path in columns.values())]
         return self._as_table(columns, range(used[0], used[-1] + 1)) if used else None
 
-    def _as_table(self, columns: dict[str, Floats], rows: range) -> str:
+    def _as_table(self, columns: dict[str, Floats], rows: range) -> pd.DataFrame:
         values = np.array(list(columns.values())).T[rows.start : rows.stop]
-        labels = [self._bank.periods.label(row) for row in rows]
-        return as_table(pd.DataFrame(values, labels, list(columns)))
+        return pd.DataFrame(values, self._bank.periods.index(rows.start, len(rows)), list(columns))
