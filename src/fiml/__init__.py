@@ -1,8 +1,15 @@
 """Full-information maximum likelihood for systems of simultaneous equations.
 
->>> model = fiml.Model.read("klein.fiml")
->>> fit = model.fit(fiml.read_data("klein.csv"))
->>> print(fit.summary())
+Start from `Model`, whose `fit` returns `Results`. At a shell, `fiml example klein --copy .` writes
+a model and its data for `Model.read` and `read_data`.
+
+Examples
+--------
+>>> import fiml
+>>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+>>> fit = model.fit({"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]})
+>>> fit.params.round(3).to_dict()
+{'a': 0.133, 'b': 1.057}
 """
 
 import importlib as _importlib

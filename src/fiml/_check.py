@@ -50,6 +50,14 @@ class Report:
         The longest sample that the starts and ends of the series allow.
     blocks : list of tuples of str
         The endogenous variables in order of solution. Those of one tuple are simultaneous.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+    >>> report = model.check({"y": [1, 3, 2]})  # There is no x.
+    >>> len(report.problems)
+    1
     """
 
     __module__ = "fiml"

@@ -6,7 +6,20 @@ from pathlib import Path
 
 
 def get_include() -> str:
-    """The folder that holds `fiml.h`, for C programs and for modules that cimport `fiml.capi`."""
+    """Find `fiml.h`, for C programs and for modules that cimport `fiml.capi`.
+
+    Returns
+    -------
+    str
+        The folder that holds it.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> from pathlib import Path
+    >>> Path(fiml.get_include(), "fiml.h").exists()
+    True
+    """
     return str(Path(__file__).parent / "include")
 
 

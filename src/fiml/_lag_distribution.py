@@ -27,6 +27,14 @@ class Lag:
 
     Lags count from the current period, so those of `[...] X(-3)` start with three zeros. Standard
     errors are by the delta method.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> model = fiml.Model("parameters b0 b1\\nequation e: y = [b0 + b1*L] x")
+    >>> fit = model.fit({"y": [0, 7, 7.1, 9.9, 6, 11], "x": [1, 3, 2, 4, 1, 5]})
+    >>> fit.lag()
+    <fiml.Lag: [b0 + b1*L] x>
     """
 
     __module__ = "fiml"
@@ -47,15 +55,38 @@ class Lag:
 
     @property
     def name(self) -> str:
+        """The operator and what it applies to, as the model writes them."""
         return f"{self._term.ratio.text} {self._term.operand_text}"
 
     def __repr__(self) -> str:
         return f"<fiml.Lag: {self.name}>"
 
     def weights(self, periods: int = 20) -> pd.DataFrame:
-        """The weight of each lag from 0 to `periods`, in columns `estimate` and `bse`.
+        """Compute the weight of each lag.
 
-        Leads come before them, as negative lags.
+        Parameters
+        ----------
+        periods
+            The longest lag.
+
+        Returns
+        -------
+        DataFrame
+            Columns `estimate` and `bse`, for the lags from 0. Leads come before them, as negative
+            lags.
+
+        Raises
+        ------
+        FimlError
+            If `periods` is not a whole number from 0 to ten million.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b0 b1\\nequation e: y = [b0 + b1*L] x")
+        >>> fit = model.fit({"y": [0, 7, 7.1, 9.9, 6, 11], "x": [1, 3, 2, 4, 1, 5]})
+        >>> fit.lag().weights(2)["estimate"].round(2).tolist()
+        [1.99, 1.01, 0.0]
         """
         first = min(self._delay, 0)
         count = whole_number("periods", periods) + 1 - first
@@ -76,7 +107,28 @@ class Lag:
         )
 
     def effects(self) -> pd.DataFrame:
-        """Rows `long run`, the sum of the weights, and `mean lag`; columns `estimate` and `bse`."""
+        """Compute the long-run effect, which is the sum of the weights, and the mean lag.
+
+        Returns
+        -------
+        DataFrame
+            Rows `long run` and `mean lag`; columns `estimate` and `bse`.
+
+        Raises
+        ------
+        FimlError
+            If the lag is not stable.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b0 b1\\nequation e: y = [b0 + b1*L] x")
+        >>> fit = model.fit({"y": [0, 7, 7.1, 9.9, 6, 11], "x": [1, 3, 2, 4, 1, 5]})
+        >>> fit.lag().effects().round(2)
+                  estimate   bse
+        long run      3.00  0.01
+        mean lag      0.34  0.00
+        """
         system = self._fit.system
         ratio = self._term.ratio
         if ratio.denominator:
@@ -97,7 +149,34 @@ class Lag:
     def plot(
         self, periods: int = 20, *, alpha: float = 0.05, ax: pictures.Panels = None
     ) -> "Figure":
-        """The weights, with pointwise normal intervals of level 1 - alpha."""
+        """Draw the weights, with a normal confidence interval for each.
+
+        Parameters
+        ----------
+        periods
+            The longest lag.
+        alpha
+            The intervals have the level 1 - alpha.
+        ax
+            Matplotlib axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the axes.
+
+        Raises
+        ------
+        FimlError
+            If `periods` or `alpha` is out of range, or matplotlib is not installed.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b0 b1\\nequation e: y = [b0 + b1*L] x")
+        >>> fit = model.fit({"y": [0, 7, 7.1, 9.9, 6, 11], "x": [1, 3, 2, 4, 1, 5]})
+        >>> figure = fit.lag().plot(4)
+        """
         weights = self.weights(periods)
         margin = critical_value(alpha) * weights["bse"].to_numpy()
         return pictures.lag_weights(self.name, weights, margin, alpha, ax)

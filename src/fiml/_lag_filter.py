@@ -13,9 +13,33 @@ def lag_filter(
 ) -> Floats:
     """Apply (b0 + b1 L + ...) / (a0 + a1 L + ...) to a series.
 
-    The coefficients have the signs of `scipy.signal.lfilter`: 1 - 0.5 L is [1, -0.5]. Before the
-    series starts, input and output were zero; or, with presample="steady", the input had always
-    stood at its first value and the output at its steady state.
+    Parameters
+    ----------
+    numerator, denominator
+        The coefficients, with the signs of `scipy.signal.lfilter`: 1 - 0.5 L is [1, -0.5].
+    x
+        The series.
+    presample
+        "zero" if input and output were zero before the series starts; or "steady" if the input had
+        always stood at its first value, and the output at its steady state.
+
+    Returns
+    -------
+    ndarray
+        The output, as long as `x`.
+
+    Raises
+    ------
+    DataError
+        If an argument is not a vector of finite numbers.
+    FimlError
+        If a0 is zero, the output overflows, or a steady state is asked for and there is none.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> fiml.lag_filter([1], [1, -0.5], [1, 0, 0, 0]).tolist()
+    [1.0, 0.5, 0.25, 0.125]
     """
     steady = choose("presample", presample, ("zero", "steady")) == "steady"
     b = _vector(numerator, "numerator")

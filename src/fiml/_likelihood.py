@@ -59,6 +59,16 @@ class Likelihood:
     Nor is there one where a model with leads has no solution, or is linear and has many.
     There `loglike` is minus infinity, `score` is NaN and `hessian` is zero, so that an optimizer or
     a sampler rejects the point and goes on. An x of the wrong size, or not finite, raises.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> from scipy.optimize import minimize
+    >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+    >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+    >>> likelihood = model.likelihood(data)
+    >>> minimize(lambda x: -likelihood.loglike(x), [0, 0]).x.round(2).tolist()
+    [0.13, 1.06]
     """
 
     __module__ = "fiml"
@@ -110,17 +120,90 @@ class Likelihood:
         return self._start.copy()
 
     def loglike(self, x: ArrayLike) -> float:
-        """The log likelihood."""
+        """Compute the log likelihood.
+
+        Parameters
+        ----------
+        x
+            A value for each of `names`.
+
+        Returns
+        -------
+        float
+            Minus infinity where there is no value.
+
+        Raises
+        ------
+        FimlError
+            If `x` has the wrong size, or is not finite.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> round(model.likelihood(data).loglike([0, 1]), 4)
+        -7.2972
+        """
         found = self._evaluate(x, 0)
         return -found.value if found.status == Status.OK else -np.inf
 
     def score(self, x: ArrayLike) -> Floats:
-        """The exact gradient of `loglike`."""
+        """Compute the exact gradient of `loglike`.
+
+        Parameters
+        ----------
+        x
+            A value for each of `names`.
+
+        Returns
+        -------
+        ndarray
+            In the order of `names`. It is NaN where there is no value.
+
+        Raises
+        ------
+        FimlError
+            If `x` has the wrong size, or is not finite.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> model.likelihood(data).score([0, 1]).round(4).tolist()
+        [3.0, 12.0]
+        """
         found = self._evaluate(x, 1)
         return -found.gradient if found.status == Status.OK else np.full(len(self._names), np.nan)
 
     def hessian(self, x: ArrayLike) -> Floats:
-        """The exact second derivatives of `loglike`; with expectations, differences of `score`."""
+        """Compute the exact second derivatives of `loglike`; with expectations, differences of
+        `score`.
+
+        Parameters
+        ----------
+        x
+            A value for each of `names`.
+
+        Returns
+        -------
+        ndarray
+            A square matrix, in the order of `names`. It is zero where there is no value.
+
+        Raises
+        ------
+        FimlError
+            If `x` has the wrong size, or is not finite.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> model.likelihood(data).hessian([0, 1]).round(2).tolist()
+        [[-6.0, -19.5], [-19.5, -88.5]]
+        """
         with threads_for(self.nobs, len(self._names)):
             found = self._evaluate(x, 2)
         # SciPy's "trust-exact" reads the Hessian of a point that it then rejects, and refuses NaN.

@@ -65,12 +65,20 @@ _BEATEN = (
 def dfp(
     fun: Callable[..., Any], x0: ArrayLike, args: tuple[Any, ...] = (), **options: Any
 ) -> "OptimizeResult[Any]":
-    """Minimize `fun(x, *args)` by the Davidon-Fletcher-Powell method, with no safeguards.
+    """Minimize a function by the Davidon-Fletcher-Powell method, with no safeguards.
 
-    Call it, or pass it as `method=` to `scipy.optimize.minimize`. Where `fun` is NaN or infinite,
-    the step is shortened. The result has `jac` and `hess_inv`, the last gradient and H, and
-    `history`, a DataFrame. It is a `success` only if a second run from close by, with finer
-    differences, finds no lower point.
+    Call it, or pass it as `method=` to `scipy.optimize.minimize`.
+
+    Parameters
+    ----------
+    fun
+        It is called as `fun(x, *args)`. Where it is NaN or infinite, the step is shortened.
+    x0
+        The starting point.
+    args
+        More arguments for `fun` and `jac`.
+    **options
+        Those below.
 
     Options
     -------
@@ -84,6 +92,25 @@ def dfp(
         By default 500 for each variable.
     floor
         An estimate of the least value, which shortens the first step of each search.
+
+    Returns
+    -------
+    OptimizeResult
+        It has `jac` and `hess_inv`, the last gradient and H, and `history`, a DataFrame. It is a
+        `success` only if a second run from close by, with finer differences, finds no lower point.
+
+    Raises
+    ------
+    FimlError
+        If an option is unknown or out of range, bounds or constraints are given, or `fun` does not
+        return one real number.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> found = fiml.dfp(lambda x: (x[0] - 1)**2 + 10*(x[1] - x[0]**2)**2, [-1.0, 1.0])
+    >>> found.success, found.x.round(4).tolist()
+    (True, [1.0, 1.0])
     """
     return _minimize("dfp", fun, x0, args, options)
 
@@ -91,10 +118,16 @@ def dfp(
 def shanno(
     fun: Callable[..., Any], x0: ArrayLike, args: tuple[Any, ...] = (), **options: Any
 ) -> "OptimizeResult[Any]":
-    """Minimize `fun(x, *args)` by Shanno's (1970) method, which keeps H positive definite.
+    """Minimize a function by Shanno's (1970) method, which keeps H positive definite.
 
-    It is used like `dfp`, and has the same options except `floor`, and two more. Where the
-    second run finds a lower point, it goes on from there.
+    It is used like `dfp`. Where the second run finds a lower point, it goes on from there.
+
+    Parameters
+    ----------
+    fun, x0, args
+        As in `dfp`.
+    **options
+        Those of `dfp` except `floor`, and the two below.
 
     Options
     -------
@@ -102,6 +135,23 @@ def shanno(
         The member of the family of corrections: infinity (BFGS) by default, and 1 for DFP's.
     accuracy
         The share of its first slope that a line search may leave; by default 0.1.
+
+    Returns
+    -------
+    OptimizeResult
+        As `dfp` gives it.
+
+    Raises
+    ------
+    FimlError
+        As `dfp` does.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> minimize(rosen, [-1.2, 1.0], jac=rosen_der, method=fiml.shanno).x.round(4).tolist()
+    [1.0, 1.0]
     """
     return _minimize("shanno", fun, x0, args, options)
 

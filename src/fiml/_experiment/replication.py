@@ -37,8 +37,18 @@ class Replications:
     params, bse : DataFrame
         A row for every replication; NaN for one that failed.
     llf : Series
+        The log likelihood of each replication.
     failures : dict
         Why each one that failed did so, by its number.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+    >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+    >>> trial = model.replicate({"a": 0, "b": 1}, data, [[0.25]], 50)
+    >>> trial.params.shape, trial.failures
+    ((50, 2), {})
     """
 
     __module__ = "fiml"
@@ -60,13 +70,55 @@ class Replications:
         return f"<fiml.Replications: {len(self.llf)}, of which {len(self.failures)} failed>"
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Percentile intervals of level 1 - alpha, from the replications that did not fail."""
+        """Compute percentile intervals, from the replications that did not fail.
+
+        Parameters
+        ----------
+        alpha
+            The intervals have the level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            By parameter, in columns `lower` and `upper`.
+
+        Raises
+        ------
+        FimlError
+            If `alpha` is not between 0 and 1.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> model.fit(data).replicate(50).conf_int(0.1).round(1)
+           lower  upper
+        a   -0.7    1.3
+        b    0.7    1.3
+        """
         alpha = checked_alpha(alpha)
         return pd.DataFrame(
             {"lower": self.params.quantile(alpha / 2), "upper": self.params.quantile(1 - alpha / 2)}
         )
 
     def summary(self) -> Summary:
+        """Make a table of the estimates' distribution.
+
+        Returns
+        -------
+        Summary
+            For each parameter: its true value; the mean, median and standard deviation of its
+            estimates; and their median standard error.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> model.fit(data, "ols").replicate(20).summary().splitlines()[0]
+        'Least squares: 20 replications on simulated data, 0 failed'
+        """
         columns = {
             "True": self.true,
             "Mean": self.params.mean(),

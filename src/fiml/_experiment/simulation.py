@@ -36,6 +36,14 @@ class Simulation:
         How many were tried.
     failures : dict
         Why each draw that failed did so, by its number. The statistics are of the rest.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1) + g")
+    >>> data = {"y": [0, 1.2, 1.3, 1.9, 1.8], "g": [1, 1, 1, 1, 1]}
+    >>> model.simulate({"b": 0.5}, data, [[0.01]], draws=100)
+    <fiml.Simulation: 100 draws, 0 failed>
     """
 
     __module__ = "fiml"
@@ -72,36 +80,166 @@ class Simulation:
         return self._frame(np.concatenate(parts).reshape(self._paths.shape[1:]))
 
     def mean(self) -> pd.DataFrame:
-        """The means, by period and variable, as are `std`, `quantile` and `path`."""
+        """Compute the means of the draws.
+
+        Returns
+        -------
+        DataFrame
+            By period and variable.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1) + g")
+        >>> data = {"y": [0, 1.2, 1.3, 1.9, 1.8], "g": [1, 1, 1, 1, 1]}
+        >>> model.simulate({"b": 0.5}, data, [[0.01]], draws=100).mean()["y"].round(1).tolist()
+        [1.0, 1.5, 1.8, 1.9]
+        """
         return self._statistic(lambda draws: draws.mean(axis=0))
 
     def std(self) -> pd.DataFrame:
+        """Compute the standard deviations of the draws.
+
+        Returns
+        -------
+        DataFrame
+            By period and variable.
+
+        Raises
+        ------
+        FimlError
+            If fewer than two draws were solved.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1) + g")
+        >>> data = {"y": [0, 1.2, 1.3, 1.9, 1.8], "g": [1, 1, 1, 1, 1]}
+        >>> model.simulate({"b": 0.5}, data, [[0.01]], draws=100).std()["y"].round(1).tolist()
+        [0.1, 0.1, 0.1, 0.1]
+        """
         if self.draws - len(self.failures) < 2:
             raise FimlError("A standard deviation needs at least two draws.")
         return self._statistic(lambda draws: draws.std(axis=0, ddof=1))
 
     def quantile(self, q: float) -> pd.DataFrame:
+        """Compute a quantile of the draws, such as the edge of a band.
+
+        Parameters
+        ----------
+        q
+            The share of the draws that lie below it.
+
+        Returns
+        -------
+        DataFrame
+            By period and variable.
+
+        Raises
+        ------
+        FimlError
+            If `q` is not from 0 to 1.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1) + g")
+        >>> data = {"y": [0, 1.2, 1.3, 1.9, 1.8], "g": [1, 1, 1, 1, 1]}
+        >>> draws = model.simulate({"b": 0.5}, data, [[0.01]], draws=100)
+        >>> draws.quantile(0.95)["y"].round(1).tolist()
+        [1.2, 1.7, 1.9, 2.0]
+        """
         if not 0 <= q <= 1:
             raise FimlError(f"q must lie between 0 and 1, not {q!r}.")
         return self._statistic(lambda draws: np.quantile(draws, q, axis=0))
 
     def path(self, draw: int = 0) -> pd.DataFrame:
-        """One draw. It is NaN if that draw failed."""
+        """Give every variable in one draw.
+
+        Parameters
+        ----------
+        draw
+            Its number, from 0.
+
+        Returns
+        -------
+        DataFrame
+            By period and variable. It is NaN if that draw failed.
+
+        Raises
+        ------
+        FimlError
+            If there is no such draw.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1) + g")
+        >>> data = {"y": [0, 1.2, 1.3, 1.9, 1.8], "g": [1, 1, 1, 1, 1]}
+        >>> model.simulate({"b": 0.5}, data, [[0.01]], draws=10).path(3).shape
+        (4, 1)
+        """
         if whole_number("draw", draw) >= self.draws:
             raise FimlError(f"The draws are numbered from 0 to {self.draws - 1}.")
         return self._frame(self._paths[draw])
 
     def paths(self, name: str) -> pd.DataFrame:
-        """One variable, by period and draw."""
+        """Give one variable in every draw.
+
+        Parameters
+        ----------
+        name
+            An endogenous variable.
+
+        Returns
+        -------
+        DataFrame
+            By period and draw. A draw that failed is NaN.
+
+        Raises
+        ------
+        FimlError
+            If `name` is not endogenous.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1) + g")
+        >>> data = {"y": [0, 1.2, 1.3, 1.9, 1.8], "g": [1, 1, 1, 1, 1]}
+        >>> model.simulate({"b": 0.5}, data, [[0.01]], draws=10).paths("y").shape
+        (4, 10)
+        """
         if name not in self._template.columns:
             raise FimlError(f"{name} is not an endogenous variable of the model.")
         column: Any = self._template.columns.get_loc(name)
         return pd.DataFrame(self._paths[:, column].T, index=self._template.index, copy=True)
 
     def plot(self, variables: pictures.Names = None, *, ax: pictures.Panels = None) -> "Figure":
-        """A fan chart of the central 50, 70 and 90 per cent of the draws, with the data.
+        """Draw a fan chart of the central 50, 70 and 90 per cent of the draws, with the data.
 
-        By default there is a panel for the variable of each stochastic equation.
+        Parameters
+        ----------
+        variables
+            The endogenous variables to draw. The default is those of the stochastic equations.
+        ax
+            Matplotlib axes, one for each variable. The default is a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure that holds the axes.
+
+        Raises
+        ------
+        FimlError
+            If a variable is not endogenous, or matplotlib is not installed.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1) + g")
+        >>> data = {"y": [0, 1.2, 1.3, 1.9, 1.8], "g": [1, 1, 1, 1, 1]}
+        >>> figure = model.simulate({"b": 0.5}, data, [[0.01]], draws=100).plot()
         """
         columns = list(self._template.columns)
         wanted = self._stochastic if variables is None else variables

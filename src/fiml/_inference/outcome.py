@@ -13,9 +13,27 @@ JOINT = "all equations"
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:
-    """The outcome of `Results.wald_test` or `Results.compare_lr_test`.
+    """The outcome of `Results.wald_test`, `compare_lr_test` or `test_diagonal`.
 
-    The statistic is chi-squared with `df` degrees of freedom or, if `df_denom` is not None, F.
+    Attributes
+    ----------
+    name : str
+        Which test it is.
+    statistic : float
+        It is chi-squared or, if `df_denom` is not None, F.
+    df : int
+        Its degrees of freedom.
+    df_denom : float or None
+        Those of the denominator of an F.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+    >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+    >>> test = model.fit(data).wald_test("b = 1")
+    >>> test.df, round(test.pvalue, 3)
+    (1, 0.746)
     """
 
     __module__ = "fiml"
@@ -27,6 +45,7 @@ class HypothesisTest:
 
     @property
     def pvalue(self) -> float:
+        """The chance of so large a statistic, if the hypothesis is true."""
         from scipy.special import chdtrc, fdtrc
 
         if self.df_denom is None:

@@ -30,6 +30,31 @@ def koyck(
     constant
         Whether x gains a column of ones. Its coefficient `const` is the intercept of the equation
         in y(-1), so it adds const / (1 - lambda) to the level of y.
+
+    Returns
+    -------
+    KoyckResults
+        With `params`, `bse`, `conf_int` and `summary`, as other fits have.
+
+    Raises
+    ------
+    FimlError
+        If the method does not go with `xi`, or the series are too short, have gaps, or do not
+        determine the estimates.
+
+    Warns
+    -----
+    FimlWarning
+        If the estimate did not converge, or the weights of the lag do not die away.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fiml
+    >>> x, u = np.random.default_rng(0).normal(size=(2, 500))
+    >>> y = fiml.lag_filter([2], [1, -0.5], x) + 0.1*u
+    >>> fiml.koyck(y, x).params.round(2).to_dict()
+    {'alpha': 2.0, 'lambda': 0.5}
     """
     method = choose("method", method, TITLES)
     if not isinstance(constant, bool | np.bool_):

@@ -25,6 +25,10 @@ class KoyckResults(LabelledCoefficients):
     ----------
     params, bse : Series
         `const`, `alpha` (or `alpha.NAME` for each column of x), `lambda`, and `xi` or `eta0`.
+    method : str
+        How it was estimated.
+    nobs : int
+        The number of observations that were used.
     resid : Series
         Estimates of e - lambda e(-1), or for "ml" of e itself.
     scale : float
@@ -33,6 +37,16 @@ class KoyckResults(LabelledCoefficients):
         The log likelihood for "ml", and otherwise NaN.
     converged : bool
         False if xi did not settle, or if the likelihood is highest on the boundary.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fiml
+    >>> x, u = np.random.default_rng(0).normal(size=(2, 500))
+    >>> y = fiml.lag_filter([2], [1, -0.5], x) + 0.1*u
+    >>> fit = fiml.koyck(y, x, "ml")
+    >>> fit.converged, round(float(fit.params["lambda"]), 2)
+    (True, 0.5)
     """
 
     def __init__(
@@ -56,7 +70,22 @@ class KoyckResults(LabelledCoefficients):
         return f"<KoyckResults: {self.method}, lambda {decay}, nobs {self.nobs}>"
 
     def summary(self) -> Summary:
-        """The table of results, as text that can also be written as HTML, LaTeX or CSV."""
+        """Make the table of results.
+
+        Returns
+        -------
+        Summary
+            Text that can also be written as HTML, LaTeX or CSV.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import fiml
+        >>> x, u = np.random.default_rng(0).normal(size=(2, 500))
+        >>> y = fiml.lag_filter([2], [1, -0.5], x) + 0.1*u
+        >>> fiml.koyck(y, x).summary().splitlines()[0]
+        "Geometric lag, by Klein's quadratic"
+        """
         title = f"Geometric lag, by {TITLES[self.method]}"
         facts: dict[str, str | float] = {
             "Sample": self._sample,

@@ -10,6 +10,15 @@ class Summary(str):
     """A table as text. It shows as itself at a prompt, and as HTML in a notebook.
 
     One that is made from plain text is, in the other formats, a table with a row for each line.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+    >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+    >>> table = model.fit(data, "ols").summary()
+    >>> isinstance(table, str), table.splitlines()[0]
+    (True, 'Least squares')
     """
 
     __module__ = "fiml"
@@ -29,16 +38,73 @@ class Summary(str):
         return self.as_html()
 
     def as_text(self) -> str:
+        """Write the table as it prints.
+
+        Returns
+        -------
+        str
+            Plain text, in aligned columns.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> model.fit(data, "ols").summary().as_text().splitlines()[0]
+        'Least squares'
+        """
         return str(self)
 
     def as_html(self) -> str:
+        """Write the table for a web page.
+
+        Returns
+        -------
+        str
+            A fragment of HTML.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> "<table" in model.fit(data).summary().as_html()
+        True
+        """
         return formats.as_html(self._layout)
 
     def as_latex(self) -> str:
-        """Write a `tabular` with the rules of booktabs, or a `longtable` if it is over a page."""
+        """Write the table for LaTeX.
+
+        Returns
+        -------
+        str
+            A `tabular` with the rules of booktabs, or a `longtable` if it is over a page.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> "toprule" in model.fit(data).summary().as_latex()
+        True
+        """
         return latex.as_latex(self._layout)
 
     def as_csv(self) -> str:
-        """Write the numbers unrounded. Text that a spreadsheet would take for a formula starts
-        with an apostrophe."""
+        """Write the table for a spreadsheet.
+
+        Returns
+        -------
+        str
+            The numbers unrounded. Text that would be taken for a formula starts with an apostrophe.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> model.fit(data, "ols").summary().as_csv().splitlines()[0]
+        'Least squares'
+        """
         return formats.as_csv(self._layout)
