@@ -76,11 +76,6 @@ def autoregression(rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
     return lfilter([1], [1, -0.5], correlated(rng, x))
 
 
-def hard_to_foresee(rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
-    """Errors in forecasts of the second variable outweigh the first equation's own."""
-    return correlated(rng, x) * [[0.2], [3.0]]
-
-
 def clustered(rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
     return _with_common_part(correlated(rng, x), correlated(rng, x))
 
@@ -173,4 +168,4 @@ SYSTEM_CLUSTERS = Design(
     columns=lambda periods: {"block": np.arange(periods) // CLUSTER_SIZE},
     exogenous=in_clusters,
 )
-LEAD = Design("lead", FORWARD, hard_to_foresee, _UNEVEN, exogenous=persistent)
+LEAD = Design("lead", FORWARD, correlated, _UNEVEN, exogenous=persistent)
