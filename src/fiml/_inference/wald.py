@@ -13,7 +13,7 @@ from fiml._inference.coefficients import Coefficients
 from fiml._inference.outcome import HypothesisTest
 from fiml._language.expressions import Parser
 from fiml._language.scope import Scope
-from fiml._language.tokens import Statement, statements
+from fiml._language.tokens import Statement, lone_statement
 from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import TIME, Graph, Node, jumps_in, parameters_in
 from fiml._symbolic.program import Linearization
@@ -137,7 +137,9 @@ def _read(fit: Fit, texts: str | Iterable[str], chains: bool) -> tuple[Graph, li
     scope = Scope(Graph(system.graph), dict(known.parameters), defines)
     claims = []
     for piece in pieces:
-        statement = _statement(str(piece))
+        statement = lone_statement(str(piece))
+        if statement.done():
+            raise ModelError('The expression is empty. One is written like "a1 + a2 = 1".')
         claims += _claims(statement, scope, chains)
         while statement.accept(","):
             claims += _claims(statement, scope, chains)
@@ -177,14 +179,3 @@ def _claims(statement: Statement, scope: Scope, chains: bool) -> list[_Claim]:
     if claims:
         return claims
     return [_Claim(f"{left_text} = 0" if chains else left_text, left, scope.graph.zero)]
-
-
-def _statement(text: str) -> Statement:
-    """Read the text as the body of a statement, with columns that count from its own start."""
-    line = " ".join(text.splitlines())
-    keyword = "restrict "
-    [s] = statements(keyword + line)
-    if s.done():
-        raise ModelError('The expression is empty. One is written like "a1 + a2 = 1".')
-    s.tokens = [t._replace(column=t.column - len(keyword), source=line) for t in s.tokens]
-    return s

@@ -198,7 +198,7 @@ def policy(
     marker = "o" if len(x) == 1 else ""
     for name, panel in zip(path.columns, panels, strict=True):
         panel.plot(x, path[name].to_numpy(), color=_DEEP, marker=marker, label=label)
-        style = {"color": "0.55", "marker": marker, "zorder": 1.5}
+        style: dict[str, Any] = {"color": "0.55", "marker": marker, "zorder": 1.5}
         panel.plot(x, baseline[name].to_numpy(), ls="--", label="baseline", **style)
         low, high = panel.get_ylim()
         for bound in bounds.get(name, ()):
