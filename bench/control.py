@@ -51,12 +51,12 @@ def fair_us_control() -> Iterator[Row]:
         return float(misses.sum() + 0.01 * changes @ changes)
 
     start = time.perf_counter()
-    peer = minimize(loss, np.zeros(history.size), method="SLSQP", options={"maxiter": 200})
+    peer = minimize(loss, np.zeros(history.size), method="SLSQP", options={"maxiter": 15})
     theirs = time.perf_counter() - start
     yield Row(
         f"the same, to {best.objective:.6f}",
         seconds(ours),
-        f"SLSQP on {peer.nfev} solutions, to {peer.fun:.6f}, {seconds(theirs)}",
+        f"{peer.nit} iterations of SLSQP on {peer.nfev} solutions, to {peer.fun:.6f}, {seconds(theirs)}",
         f"{theirs / ours:.3g}x faster",
         "",
         None,

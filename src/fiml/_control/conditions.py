@@ -13,7 +13,7 @@ from fiml._control.problem import Point, Problem, Slopes
 from fiml._types import Floats, Mask
 
 # A limit may bind if it is within this many units.
-_NEAR = 1e-6
+_NEAR = 5e-9
 # A constraint is met if it fails by less than this share of what it compares.
 _MET = 1e-9
 # Below this share of the values' own curvatures, that of a direction is rounding.

@@ -101,7 +101,9 @@ class Control:
         2
         """
         wanted = self._shown if variables is None else variables
-        names = pictures.chosen(wanted, list(self.path), "an instrument or an endogenous variable")
+        names = pictures.chosen(
+            wanted, list(self.path.columns), "an instrument or an endogenous variable"
+        )
         label = "optimal" if self.converged else "not converged"
         return pictures.policy(self.path[names], self.baseline[names], label, self._bounds, ax)
 

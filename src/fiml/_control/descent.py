@@ -87,7 +87,7 @@ class Descent:
                 break
         return np.asarray(axes / np.sqrt(raised))
 
-    def _constraints(self) -> list[dict[str, Any]]:
+    def _constraints(self) -> list[Any]:
         """SLSQP cannot take an equality that the others imply, or that nothing moves."""
         from scipy.linalg import qr
 
@@ -110,7 +110,7 @@ class Descent:
         kinds = {"ineq": unequal, "eq": equal}
         return [constraint(kind, rows) for kind, rows in kinds.items() if len(rows)]
 
-    def _bounds(self) -> list[dict[str, Any]]:
+    def _bounds(self) -> list[Any]:
         """In z, the bounds are linear constraints."""
         problem, x = self._problem, self._start.x
         gaps = np.concatenate([x - problem.low, problem.high - x])
@@ -187,7 +187,7 @@ def nearest_to_feasible(problem: Problem, start: Point, slopes: Slopes, units: F
         ]
 
     low, high = (((end - start.x) / units + 1)[free] for end in (problem.low, problem.high))
-    tolerances = {"ftol": 1e-10, "xtol": 1e-14, "gtol": 1e-15}
+    tolerances: dict[str, Any] = {"ftol": 1e-10, "xtol": 1e-14, "gtol": 1e-15}
     try:
         ones = np.ones(len(low))
         return at(

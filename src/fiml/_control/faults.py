@@ -121,7 +121,7 @@ def blindness(problem: Problem, point: Point) -> str:
     if compared.keys().isdisjoint(problem.terms.series):
         return ""
     effects = [problem.lasting_effects(point, k) for k in range(len(problem.instruments))]
-    moved = zip(problem.names, np.any(effects, axis=(0, 2)), strict=True)
+    moved = zip(problem.names, np.abs(effects).sum(axis=(0, 2)), strict=True)
     if not (names := [name for name, moves in moved if moves and name in compared]):
         return ""
     return (

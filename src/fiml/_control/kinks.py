@@ -13,6 +13,7 @@ from fiml._control.goals import Constraint, Instrument
 from fiml._control.problem import Problem
 from fiml._symbolic import operations as ops
 from fiml._symbolic.graph import TIME, Graph, Node
+from fiml._types import Floats
 
 _KINKS = (ops.ABS, ops.MAX, ops.MIN)
 
@@ -21,7 +22,8 @@ def smoothed(problem: Problem) -> Problem | None:
     """The same problem with ceilings after its instruments, or None if it has no use for any."""
     goals = copy.copy(problem.goals)
     graph, scenario = goals.graph, problem.scenario
-    constraints, terms, ceilings = list(goals.constraints), [], {}
+    constraints, terms = list(goals.constraints), []
+    ceilings: dict[str, Floats] = {}
     for factor, node in _terms(graph, graph.one, goals.loss):
         term = graph.multiply(factor, node)
         if node.op in _KINKS:

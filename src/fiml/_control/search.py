@@ -14,7 +14,8 @@ from fiml._types import Floats
 
 _RUNS = 12
 # Newton's method takes over within this many units of the optimum.
-_CLOSE = 1e-3
+_CLOSE = 0.2
+_SETBACKS = 3
 # An instrument that has grown by this factor, to the objective's gain, will not stop.
 _UNBOUNDED = 1e14
 # The step, in units, with which a stationary point is shown not to be a minimum.
@@ -132,19 +133,24 @@ class Search:
             problem.curvature_of_terms(point, limits.prices, units),
             problem.curvature_of_model(point, limits.prices, units, limits.free),
         )
-        newton = NewtonStep(self._limits(), self._slopes, self._curvature, units)
-        while 1e-12 < newton.distance < _CLOSE:
-            kept = self._point, self._slopes
+        best = newton = NewtonStep(self._limits(), self._slopes, self._curvature, units)
+        kept = self._point, self._slopes, self._prices
+        # A step may cross a limit, which the next then returns to, so a few need not shrink.
+        setbacks = 0
+        limits_size = np.abs(limits.prices) @ point.sizes
+        while 1e-12 < newton.distance < _CLOSE and setbacks < _SETBACKS:
             try:
                 self._move_to(problem.at(self._point.x + newton.step))
             except SolutionError:
                 break
-            later = NewtonStep(self._limits(), self._slopes, self._curvature, units)
-            if not (later.distance < newton.distance / 2 and self._is_feasible()):
-                self._point, self._slopes = kept
-                break
-            newton = later
-        return newton
+            newton = NewtonStep(self._limits(), self._slopes, self._curvature, units)
+            no_worse = self._point.loss <= point.loss + 1e-7 * (point.loss_size + limits_size)
+            if newton.distance < best.distance / 2 and no_worse and self._is_feasible():
+                best, kept = newton, (self._point, self._slopes, self._prices)
+            else:
+                setbacks += 1
+        self._point, self._slopes, self._prices = kept
+        return best
 
     def _escape(self, newton: NewtonStep) -> bool:
         """Look for a lower point nearby, as there is at a saddle, and move there."""
