@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import alone
+import control
 import expectations
 import fdyn
 import jobs
@@ -24,6 +25,7 @@ PARTS = [
     peers.gmm,
     alone.fair_us,
     fdyn.fdyn_iteration,
+    control.fair_us_control,
     expectations.frbus,
     peers.lag_filter,
     alone.threads,
