@@ -56,7 +56,7 @@ def fair_us_control() -> Iterator[Row]:
     yield Row(
         f"the same, to {best.objective:.6f}",
         seconds(ours),
-        f"{peer.nit} iterations of SLSQP on {peer.nfev} solutions, to {peer.fun:.6f}, {seconds(theirs)}",
+        f"SLSQP, {peer.nit} steps, {peer.nfev} solutions, to {peer.fun:.6f}, {seconds(theirs)}",
         f"{theirs / ours:.3g}x faster",
         "",
         None,
