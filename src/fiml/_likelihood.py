@@ -34,7 +34,7 @@ def loglike(
     likelihood = likelihood_under(options, dataset, span, theta, ~every)
     value = likelihood.loglike(np.empty(0))
     if isinstance(likelihood, ExpectedLikelihood):
-        for text in horizons.cautions(likelihood, theta, options.horizon):
+        for text in horizons.cautions(likelihood, theta):
             warn(text)
     for polynomial in roots.beyond(dataset.system, theta, 1 + 1e-9, every):
         warn(roots.instability(dataset.system, theta, polynomial))

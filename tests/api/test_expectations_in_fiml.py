@@ -193,7 +193,6 @@ def test_check_makes_a_trial_fit(data):
     [
         ({"optimizer": "chow-fair"}, "chow-fair.* is not available for FIML with expectations"),
         ({"cov": "gls"}, "gls.* is not available"),
-        ({"search": True}, "search=True is not available"),
         ({"horizon": 0}, r"too short for y\(\+1\)"),
         ({"horizon": 5, "method": "2sls"}, "horizon applies to fiml"),
     ],

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,20 +13,27 @@ from fiml._core.solve import overwrite
 from fiml._errors import EstimationError, FimlError
 from fiml._estimate.request import Options
 from fiml._estimate.sample_likelihood import SampleLikelihood
-from fiml._solve.expectations import Ending, Expectations
+from fiml._solve.expectations import Ending, Expectations, Formed
 from fiml._solve.linear import quick_verdict
 from fiml._symbolic import operations as ops
 from fiml._system.dataset import Dataset
 from fiml._system.span import Span
 from fiml._types import Floats, Mask
 
-# The default horizon is doubled from the shortest until that moves the innovations, all together,
-# by less than so many standard deviations.
-_SHORTEST = 16
-LONGEST = 1024
-NEGLIGIBLE = 1e-5
+
+class Accuracy(NamedTuple):
+    """A horizon is doubled from the `shortest`, up to the `longest`, until that moves all the
+    innovations together by no more than `change` standard deviations."""
+
+    shortest: int
+    longest: int
+    change: float
+
+
+FULL = Accuracy(16, 1024, 1e-5)
+ROUGH = Accuracy(8, 64, 0.1)
 # In standard errors: the step of a difference, and how far from its point a Hessian still serves.
-_STEP = 1e-3
+_STEP = 1e-5
 _NEARBY = 1e-4
 # No eigenvalue of the scaled metric counts as less than this.
 _FLOOR = 1e-8
@@ -57,8 +64,8 @@ class ExpectedLikelihood(SampleLikelihood):
                 f"horizon={options.horizon} is too short for {farthest}. It must be"
                 f" {farthest.periods} or more, and is best left out."
             )
-        self._shortest = max(_SHORTEST, 2 * farthest.periods)
-        self.horizon = options.horizon or self._shortest
+        self._farthest = farthest.periods
+        self.horizon = options.horizon or max(FULL.shortest, 2 * farthest.periods)
         self.adapts = options.horizon is None
         self.ending: Ending = "constant"
         self.fault = ""
@@ -66,8 +73,10 @@ class ExpectedLikelihood(SampleLikelihood):
         self.function = Callback(partial(self._answer, True), len(self.places), True)
         self.rough = Callback(partial(self._answer, False), len(self.places), True)
         self._solvers: dict[tuple[int, Ending], Expectations] = {}
-        self._formed_at: tuple[Any, ...] = ()
-        self._judged: tuple[bytes, bool] = b"", False
+        # The last theta, and what is known there.
+        self._point: bytes | None = None
+        self._formed: dict[tuple[int, Ending, bool], Formed] = {}
+        self._has_many = False
         self._curvature: tuple[Floats, int, Floats] | None = None
         program = self.system.tape_map.program
         on_tape = {n.data.source: k for n, k in program.value.items() if n.op is ops.SERIES}
@@ -85,31 +94,38 @@ class ExpectedLikelihood(SampleLikelihood):
 
     def move_to(self, theta: Floats, slopes: bool = True) -> bool:
         """Put the tangents at theta on the tape, and return whether there are any."""
-        key = theta.tobytes(), self.horizon, self.ending
-        if self._formed_at in ((*key, True), (*key, slopes)):
-            return True
-        if self._has_many_solutions(theta):
+        if theta.tobytes() != self._point:
+            self._point = theta.tobytes()
+            self._formed.clear()
+            # Only a linear model can be judged. In another, the horizon never ceases to matter.
+            self._has_many = quick_verdict(self.system.actual, theta) == "many"
+        if self._has_many:
             self.fault = _MANY
             return False
-        formed = self.expectations().form(theta, self.places.tolist() if slopes else [])
+        key = self.horizon, self.ending, slopes
+        formed = self._formed.get((self.horizon, self.ending, True)) or self._formed.get(key)
+        if formed is None:
+            places = self.places.tolist() if slopes else []
+            formed = self._formed[key] = self.expectations().form(theta, places)
         if formed.fault:
             self.fault = formed.fault
             return False
         series = self.system.tangents.coefficients(theta, formed.values, formed.slopes)
         overwrite(self.tape, self._inputs, series[self._rows], self.span.first)
-        self._formed_at = (*key, slopes)
         return True
 
-    def lengthen(self, theta: Floats, enough: float = NEGLIGIBLE, longest: int = LONGEST) -> None:
-        """Double the horizon until doubling it again would change little at theta, or fail."""
+    def settle(self, theta: Floats, accuracy: Accuracy = FULL) -> bool:
+        """Choose the horizon for theta, and return whether it is as accurate as was asked."""
+        self.horizon = max(accuracy.shortest, 2 * self._farthest)
         shorter = self._innovations_or_none(theta)
-        while shorter is not None and self.horizon < longest:
+        while shorter is not None and self.horizon < accuracy.longest:
             self.horizon *= 2
             longer = self._innovations_or_none(theta)
-            if longer is None or _distance(shorter, longer) <= enough:
+            if longer is None or _distance(shorter, longer) <= accuracy.change:
                 self.horizon //= 2
-                return
+                return longer is not None
             shorter = longer
+        return False
 
     def evaluate(self, x: Floats, order: int) -> Evaluation | None:
         """The `criterion` at x on its tangents there, or None if it has no value."""
@@ -142,15 +158,8 @@ class ExpectedLikelihood(SampleLikelihood):
         return super().explain(self.criterion(x, 2).status, x)
 
     def _adapt(self, theta: Floats) -> None:
-        if self.adapts and self._formed_at[:1] != (theta.tobytes(),):
-            self.horizon = self._shortest
-            self.lengthen(theta)
-
-    def _has_many_solutions(self, theta: Floats) -> bool:
-        """Only a linear model can be judged. In any other, the horizon never ceases to matter."""
-        if self._judged[0] != theta.tobytes():
-            self._judged = theta.tobytes(), quick_verdict(self.system.actual, theta) == "many"
-        return self._judged[1]
+        if self.adapts:
+            self.settle(theta)
 
     def _innovations_or_none(self, theta: Floats) -> Floats | None:
         if not self.move_to(theta, slopes=False):
@@ -172,10 +181,8 @@ class ExpectedLikelihood(SampleLikelihood):
         return found.value, found.gradient, hessian, found.metric
 
     def _curvature_near(self, x: Floats, found: Evaluation) -> Floats | None:
-        """What the Hessian on the tangents lacks.
-
-        The differences are along the axes of the metric, so collinear regressors cost no digits.
-        """
+        """What the Hessian on the tangents at x lacks: the rate at which the exact gradient leaves
+        theirs. The differences are along the metric's axes, so collinearity costs no digits."""
         if self._curvature is not None:
             point, horizon, curvature = self._curvature
             if horizon == self.horizon and (x - point) @ found.metric @ (x - point) < _NEARBY**2:
@@ -184,21 +191,24 @@ class ExpectedLikelihood(SampleLikelihood):
         sizes = np.where(sizes > 0, sizes, 1.0)
         values, vectors = np.linalg.eigh(found.metric / np.outer(sizes, sizes))
         lengths = np.sqrt(np.maximum(values, _FLOOR))
-        changes = [self._difference(x, axis) for axis in (vectors / lengths).T / sizes]
-        if not self.move_to(self.theta_at(x)) or not np.isfinite(changes).all():
-            return None
-        hessian = np.transpose(changes) @ ((vectors * lengths).T * sizes)
-        curvature = np.asarray((hessian + hessian.T) / 2 - found.hessian)
+        to_axes = (vectors / lengths).T / sizes
+        from_axes = (vectors * lengths).T * sizes
+        points = x + _STEP * to_axes
+        on_tangents = [self._tangent(point, 1) for point in points]
+        at_x = self._point, self._formed.copy(), self._has_many
+        exact = [self.evaluate(point, 1) for point in points]
+        self._point, self._formed, self._has_many = at_x
+        self.move_to(self.theta_at(x))
+        gaps = []
+        for one, other in zip(exact, on_tangents, strict=True):
+            if one is None or other.status != Status.OK:
+                return None
+            gaps.append((one.gradient - other.gradient) / _STEP)
+        # It is made symmetric on those axes, where the errors of all its elements are alike.
+        on_axes = to_axes @ np.transpose(gaps)
+        curvature = np.asarray(from_axes.T @ (on_axes + on_axes.T) @ from_axes / 2)
         self._curvature = x.copy(), self.horizon, curvature
         return curvature
-
-    def _difference(self, x: Floats, axis: Floats) -> Floats:
-        """The derivative of the gradient along an axis. Near an edge the step is shorter."""
-        for step in (_STEP, _STEP / 30, _STEP / 1000):
-            ahead, behind = self.evaluate(x + step * axis, 1), self.evaluate(x - step * axis, 1)
-            if ahead and behind:
-                return np.asarray((ahead.gradient - behind.gradient) / (2 * step))
-        return np.full(len(x), np.nan)
 
 
 def likelihood_under(

@@ -8,14 +8,16 @@ method with the whole Hessian ends the run, so that it is judged as any other fi
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fiml._core.base import Status
+from fiml._core.optimize import Minimizer
 from fiml._errors import DataError, EstimationError, FimlError, listing
 from fiml._estimate import convergence, diagnosis, expecting, horizons, optimizers, starts
-from fiml._estimate.estimate import Estimate
-from fiml._estimate.expected_likelihood import ExpectedLikelihood
+from fiml._estimate.estimate import Estimate, LocalMaximum
+from fiml._estimate.expected_likelihood import ROUGH, ExpectedLikelihood
 from fiml._estimate.guess import Guess
 from fiml._estimate.request import Options, Request
 from fiml._estimate.run import VALUE, Run, trust_region
@@ -27,16 +29,19 @@ from fiml._system.dataset import Dataset
 from fiml._system.system import System
 from fiml._types import Floats
 
-_MAXITER = 200
-# The iterations of an approach, and of each stretch of the run at one horizon.
-_STRETCH = 25
-# At the start a rough horizon will do: see `ExpectedLikelihood.lengthen`.
-_ROUGH_CHANGE = 1e-2
-_ROUGH_HORIZON = 64
+_MAXITER = 100
+# An approach ends after so many iterations, or within the root of so many standard errors of the
+# maximum: first at a rough horizon, and then at the full one.
+_APPROACH = 40
+_ROUGHLY_THERE = 1e-3
+_ALMOST_THERE = 1e-9
+# A search makes so many random starts, and takes log likelihoods this close for the same maximum.
+_DRAWS = 12
+_SAME = 1e-3
 # If a start has no expectations, the coefficients of the leads are cut to these shares.
 _SHARES = (0.9, 0.6, 0.3, 0.05)
 # A Hessian that is so small a share of the metric in some direction is lost in its differences.
-_FLAT = 1e-6
+_FLAT = 1e-5
 _SINGULAR = 1e-12
 # A step of so many standard errors shows whether a run has ended at an edge.
 _SHORT = 0.05
@@ -55,7 +60,8 @@ def estimate(request: Request) -> Estimate:
     free = int(guess.free.sum())
     diagnosis.require_observations(system, list(range(count)), free, likelihood.nobs * count)
     try:
-        run = _best_run(likelihood, guess, options)
+        ended = _runs(likelihood, guess, options)
+        run, likelihood.horizon = ended[0]
         result = convergence.conclude(likelihood, run, options)
     finally:
         likelihood.reraise()
@@ -66,7 +72,9 @@ def estimate(request: Request) -> Estimate:
     result.details["Expectations"] = f"Fair and Taylor, horizon {likelihood.horizon}"
     result.notes.extend(horizons.notes(likelihood))
     if result.converged:
-        result.warnings.extend(horizons.cautions(likelihood, result.theta, options.horizon))
+        result.warnings.extend(horizons.cautions(likelihood, result.theta))
+    if options.search:
+        result.maxima.extend(_maxima(likelihood, ended))
     return replace(result, horizon=likelihood.horizon)
 
 
@@ -76,8 +84,6 @@ def _refuse_unsuited(data: Dataset, options: Options) -> None:
         expecting.refuse(data, f'optimizer="{options.optimizer}"', f"It takes {others}.")
     if options.cov in ("gls", "blockwise"):
         expecting.refuse(data, f'cov="{options.cov}"', 'Use "hessian", "bhhh" or "sandwich".')
-    if options.search:
-        expecting.refuse(data, "search=True", "Fit from several starting values instead.")
 
 
 def _refuse_thresholds(system: System, guess: Guess) -> None:
@@ -92,34 +98,55 @@ def _refuse_thresholds(system: System, guess: Guess) -> None:
         )
 
 
-def _best_run(likelihood: ExpectedLikelihood, guess: Guess, options: Options) -> Run:
-    """Try one start after another until a run converges, unless one run was asked for."""
+class _Ended(NamedTuple):
+    run: Run
+    horizon: int
+
+
+def _runs(likelihood: ExpectedLikelihood, guess: Guess, options: Options) -> list[_Ended]:
+    """Try one start after another until a run converges, unless one run was asked for, or a search.
+
+    The best comes first.
+    """
     one_run = options.optimizer != "auto" or options.maxiter is not None
-    first_horizon = likelihood.horizon
-    ended: list[tuple[Run, int]] = []
-    refusal: FimlError | None = None
+    ended: list[_Ended] = []
+    refusals: list[FimlError] = []
+
+    def attempt(start: Start) -> bool:
+        x = start.theta[guess.free]
+        likelihood.jacobian.anchor(False)
+        if options.horizon is None:
+            likelihood.settle(start.theta, ROUGH)
+        if likelihood.evaluate(x, 2) and (run := _run(likelihood, start, options)).started:
+            ended.append(_Ended(run, likelihood.horizon))
+            return True
+        refusals.append(likelihood.explain(Status.NOT_FINITE, x))
+        return False
+
     for start in _starts(likelihood, guess):
-        likelihood.horizon = first_horizon
         for trial in _weakened(likelihood.system.actual, start, guess):
-            x = trial.theta[guess.free]
-            likelihood.jacobian.anchor(False)
-            if options.horizon is None:
-                likelihood.lengthen(trial.theta, _ROUGH_CHANGE, _ROUGH_HORIZON)
-            if likelihood.evaluate(x, 2):
-                run = _run(likelihood, trial, options)
-                if run.started:
-                    ended.append((run, likelihood.horizon))
-                    break
-            refusal = refusal or likelihood.explain(Status.NOT_FINITE, x)
-        if ended and (one_run or ended[-1][0].status == Status.OK):
+            if attempt(trial) and not options.search:
+                break
+        if ended and not options.search and (one_run or ended[-1].run.status == Status.OK):
             break
     if not ended:
-        assert refusal
-        if isinstance(refusal, DataError) or not guess.free.any():
-            raise refusal
-        raise EstimationError(f"No starting values have a likelihood. {refusal} Give others.")
-    run, likelihood.horizon = min(ended, key=lambda one: one[0].rank)
-    return run
+        if isinstance(refusals[0], DataError) or not guess.free.any():
+            raise refusals[0]
+        raise EstimationError(f"No starting values have a likelihood. {refusals[0]} Give others.")
+    if options.search:
+        x = min(ended, key=lambda one: one.run.rank).run.x
+        for factors in np.random.default_rng(options.seed).normal(0.5, 1.0, (_DRAWS, len(x))):
+            drawn = Start("drawn at random", likelihood.theta_at(x * factors))
+            any(map(attempt, _weakened(likelihood.system.actual, drawn, guess)))
+    return sorted(ended, key=lambda one: one.run.rank)
+
+
+def _maxima(likelihood: ExpectedLikelihood, ended: list[_Ended]) -> list[LocalMaximum]:
+    found: list[LocalMaximum] = []
+    for run, _ in ended:
+        if run.status == Status.OK and not (found and found[-1].llf + run.value < _SAME):
+            found.append(LocalMaximum(run.start, -run.value, likelihood.theta_at(run.x)))
+    return found
 
 
 def _starts(likelihood: ExpectedLikelihood, guess: Guess) -> Iterator[Start]:
@@ -162,39 +189,58 @@ def _run(likelihood: ExpectedLikelihood, start: Start, options: Options) -> Run:
     x = start.theta[likelihood.free]
     likelihood.criterion.anchor(x)
     reversal = likelihood.jacobian.first_reversal()
-    limit = options.iteration_limit(_MAXITER)
-    radius = math.sqrt(likelihood.nobs)
-
-    def lengthened(x: Floats) -> bool:
-        before = likelihood.horizon
-        if options.horizon is None:
-            likelihood.lengthen(likelihood.theta_at(x))
-        return likelihood.horizon > before
-
     if options.optimizer == "auto" or not len(x):
-        run = trust_region(likelihood.rough, x, min(limit, _STRETCH), radius)
-        going_on = run.started
-        while going_on:
-            likelihood.reraise()
-            lengthened(run.x)
-            left = min(limit - run.iterations, _STRETCH)
-            later = trust_region(likelihood.function, run.x, left, radius)
-            if not later.started:
-                run.status, run.hessian = Status.STALLED, likelihood.rough(run.x, 2).hessian
-                break
-            run = _joined(run, later)
-            unfinished = run.status == Status.ITERATION_LIMIT and run.iterations < limit
-            going_on = unfinished or (run.status == Status.OK and lengthened(run.x))
+        run = _newton(likelihood, x, options)
     else:
-        lengthened(x)
         run = optimizers.optimize(likelihood, x, options)
-        while run.started and options.maxiter is None and lengthened(run.x):
-            run = _joined(run, optimizers.optimize(likelihood, run.x, options))
+        horizon = likelihood.horizon
+        while run.started and _lengthened(likelihood, run, options):
+            horizon = likelihood.horizon
+            left = None if options.maxiter is None else options.maxiter - run.iterations
+            again = optimizers.optimize(likelihood, run.x, replace(options, maxiter=left))
+            run = _joined(run, again)
+        likelihood.horizon = horizon
     likelihood.reraise()
     if run.status == Status.OK and len(x) and _is_flat(likelihood, run):
         run.status = Status.FLAT
     run.start, run.reversal = start.label, reversal
     return run
+
+
+def _newton(likelihood: ExpectedLikelihood, x: Floats, options: Options) -> Run:
+    limit = options.iteration_limit(_MAXITER)
+    radius = math.sqrt(likelihood.nobs)
+
+    def approach(start: Floats, left: int, enough: float) -> Run:
+        minimizer = Minimizer(likelihood.rough)
+        status = minimizer.trust_region(start.copy(), min(left, _APPROACH), radius, enough)
+        likelihood.reraise()
+        return Run(status, minimizer.history())
+
+    run = approach(x, limit, _ROUGHLY_THERE)
+    while run.started:
+        if run.status == Status.OK or run.iterations >= limit:
+            _lengthened(likelihood, run, options)
+            run = _joined(run, approach(run.x, limit - run.iterations, _ALMOST_THERE))
+        later = trust_region(likelihood.function, run.x, limit - run.iterations, radius)
+        likelihood.reraise()
+        if not later.started:
+            # The run is so near an edge that the differences cross it.
+            return replace(run, status=Status.STALLED, hessian=likelihood.rough(run.x, 2).hessian)
+        run = _joined(run, later)
+        horizon = likelihood.horizon
+        if run.status != Status.OK or not _lengthened(likelihood, run, options):
+            likelihood.horizon = horizon
+            break
+    return run
+
+
+def _lengthened(likelihood: ExpectedLikelihood, run: Run, options: Options) -> bool:
+    """Settle a default horizon where a run has ended, and return whether that lengthened it."""
+    before = likelihood.horizon
+    if options.horizon is None:
+        likelihood.settle(likelihood.theta_at(run.x))
+    return likelihood.horizon > before
 
 
 def _joined(run: Run, later: Run) -> Run:

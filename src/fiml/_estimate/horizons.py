@@ -4,7 +4,7 @@ import numpy as np
 
 from fiml._core.linalg import inverse
 from fiml._errors import listing
-from fiml._estimate.expected_likelihood import LONGEST, ExpectedLikelihood
+from fiml._estimate.expected_likelihood import ExpectedLikelihood
 from fiml._solve.expectations import Ending
 from fiml._solve.linear import quick_verdict
 from fiml._types import Floats
@@ -24,22 +24,22 @@ def notes(likelihood: ExpectedLikelihood) -> list[str]:
     return found
 
 
-def cautions(likelihood: ExpectedLikelihood, theta: Floats, asked: int | None) -> list[str]:
-    """Warnings at theta. `asked` is the user's horizon, if there is one."""
+def cautions(likelihood: ExpectedLikelihood, theta: Floats) -> list[str]:
+    """Warnings at theta, which is a maximum if any parameter is free."""
     found = []
     if quick_verdict(likelihood.system.actual, theta) == "none":
         found.append("At these parameters the model has no stable solution: see its roots.")
     x = theta[likelihood.free]
     horizon = likelihood.horizon
-    longer = 2 * horizon
+    settled = likelihood.settle(theta)
+    needed, likelihood.horizon = likelihood.horizon, horizon
     cure = "Leave horizon out, or raise it."
-    if asked is not None:
-        likelihood.lengthen(theta)
-        longer, likelihood.horizon = max(longer, likelihood.horizon), horizon
-    if asked is None or longer >= LONGEST:
+    if not settled:
         cure = "The model may have no unique stable solution, or a root very near one."
-    if change := _change(likelihood, x, longer, "constant", _BY_HORIZON):
-        found.append(f"The horizon, {horizon}, matters: with one of {longer}, {change}. {cure}")
+    if horizon < needed or not settled:
+        longer = max(2 * horizon, needed)
+        if change := _change(likelihood, x, longer, "constant", _BY_HORIZON):
+            found.append(f"The horizon, {horizon}, matters: with one of {longer}, {change}. {cure}")
     if likelihood.expectations().ends and (
         change := _change(likelihood, x, horizon, "mirrored", _BY_ENDING)
     ):
