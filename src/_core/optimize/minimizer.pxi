@@ -65,13 +65,13 @@ cdef class Minimizer:
         free(self.log)
         free(self.work)
 
-    def trust_region(self, double[::1] x, int maxiter, double radius):
+    def trust_region(self, double[::1] x, int maxiter, double radius, double enough=0.0):
         if x is None or x.shape[0] != self.problem.n:
             raise ValueError("the starting point does not fit the objective")
         cdef double[:, ::1] out
         cdef Status status
         with nogil:
-            status = self.run(&x[0], maxiter, radius, 0.0)
+            status = self.run(&x[0], maxiter, radius, enough)
         self.interrupt.reraise(status)
         if status == OK:
             out = self.hessian = np.empty((self.problem.n, self.problem.n))
