@@ -102,10 +102,11 @@ cdef class Callback(Objective):
 
     cdef bint call(self, const double* x, Request* request) except -1:
         cdef int n = self.size
-        answer = self.function(np.array(<double[:n]><double*>x), order_of(request))
+        point = np.array(<double[:n]><double*>x) if n else np.empty(0)
+        answer = self.function(point, order_of(request))
         request.value = answer[0]
-        if not isfinite(request.value):
-            return False
+        if not isfinite(request.value) or not n:
+            return isfinite(request.value)
         if request.gradient:
             np.asarray(<double[:n]>request.gradient)[:] = answer[1]
         if request.hessian:

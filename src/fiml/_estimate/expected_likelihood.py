@@ -173,7 +173,7 @@ class ExpectedLikelihood(SampleLikelihood):
         if found is None:
             return [math.inf]
         hessian = found.hessian
-        if exact and order == 2:
+        if exact and order == 2 and len(x):
             curvature = self._curvature_near(x, found)
             if curvature is None:
                 return [math.inf]
@@ -193,7 +193,7 @@ class ExpectedLikelihood(SampleLikelihood):
         lengths = np.sqrt(np.maximum(values, _FLOOR))
         to_axes = (vectors / lengths).T / sizes
         from_axes = (vectors * lengths).T * sizes
-        points = x + _STEP * to_axes
+        points = np.ascontiguousarray(x + _STEP * to_axes)
         on_tangents = [self._tangent(point, 1) for point in points]
         at_x = self._point, self._formed.copy(), self._has_many
         exact = [self.evaluate(point, 1) for point in points]

@@ -30,6 +30,7 @@ def cautions(likelihood: ExpectedLikelihood, theta: Floats) -> list[str]:
     if quick_verdict(likelihood.system.actual, theta) == "none":
         found.append("At these parameters the model has no stable solution: see its roots.")
     x = theta[likelihood.free]
+    likelihood.adapts = False
     horizon = likelihood.horizon
     settled = likelihood.settle(theta)
     needed, likelihood.horizon = likelihood.horizon, horizon
@@ -66,8 +67,7 @@ def _change(
 
     If no parameter is free, it is what that would do to the log likelihood.
     """
-    here = likelihood.function(x, 2) if len(x) else likelihood.evaluate(x, 0)
-    assert here
+    here = likelihood.function(x, 2)
     kept = likelihood.horizon, likelihood.ending
     likelihood.horizon, likelihood.ending = horizon, ending
     there = likelihood.evaluate(x, 1)
