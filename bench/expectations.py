@@ -1,4 +1,4 @@
-"""FRB/US with model-consistent expectations: python bench/run.py frbus"""
+"""Models with expectations: python bench/run.py frbus fair_taylor"""
 
 import resource
 import subprocess
@@ -28,6 +28,17 @@ def _solve(model: fiml.Model, data: pd.DataFrame, last: str) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The solution depends on where the sample ends")
         return model.solve({}, data, sample=(FIRST, last))
+
+
+def fair_taylor() -> Iterator[Row]:
+    """The whole fit: starting values, the choice of a horizon, and standard errors."""
+    model, data = problems.case("fair-is", "expectations.fiml")
+    assert abs(model.fit(data).llf + 1023.910593) < 1e-5
+    matrices = np.random.default_rng(0).normal(size=(180, 138, 138))
+    yardstick, whole = race(
+        timer(lambda: np.linalg.slogdet(matrices)), timer(lambda: model.fit(data)), rounds=3
+    )
+    yield within("fair-is, FIML with expectations", whole, yardstick, 10)
 
 
 def frbus() -> Iterator[Row]:

@@ -27,6 +27,7 @@ PARTS = [
     fdyn.fdyn_iteration,
     control.fair_us_control,
     expectations.frbus,
+    expectations.fair_taylor,
     peers.lag_filter,
     alone.threads,
     alone.instruction_sets,

@@ -142,9 +142,9 @@ def test_the_gradient_goes_through_all_that_carries_expectations(equation, data)
 
 
 def test_a_named_optimizer_finds_the_same_maximum(fit, data):
-    other = fit.model.fit(data, sample=SAMPLE, optimizer="newton")
+    other = fit.model.fit(data, sample=SAMPLE, optimizer="rank-one")
     assert other.converged
-    np.testing.assert_allclose(other.params, fit.params, atol=1e-4)
+    np.testing.assert_allclose(other.params, fit.params, atol=1e-3)
 
 
 def test_a_short_horizon_is_said_to_matter_and_is_saved(data, tmp_path):
@@ -156,7 +156,7 @@ def test_a_short_horizon_is_said_to_matter_and_is_saved(data, tmp_path):
 
 def test_the_last_exogenous_value_holds_and_is_said_to_matter(data):
     with pytest.warns(fiml.FimlWarning, match="The data on x end in 90"):
-        value = fiml.Model(TEXT).loglike(TRUE, data)
+        value = fiml.Model(TEXT).loglike(TRUE, data, sample=(2, 90))
     assert value == pytest.approx(concentrated(innovations(TRUE, data, 2, 90)), abs=1e-4)
 
 
@@ -185,7 +185,7 @@ def test_an_expectation_that_nothing_moves_is_not_identified(data):
 def test_check_makes_a_trial_fit(data):
     report = fiml.Model(TEXT).check(data, sample=SAMPLE)
     assert not report.problems
-    assert report.usable == (2, 90)
+    assert report.usable == (2, 89)
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,10 @@ _SAME = 1e-3
 _SHARES = (0.9, 0.6, 0.3, 0.05)
 # A Hessian that is so small a share of the metric in some direction is lost in its differences.
 _FLAT = 1e-5
+# A scaled eigenvalue of the metric below the first is zero. One below the second may be due to the
+# values past the horizon alone, and is then why a run has failed.
 _SINGULAR = 1e-12
+_FAINT = 1e-8
 # A step of so many standard errors shows whether a run has ended at an edge.
 _SHORT = 0.05
 # These need a matrix, or a division of the parameters, that expectations do not allow.
@@ -201,7 +204,8 @@ def _run(likelihood: ExpectedLikelihood, start: Start, options: Options) -> Run:
             run = _joined(run, again)
         likelihood.horizon = horizon
     likelihood.reraise()
-    if run.status == Status.OK and len(x) and _is_flat(likelihood, run):
+    cut_short = run.status == Status.ITERATION_LIMIT and options.maxiter is not None
+    if run.started and len(x) and not cut_short and _is_flat(likelihood, run):
         run.status = Status.FLAT
     run.start, run.reversal = start.label, reversal
     return run
@@ -253,9 +257,12 @@ def _joined(run: Run, later: Run) -> Run:
 
 
 def _is_flat(likelihood: ExpectedLikelihood, run: Run) -> bool:
-    found = likelihood.function(run.x, 2)
-    if diagnosis.weakest(found.metric).eigenvalue < _SINGULAR:
+    least = diagnosis.weakest(likelihood.rough(run.x, 2).metric).eigenvalue
+    if run.status != Status.OK:
+        return bool(least < _FAINT)
+    if least < _SINGULAR:
         return True
+    found = likelihood.function(run.x, 2)
     sizes = np.sqrt(np.diag(found.metric))
     margin = (found.hessian - _FLAT * found.metric) / np.outer(sizes, sizes)
     return bool(-_FLAT < np.linalg.eigvalsh(margin).min() <= 0)

@@ -74,7 +74,7 @@ def longest(data: Dataset, lags: Lags) -> Span:
     spans = allowed(data, lags)
     starts_last = max(spans, key=lambda name: spans[name].first)
     ends_first = min(spans, key=lambda name: spans[name].stop)
-    span = Span.between(spans[starts_last].first, min(spans[ends_first].stop, periods.count))
+    span = Span.between(spans[starts_last].first, min(spans[ends_first].stop, _last_stop(data)))
     if span.length < 1:
         raise DataError(
             f"There are too few observations: with its lags, {starts_last} lets the sample start"
@@ -82,6 +82,17 @@ def longest(data: Dataset, lags: Lags) -> Span:
             f" {periods.label(span.stop - 1)}."
         )
     return span
+
+
+def _last_stop(data: Dataset) -> int:
+    """Expectations need no later value of their variable. Yet a sample ends by default as if they
+    did, as it does for other methods, since they need those of the exogenous series."""
+    system = data.system
+    stops = [data.periods.count]
+    for name, periods in system.tangents.nodes:
+        supplied = name in system.unobserved.explicit
+        stops.append((data.periods.count if supplied else data.extent(name).stop) - periods)
+    return min(stops)
 
 
 def earliest(data: Dataset, lags: Lags) -> int:
