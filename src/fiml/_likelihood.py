@@ -10,7 +10,7 @@ from fiml._core.base import Status
 from fiml._core.optimize import Evaluation, Objective
 from fiml._data.table import Table
 from fiml._errors import FimlError, counted, listing, warn
-from fiml._estimate import expecting, fair_taylor, horizons, starts
+from fiml._estimate import expected_starts, expecting, horizons, starts
 from fiml._estimate.expected_likelihood import ExpectedLikelihood, likelihood_under
 from fiml._estimate.guess import Guess
 from fiml._estimate.request import Options
@@ -250,7 +250,7 @@ class Likelihood:
         roots.refuse_unstable_start(likelihood.system, guess.theta, guess.given, guess.free)
         refusals = []
         if isinstance(likelihood, ExpectedLikelihood):
-            candidates = fair_taylor.starting_points(likelihood, guess)
+            candidates = expected_starts.starting_points(likelihood, guess)
         else:
             rounds = starts.rounds(likelihood.data, likelihood.tape, likelihood.span, guess)
             candidates = (start for one_round in rounds for start in one_round)

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fiml
@@ -107,11 +108,12 @@ def test_omitted_periods_and_weights(data):
 
 
 def test_a_restriction_a_bound_and_a_fixed_value_agree(data):
-    held = fiml.Model(TEXT).fit(data, sample=SAMPLE, fixed={"b": 0.1})
+    model = "parameters b d\nequation y: y = 0.5 + b*y(+1) + 0.3*y(-1) + d*x\n"
+    held = fiml.Model(model).fit(data, sample=(6, 30), fixed={"b": 0.1})
     for text in ("restrict b = 0.1", "restrict b <= 0.1"):
-        other = fiml.Model(TEXT + text).fit(data, sample=SAMPLE)
+        other = fiml.Model(model + text).fit(data, sample=(6, 30))
         np.testing.assert_allclose(other.params, held.params, atol=1e-5)
-    free = fiml.Model(TEXT).fit(data, sample=SAMPLE)
+    free = fiml.Model(model).fit(data, sample=(6, 30))
     assert free.compare_lr_test(held).statistic == pytest.approx(2 * (free.llf - held.llf))
 
 
@@ -180,6 +182,32 @@ def test_an_expectation_that_nothing_moves_is_not_identified(data):
     model = fiml.Model("parameters a b\nequation y: y = a + b*y(+1)")
     with pytest.raises((fiml.EstimationError, fiml.ConvergenceWarning), match="flat"):
         model.fit(data)
+
+
+def test_a_random_start_serves_where_the_instrumental_estimates_have_many_solutions():
+    """Least squares finds the rule too weak, and no lead has a coefficient to cut."""
+    rng = np.random.default_rng(0)
+    r, e = rng.standard_normal((2, 60))
+    # With phi = 2, the stable solution is p[t] = sum_j r[t + j] / 2^(j + 1), and the shocks.
+    p = np.array([0.5 ** np.arange(1, 61 - t) @ r[t:] for t in range(60)])
+    later = np.append(p[1:], 0.0)
+    i = r + later + 0.1 * rng.standard_normal(60)
+    data = pd.DataFrame({"i": i, "p": (i - 3 * e) / 2, "r": r})
+    model = fiml.Model(
+        "parameters phi\nendogenous i p\nequation fisher: i = r + p(+1)\n"
+        "equation rule: i = phi*p\ninstruments rule: none"
+    )
+    fit = model.fit(data, sample=(0, 40))
+    assert "drawn at random" in str(fit.summary())
+    assert fit.converged
+    assert abs(fit.params["phi"] - 2) < 3 * fit.bse["phi"]
+
+
+def test_a_search_lists_the_maxima(data):
+    model = fiml.Model("parameters b\nequation y: y = 0.5 + b*y(+1) + 0.3*y(-1) + x")
+    fit = model.fit(data, sample=(6, 20), search=True)
+    assert fit.maxima.iloc[0]["b"] == fit.params["b"]
+    assert fit.llf >= model.fit(data, sample=(6, 20)).llf - 1e-4
 
 
 def test_check_makes_a_trial_fit(data):

@@ -134,6 +134,15 @@ class ExpectedLikelihood(SampleLikelihood):
         found = self._tangent(x, order)
         return found if found.status == Status.OK else None
 
+    def rough_value(self, theta: Floats) -> float:
+        """Minus the log likelihood at a short horizon, on either side of det J = 0, or infinity."""
+        horizon, self.horizon = self.horizon, max(FULL.shortest, 2 * self._farthest)
+        formed = self.move_to(theta, slopes=False)
+        self.horizon = horizon
+        self.jacobian.anchor(False)
+        found = self._tangent(theta[self.free], 0) if formed else None
+        return found.value if found and found.status == Status.OK else math.inf
+
     def reraise(self) -> None:
         """Raise what interrupted an evaluation, if anything did."""
         for function in (self.function, self.rough):

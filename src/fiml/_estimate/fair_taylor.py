@@ -6,7 +6,6 @@ method with the whole Hessian ends the run, so that it is judged as any other fi
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,16 +14,22 @@ import numpy as np
 from fiml._core.base import Status
 from fiml._core.optimize import Minimizer
 from fiml._errors import DataError, EstimationError, FimlError, listing
-from fiml._estimate import convergence, diagnosis, expecting, horizons, optimizers, starts
+from fiml._estimate import (
+    convergence,
+    diagnosis,
+    expected_starts,
+    expecting,
+    horizons,
+    optimizers,
+)
 from fiml._estimate.estimate import Estimate, LocalMaximum
 from fiml._estimate.expected_likelihood import ROUGH, ExpectedLikelihood
 from fiml._estimate.guess import Guess
 from fiml._estimate.request import Options, Request
 from fiml._estimate.run import VALUE, Run, trust_region
 from fiml._estimate.scout import Start
-from fiml._symbolic.derivatives import Differentiator
-from fiml._symbolic.graph import Graph, jumps_in
-from fiml._system import expected, identities, windows
+from fiml._symbolic.graph import jumps_in
+from fiml._system import identities
 from fiml._system.dataset import Dataset
 from fiml._system.system import System
 from fiml._types import Floats
@@ -35,11 +40,11 @@ _MAXITER = 100
 _APPROACH = 40
 _ROUGHLY_THERE = 1e-3
 _ALMOST_THERE = 1e-9
-# A search makes so many random starts, and takes log likelihoods this close for the same maximum.
-_DRAWS = 12
+# So many random starts are run from: when no other has converged, and in a search.
+_RETRIED = 4
+_SEARCHED = 12
+# Log likelihoods this close belong to one maximum.
 _SAME = 1e-3
-# If a start has no expectations, the coefficients of the leads are cut to these shares.
-_SHARES = (0.9, 0.6, 0.3, 0.05)
 # A Hessian that is so small a share of the metric in some direction is lost in its differences.
 _FLAT = 1e-5
 # A scaled eigenvalue of the metric below the first is zero. One below the second may be due to the
@@ -76,6 +81,8 @@ def estimate(request: Request) -> Estimate:
     result.notes.extend(horizons.notes(likelihood))
     if result.converged:
         result.warnings.extend(horizons.cautions(likelihood, result.theta))
+    else:
+        result.notes.append("The horizon may matter: that is tested only at a maximum.")
     if options.search:
         result.maxima.extend(_maxima(likelihood, ended))
     return replace(result, horizon=likelihood.horizon)
@@ -126,21 +133,25 @@ def _runs(likelihood: ExpectedLikelihood, guess: Guess, options: Options) -> lis
         refusals.append(likelihood.explain(Status.NOT_FINITE, x))
         return False
 
-    for start in _starts(likelihood, guess):
-        for trial in _weakened(likelihood.system.actual, start, guess):
-            if attempt(trial) and not options.search:
+    def converged() -> bool:
+        return any(one.run.status == Status.OK for one in ended)
+
+    centres = []
+    for start in expected_starts.estimated(likelihood, guess):
+        centres.append(start.theta)
+        for trial in expected_starts.weakened(likelihood.system.actual, start, guess):
+            if attempt(trial):
                 break
-        if ended and not options.search and (one_run or ended[-1].run.status == Status.OK):
+        if ended and not options.search and (one_run or converged()):
             break
+    if options.search or not (converged() or (one_run and ended)):
+        count = _SEARCHED if options.search else 1 if one_run else _RETRIED
+        for start in expected_starts.drawn(likelihood, guess, centres[0], options.seed)[:count]:
+            attempt(start)
     if not ended:
         if isinstance(refusals[0], DataError) or not guess.free.any():
             raise refusals[0]
         raise EstimationError(f"No starting values have a likelihood. {refusals[0]} Give others.")
-    if options.search:
-        x = min(ended, key=lambda one: one.run.rank).run.x
-        for factors in np.random.default_rng(options.seed).normal(0.5, 1.0, (_DRAWS, len(x))):
-            drawn = Start("drawn at random", likelihood.theta_at(x * factors))
-            any(map(attempt, _weakened(likelihood.system.actual, drawn, guess)))
     return sorted(ended, key=lambda one: one.run.rank)
 
 
@@ -150,41 +161,6 @@ def _maxima(likelihood: ExpectedLikelihood, ended: list[_Ended]) -> list[LocalMa
         if run.status == Status.OK and not (found and found[-1].llf + run.value < _SAME):
             found.append(LocalMaximum(run.start, -run.value, likelihood.theta_at(run.x)))
     return found
-
-
-def _starts(likelihood: ExpectedLikelihood, guess: Guess) -> Iterator[Start]:
-    """The starts of an ordinary fit, with actual later values in the place of the expectations."""
-    data = likelihood.data
-    actual = data.actual()
-    span = likelihood.span.intersection(windows.longest(actual, actual.system.reads.likelihood))
-    tried: list[Start] = []
-    for candidates in starts.rounds(actual, actual.tape(span), span, guess):
-        for start in candidates:
-            if not any(np.array_equal(start.theta, other.theta) for other in tried):
-                tried.append(start)
-                yield start
-
-
-def starting_points(likelihood: ExpectedLikelihood, guess: Guess) -> Iterator[Start]:
-    """Every point that a fit might start from, in order."""
-    for start in _starts(likelihood, guess):
-        yield from _weakened(likelihood.system.actual, start, guess)
-
-
-def _weakened(system: System, start: Start, guess: Guess) -> Iterator[Start]:
-    """A start, and then the same with less and less weight on the future."""
-    yield start
-    graph = Graph(system.graph)
-    marks = {lead: graph.series(lead.series) for lead in system.leads}
-    relations = system.parameters.restrict([one.residual for one in system.spec.relations])
-    differentiate = Differentiator.in_current(graph, [lead.series for lead in marks])
-    gradients = map(differentiate, expected.replaced(graph, relations, marks))
-    slopes = [slope for gradient in gradients for slope in gradient.values()]
-    places = [p for p in system.parameters.positions_in(*slopes) if not guess.given[p]]
-    for share in _SHARES if places else ():
-        theta = start.theta.copy()
-        theta[places] *= share
-        yield Start(f"{start.label}, with the leads weakened", theta)
 
 
 def _run(likelihood: ExpectedLikelihood, start: Start, options: Options) -> Run:
