@@ -20,6 +20,12 @@ Method
     One pass takes out the autoregression, and a second runs the moving average forwards.
 """
 
+cdef enum:
+    # In a moving average of at least this order, the terms from lag RECENT + 1 on are added as
+    # one dot product. The later ones were stored too recently to be loaded as a vector.
+    LONG_ORDER = 12
+    RECENT = 4
+
 
 cdef void residual_recursion(
     int p, const double* ar, int q, const double* ma, Py_ssize_t first, Py_ssize_t stop,
@@ -43,11 +49,18 @@ cdef void residual_recursion(
     if q == 0 or inside == stop:
         return
 
+    cdef double[MAX_ORDER] older
+    cdef int recent = RECENT if LONG_ORDER <= q <= MAX_ORDER else q
+    for k in range(q - recent):
+        older[k] = ma[q - 1 - k]
+
     # Each period waits for the one before, so that term comes last and stays in a register.
     last = e[inside - 1]
     for t in range(inside, stop):
         total = u[t]
-        for k in range(q, 1, -1):
+        if recent < q:
+            total -= fast.dot(q - recent, older, e + t - q)
+        for k in range(recent, 1, -1):
             total -= ma[k - 1] * e[t - k]
         last = total - ma[0] * last
         e[t] = last

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -10,15 +11,16 @@ from collections.abc import Sequence
 from typing import Any, TextIO
 
 from fiml import __version__
-from fiml._cli import check, config, control, example, fit, import_, reproduce, solve
-from fiml._cli.common import BAD_INPUT, NOT_CONVERGED, pad_sample
 from fiml._errors import FimlError, FimlWarning, SolutionError
 
-_COMMANDS = (fit, check, solve, control, import_, example, reproduce, config)
 _INTERRUPTED = 130
+# The garbage collector waits for so many new objects. Python's own figure is 700 or 2,000.
+_PATIENCE = 50_000
 
 
 def make_parser() -> argparse.ArgumentParser:
+    from fiml._cli import check, config, control, example, fit, import_, reproduce, solve
+
     parser = _Parser(
         prog="fiml",
         description="Estimate systems of simultaneous equations.",
@@ -26,20 +28,38 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fiml {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in _COMMANDS:
+    for command in (fit, check, solve, control, import_, example, reproduce, config):
         command.register(commands)
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """With no `arguments` it is the whole process, and takes them from the command line."""
+    if arguments is not None:
+        return _main(make_parser(), arguments)
+    # Modules last as long as the process. Looking for garbage among them, while they are imported
+    # and again on exit, would take longer than most fits.
+    gc.disable()
     parser = make_parser()
+    gc.freeze()
+    gc.set_threshold(_PATIENCE)
+    gc.enable()
+    try:
+        return _main(parser, sys.argv[1:])
+    finally:
+        gc.freeze()
+
+
+def _main(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> int:
+    from fiml._cli.common import BAD_INPUT, NOT_CONVERGED, pad_sample
+
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", FimlWarning)
         warnings.showwarning = lambda message, *_: _tell(f"warning: {message}")
         try:
-            return _run(parser, sys.argv[1:] if arguments is None else arguments)
+            return _run(parser, pad_sample(arguments))
         except FimlError as error:
             _tell(f"error: {error}")
             return NOT_CONVERGED if isinstance(error, SolutionError) else BAD_INPUT
@@ -66,7 +86,7 @@ class _Parser(argparse.ArgumentParser):
 def _run(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> int:
     """Output is flushed here, so that a failure to write it is met while it can be reported."""
     try:
-        options = parser.parse_args(pad_sample(arguments))
+        options = parser.parse_args(arguments)
         return int(options.run(options))
     finally:
         sys.stdout.flush()

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fiml._errors import Caution, DataWarning, EstimationError, FimlError, listing
+from fiml._errors import Caution, DataWarning, EstimationError, FimlError, counted, listing
 from fiml._estimate import (
     active_set,
     actual_leads,
@@ -25,6 +25,7 @@ from fiml._estimate.options import for_data
 from fiml._estimate.record import Fit
 from fiml._estimate.request import Method, Options, Request
 from fiml._estimate.sandwich import Sandwich
+from fiml._memory import require_room
 from fiml._symbolic.graph import Lags
 from fiml._system import observations, roots, windows
 from fiml._system.compiled_model import CompiledModel
@@ -119,6 +120,7 @@ def _fit(
 ) -> Fit:
     """Estimate with no regard to bounds."""
     system = data.system
+    _require_room(system, options.method)
     with threads_for(data.periods.count, len(guess.theta)), np.errstate(all="ignore"):
         roots.refuse_unstable_start(system, guess.theta, guess.given, guess.free)
         spans = spans_of(data, sample, options.method)
@@ -150,6 +152,17 @@ def _fit(
             notes=[*left_out.notes(data, options.method.one_sample), *estimate.notes],
         )
     return Fit(model, options, fixed, data, estimate)
+
+
+def _require_room(system: System, method: Method) -> None:
+    """A fit holds at least so many matrices as large as sigma, and as its covariance."""
+    equations, parameters = len(system.spec.equations), len(system.parameters.independent)
+    together = parameters if method.one_sample else system.largest_group
+    require_room(
+        equations**2 + max(equations**2, parameters**2 + 4 * together**2),
+        f"A fit of {counted(equations, 'equation')} and {counted(parameters, 'parameter')}",
+        "Estimate some of the equations at a time.",
+    )
 
 
 def _with_stepped(request: Request, sample: Sample | None) -> Estimate:

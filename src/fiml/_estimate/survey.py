@@ -66,7 +66,8 @@ class Survey:
         self._trials = Trials(equationwise.system, group, equationwise.tape, rows)
         self._linear = group.linear_among(free)
         self.bent = [p for p in free if p not in self._linear] + stepped
-        work = len(rows) * len(group.members) * (len(self._linear) + 4) ** 2
+        filtering = len(self._trials.in_polynomials) ** 2
+        work = len(rows) * len(group.members) * max((len(self._linear) + 4) ** 2, filtering)
         self._effort = effort * min(max(_CHEAP / work, _LEAST_EFFORT), 1.0)
         self.minima: list[Minimum] = []
         self.tried: list[Minimum] = []

@@ -77,7 +77,11 @@ def _filter_derivative(g: Builder, y: Node, *args_and_slopes: Node) -> Node:
     """From a(L) y = x it follows that a(L) dy = dx - da(L) y."""
     _, start, *denominator = y.args
     dx, _, *slopes = args_and_slopes[len(y.args) :]
-    moved = [(-1.0, g.multiply(da, g.delay(y, lag))) for lag, da in enumerate(slopes, 1)]
+    moved = [
+        (-1.0, g.multiply(da, g.delay(y, lag)))
+        for lag, da in enumerate(slopes, 1)
+        if da is not g.zero
+    ]
     return g.filter(g.sum([(1.0, dx), *moved]), start, denominator, y.data)
 
 

@@ -136,11 +136,15 @@ class System:
         slopes = {p.data: slope for p, slope in self._differentiate(equation.right).items()}
         on_left = parameters_in(equation.left)
         held = set(parameters_in(equation.residual, *equation.error_coefficients))
+        place = self._declared
         return {
             name: None if name in on_left else slopes.get(name)
-            for name in self.parameters.names
-            if name in held
+            for name in sorted(place.keys() & held, key=place.__getitem__)
         }
+
+    @cached_property
+    def _declared(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.parameters.names)}
 
     @cached_property
     def whole_group(self) -> EquationGroup:
