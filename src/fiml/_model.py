@@ -38,6 +38,24 @@ class Model:
     """A system of simultaneous equations, read from the model language.
 
     A model never changes and holds no data, so threads may share it.
+
+    Parameters
+    ----------
+    text
+        The model, a statement to a line: `parameters`, `equation NAME:`, `identity`, `instruments:`
+        and others. `x(-1)` is a lag.
+
+    Raises
+    ------
+    ModelError
+        If the text is at fault. The message points at the place.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> model = fiml.Model("parameters a b\\nequation spending: C = a + b*Y\\nidentity Y = C + G")
+    >>> model.endogenous, model.exogenous
+    (('C', 'Y'), ('G',))
     """
 
     __module__ = "fiml"
@@ -53,7 +71,31 @@ class Model:
 
     @classmethod
     def read(cls, path: FileName) -> "Model":
-        """Read a model file."""
+        """Read a model file.
+
+        Parameters
+        ----------
+        path
+            The file, which holds the model's text.
+
+        Returns
+        -------
+        Model
+            The model that it describes.
+
+        Raises
+        ------
+        ModelError
+            If the file cannot be read, or its text is at fault.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> from pathlib import Path
+        >>> _ = Path("line.fiml").write_text("parameters a b\\nequation e: y = a + b*x")
+        >>> fiml.Model.read("line.fiml").parameters
+        ('a', 'b')
+        """
         text = decode(read_bytes(path, ModelError), path, ModelError)
         try:
             return cls(text)
@@ -62,6 +104,7 @@ class Model:
 
     @property
     def text(self) -> str:
+        """The text from which the model was read."""
         return self._compiled.text
 
     @property
@@ -76,6 +119,7 @@ class Model:
 
     @property
     def endogenous(self) -> tuple[str, ...]:
+        """The variables that the equations and identities determine."""
         return tuple(self._compiled.spec.endogenous)
 
     @property
@@ -171,7 +215,37 @@ class Model:
             For FIML with leads of endogenous variables: how many periods ahead the model is solved
             to form each period's expectations. By default it is long enough not to matter.
 
-        A fit that does not converge warns, and says why in `Results.message`.
+        Returns
+        -------
+        Results
+            The estimates, with their tests, forecasts and pictures.
+
+        Raises
+        ------
+        DataError
+            If a series is missing, or lacks a value that the sample needs.
+        EstimationError
+            If the model cannot be estimated, as when an equation is not identified.
+        FimlError
+            If an option is unknown, or does not go with the method.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the fit does not converge. `Results.message` says why.
+        FimlWarning
+            If the fit may answer another question than was meant.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> fit = model.fit(data)
+        >>> fit.converged, fit.params.round(3).to_dict()
+        (True, {'a': 0.133, 'b': 1.057})
+        >>> model.fit(data, "ols", sample=(2, 6), fixed={"a": 0}).params.round(3).to_dict()
+        {'a': 0.0, 'b': 1.089}
         """
         chosen = read_options(
             method=method,
@@ -212,6 +286,29 @@ class Model:
 
         If nothing is wrong with those, a trial fit looks for a flat likelihood. What `fit` would
         raise or warn of is reported instead.
+
+        Parameters
+        ----------
+        data, method, sample, start, fixed, missing, sigma
+            As in `fit`.
+
+        Returns
+        -------
+        Report
+            It prints in full, and lists its `problems` and `warnings`.
+
+        Raises
+        ------
+        FimlError
+            If an option or a parameter is unknown.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> model.check(data).problems
+        []
         """
         options = read_options(method, missing=missing, sigma=sigma)
         return check(self._compiled, data, options, sample, start, fixed)
@@ -227,9 +324,32 @@ class Model:
         sigma: str = "full",
         horizon: int | None = None,
     ) -> float:
-        """The log likelihood at some parameters, given by name.
+        """Compute the log likelihood at some parameters.
 
-        Those that restrictions determine may be left out. The keywords are those of `fit`.
+        Parameters
+        ----------
+        params
+            Values by name. Those that restrictions determine may be left out.
+        data, sample, jacobian, missing, sigma, horizon
+            As in `fit`.
+
+        Returns
+        -------
+        float
+            The log likelihood, with the innovations' covariance concentrated out.
+
+        Raises
+        ------
+        FimlError
+            If a parameter or a series is missing, or the likelihood has no value there.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> round(model.loglike({"a": 0, "b": 1}, data), 4)
+        -7.2972
         """
         options = read_options(jacobian=jacobian, missing=missing, sigma=sigma, horizon=horizon)
         self._warn_of_guesses()
@@ -246,8 +366,32 @@ class Model:
         sigma: str = "full",
         horizon: int | None = None,
     ) -> Likelihood:
-        """The log likelihood on these data as a function of an array, for an optimizer or a
-        sampler. The keywords are those of `fit`."""
+        """Make the log likelihood a function of an array, for an optimizer or a sampler.
+
+        Parameters
+        ----------
+        data, sample, fixed, jacobian, missing, sigma, horizon
+            As in `fit`.
+
+        Returns
+        -------
+        Likelihood
+            It has `loglike`, `score` and `hessian`, and a point to `start` from.
+
+        Raises
+        ------
+        FimlError
+            If the data do not serve the model, or an option is unknown.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> likelihood = model.likelihood(data, fixed={"a": 0})
+        >>> likelihood.names, round(likelihood.loglike([1.0]), 4)
+        (('b',), -7.2972)
+        """
         model = self._compiled
         held = model.read_values(fixed, "fixed")
         options = read_options(jacobian=jacobian, missing=missing, sigma=sigma, horizon=horizon)
@@ -277,6 +421,8 @@ class Model:
         ----------
         params
             Values by name. Those written in the model's `parameters` line fill in the rest.
+        data
+            The exogenous series over the sample, and every series that a lag reads before it.
         sample
             The first and the last period, which may lie past the data on the endogenous variables.
         dynamic
@@ -306,7 +452,27 @@ class Model:
             As `add_factors`, and also by the name of an exogenous series. Leads foresee the data
             and the add factors, but each of these amounts only in its own period.
 
-        Raises `SolutionError`, which holds the periods already solved, if a period cannot be.
+        Returns
+        -------
+        DataFrame
+            The endogenous variables, by period.
+
+        Raises
+        ------
+        SolutionError
+            If a period cannot be solved. Its `solved` holds the periods before that.
+        FimlError
+            If a parameter or a value of the data is missing, or the scenario is at fault.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1) + g")
+        >>> data = {"y": [0, 1.2, 1.3, 1.9, 1.8], "g": [1, 1, 1, 1, 1]}
+        >>> model.solve({"b": 0.5}, data)["y"].tolist()
+        [1.0, 1.5, 1.75, 1.875]
+        >>> model.solve({"b": 0.5}, data, add_factors={"e": 1.0})["y"].tolist()
+        [2.0, 3.0, 3.5, 3.75]
         """
         keywords = {
             "sample": sample,
@@ -373,11 +539,38 @@ class Model:
         sustained: bool = True,
         **solve: Any,
     ) -> pd.DataFrame:
-        """The change in each endogenous variable for each unit added to an exogenous `variable`.
+        """Compute the change in each endogenous variable for each unit added to an exogenous one.
 
-        The addition lasts from the start of the sample or, unless `sustained`, for its first period
-        only. It is of the given `size`; without one, the multipliers are exact derivatives. Other
-        keywords are those of `solve`.
+        Parameters
+        ----------
+        params, data
+            As in `solve`.
+        variable
+            The exogenous series.
+        size
+            How much is added. Without it, the multipliers are exact derivatives.
+        sustained
+            Whether the addition lasts from the start of the sample, or for its first period only.
+        **solve
+            The keywords of `solve`, such as `sample`.
+
+        Returns
+        -------
+        DataFrame
+            By period and endogenous variable.
+
+        Raises
+        ------
+        FimlError
+            If `variable` is not exogenous, or the model cannot be solved.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1) + g")
+        >>> data = {"y": [0, 1.2, 1.3, 1.9, 1.8], "g": [1, 1, 1, 1, 1]}
+        >>> model.multipliers({"b": 0.5}, data, "g")["y"].tolist()
+        [1.0, 1.5, 1.75, 1.875]
         """
         return Multipliers(self._calibrated(params, data), variable, size, sustained, solve).frame()
 
@@ -438,13 +631,61 @@ class Model:
         return control(model, data, minimize, maximize, instruments, subject_to, solve)
 
     def reduced_form(self, params: Values) -> pd.DataFrame:
-        """For a linear model: the weight of each predetermined term in each endogenous variable."""
+        """For a linear model: the weight of each predetermined term in each endogenous variable.
+
+        Parameters
+        ----------
+        params
+            Values by name, as in `solve`.
+
+        Returns
+        -------
+        DataFrame
+            With a row for each endogenous variable, and a column for each term.
+
+        Raises
+        ------
+        FimlError
+            If the model is not linear, has leads of endogenous variables, or has a singular
+            Jacobian.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: C = a + b*Y\\nidentity Y = C + G")
+        >>> model.reduced_form({"a": 1, "b": 0.75}).round(6)
+           constant    G
+        C       4.0  3.0
+        Y       4.0  4.0
+        """
         self._warn_of_guesses()
         return LinearModel(self._compiled.system, self._compiled.calibration(params)).reduced_form()
 
     def roots(self, params: Values) -> NDArray[np.complex128]:
-        """For a linear model: the roots of its dynamics, largest first. Stable ones are below 1 in
-        modulus. Those of the error processes are not among them."""
+        """For a linear model: the roots of its dynamics, without those of the error processes.
+
+        Parameters
+        ----------
+        params
+            Values by name, as in `solve`.
+
+        Returns
+        -------
+        ndarray
+            Complex numbers, largest first. Stable ones are below 1 in modulus.
+
+        Raises
+        ------
+        FimlError
+            If the model is not linear.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a*y(-1) + b*y(-2)")
+        >>> abs(model.roots({"a": 1.3, "b": -0.4})).round(6).tolist()
+        [0.8, 0.5]
+        """
         self._warn_of_guesses()
         return LinearModel(self._compiled.system, self._compiled.calibration(params)).roots()
 
@@ -488,9 +729,49 @@ class Model:
         progress: bool | None = None,
         **solve: Any,
     ) -> simulation.Simulation:
-        """Solve many times, with normal innovations of covariance `sigma`.
+        """Solve many times, with normal innovations.
 
-        Other keywords are those of `solve`.
+        Parameters
+        ----------
+        params, data
+            As in `solve`.
+        sigma
+            The innovations' covariance: a matrix in the order of `equations`, or a DataFrame such
+            as `Results.sigma`.
+        draws
+            How many solutions to make.
+        seed
+            The same seed gives the same draws.
+        progress
+            Whether to show a progress bar. By default a long run shows one on a terminal.
+        **solve
+            The keywords of `solve`, such as `sample`.
+
+        Returns
+        -------
+        Simulation
+            The draws, with their `mean`, `std` and `quantile`, and a fan chart.
+
+        Raises
+        ------
+        SolutionError
+            If no draw can be solved.
+        FimlError
+            If `sigma` is not a covariance matrix of the right size, or as `solve` does.
+
+        Warns
+        -----
+        FimlWarning
+            If some draws cannot be solved. The statistics leave them out.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters b\\nequation e: y = b*y(-1) + g")
+        >>> data = {"y": [0, 1.2, 1.3, 1.9, 1.8], "g": [1, 1, 1, 1, 1]}
+        >>> draws = model.simulate({"b": 0.5}, data, [[0.01]], draws=100)
+        >>> draws.std()["y"].round(1).tolist()
+        [0.1, 0.1, 0.1, 0.1]
         """
         errors = NormalErrors(square_root(read_sigma(sigma, self.equations)))
         return simulation.simulate(
@@ -511,11 +792,53 @@ class Model:
         progress: bool | None = None,
         **fit: Any,
     ) -> replication.Replications:
-        """A Monte Carlo experiment: simulate the sample from `params` and normal innovations of
-        covariance `sigma`, estimate the model again, and collect the estimates.
+        """Run a Monte Carlo experiment: simulate the sample many times, and estimate each.
 
-        The work is done on threads, or by `executor`; the same seed gives the same numbers on any.
-        Other keywords are those of `fit` that choose the estimator.
+        Parameters
+        ----------
+        params
+            The true values, by name.
+        data
+            The exogenous series, and the values before the sample.
+        sigma
+            The covariance of the normal innovations, as in `simulate`.
+        replications
+            How many samples to simulate.
+        sample, fixed
+            As in `fit`.
+        seed
+            The same seed gives the same numbers, on any executor.
+        executor
+            An executor of `concurrent.futures`, or a Dask client. The default is a thread for each
+            core.
+        progress
+            As in `simulate`.
+        **fit
+            The keywords of `fit` that choose the estimator, such as `method`.
+
+        Returns
+        -------
+        Replications
+            The estimates and standard errors from each sample.
+
+        Raises
+        ------
+        FimlError
+            If `sigma` or an option is at fault, or the data do not serve the model.
+
+        Warns
+        -----
+        FimlWarning
+            If some replications fail. Their rows are NaN.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> trial = model.replicate({"a": 0, "b": 1}, data, [[0.25]], 50, method="ols")
+        >>> round(float(trial.params["b"].mean()), 1)
+        1.0
         """
         model = self._compiled
         held = model.read_values(fixed, "fixed")

@@ -49,6 +49,14 @@ class Control:
         How the search ended and, if it did not converge, why.
     baseline, baseline_objective
         As `path` and `objective`, with the instruments as the data have them.
+
+    Examples
+    --------
+    >>> import fiml
+    >>> model = fiml.Model("identity y = 2*g")
+    >>> best = model.control({}, {"g": [1.0, 2.0]}, minimize="(y - 3)^2", instruments=["g"])
+    >>> best.converged, best.path["g"].round(6).tolist()
+    (True, [1.5, 1.5])
     """
 
     __module__ = "fiml"
@@ -86,6 +94,7 @@ class Control:
         Returns
         -------
         Figure
+            The figure that holds the axes.
 
         Raises
         ------

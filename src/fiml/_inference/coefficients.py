@@ -94,10 +94,52 @@ class LabelledCoefficients:
         return self._series(self._coefficients.pvalues, "pvalues")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals of level 1 - alpha, in columns `lower` and `upper`."""
+        """Compute a confidence interval for each parameter.
+
+        Parameters
+        ----------
+        alpha
+            The intervals have the level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            By parameter, in columns `lower` and `upper`.
+
+        Raises
+        ------
+        FimlError
+            If `alpha` is not between 0 and 1.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> model.fit(data).conf_int(0.1).round(3)
+           lower  upper
+        a -0.998  1.265
+        b  0.767  1.348
+        """
         return pd.DataFrame(self._coefficients.interval(alpha), index=self._coefficients.names)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`."""
+        """Give the covariance matrix of `params`.
+
+        Returns
+        -------
+        DataFrame
+            With a row and a column for each parameter.
+
+        Examples
+        --------
+        >>> import fiml
+        >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
+        >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
+        >>> model.fit(data).cov_params().round(3)
+               a      b
+        a  0.473 -0.109
+        b -0.109  0.031
+        """
         names = self._coefficients.names
         return pd.DataFrame(self._coefficients.covariance, index=names, columns=names, copy=True)

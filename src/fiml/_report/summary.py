@@ -104,7 +104,7 @@ class Summary(str):
         >>> import fiml
         >>> model = fiml.Model("parameters a b\\nequation e: y = a + b*x")
         >>> data = {"y": [1, 3, 2, 5, 6, 6], "x": [1, 2, 3, 4, 5, 6]}
-        >>> model.fit(data, "ols").summary().as_csv().splitlines()[0]
-        'Least squares'
+        >>> print(model.fit(data).summary().as_csv().splitlines()[0])
+        "Equation","Parameter","Term","Estimate","Std. error","z","P>|z|"
         """
         return formats.as_csv(self._layout)
