@@ -93,6 +93,12 @@ def test_numbers_look_like_time_only_if_they_are_so_named_and_fall():
         LAGGED.fit(data | {"week": data["week"][::-1]})
 
 
+def test_a_row_of_other_numbers_is_not_taken_for_an_observation(read):
+    text = (LAYOUTS / "read" / "fred-md.csv").read_text().replace("Transform:", "Codes")
+    with pytest.raises(fiml.DataError, match="'Codes', cannot be read"):
+        read(text)
+
+
 def test_several_countries_need_a_choice(read):
     both = pd.concat([long(geo="DE", Country="Germany"), long(geo="FR", Country="France", value=0)])
     text = both.assign(flag=["p", *[""] * 23], multiplier=6).to_csv(index=False)

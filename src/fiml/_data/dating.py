@@ -19,7 +19,16 @@ from fiml._errors import DataError
 
 _YEARS = ("year", "yr")
 # Headings that name the periods wherever they stand, the surest first.
-_SURE = ("date", "observation_date", "time_period", *_YEARS, "period", "quarter", "month")
+_SURE = (
+    "date",
+    "observation_date",
+    "sasdate",
+    "time_period",
+    *_YEARS,
+    "period",
+    "quarter",
+    "month",
+)
 # Headings of a first column that may only count rows.
 _COUNTERS = ("obs", "observation", "time", "index", "unnamed: 0", "")
 # Headings of a column that goes with a year, and the letter of the part if they tell it.

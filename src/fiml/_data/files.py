@@ -14,10 +14,14 @@ from fiml._data.dating import periods_or_rows
 from fiml._data.delimited import text_rows
 from fiml._data.grid import Row, frame_of
 from fiml._data.joining import join
+from fiml._data.labels import readings
+from fiml._data.periods import mostly_consecutive
 from fiml._data.rows import Rows
 from fiml._data.text import FileName, decode, read_bytes
 from fiml._errors import DataError, DataWarning, choose, warn
 
+# So many rows at each end of a table are examined for labels that are not periods.
+_ENDS = 10
 _WORKBOOKS = (archives.ZIP, b"\xd0\xcf\x11\xe0")
 
 
@@ -164,6 +168,8 @@ class _Reader(NamedTuple):
             frame = self._one_row_for_each_period(frame)
             frame.index = pd.RangeIndex(1, len(frame) + 1)
         periods, order, used = periods_or_rows(frame)
+        if isinstance(periods, Rows) and used and _has_a_stray_label(periods.keys):
+            raise DataError(periods.fault)
         dated = not isinstance(periods, Rows) and bool(used or frame.index.name)
         self.choices.require_frequency(periods.frequency if dated else None)
         if isinstance(periods, Rows) and (len(used) != 1 or not periods.keys.is_unique):
@@ -177,3 +183,12 @@ class _Reader(NamedTuple):
         if not dated and not self.alone:
             return frame
         return frame.set_axis(replace(periods, dates=None).index(0, periods.count).rename(name))
+
+
+def _has_a_stray_label(labels: "pd.Index[Any]") -> bool:
+    """Among periods in sequence, a row with another label is no observation."""
+    if labels.dtype.kind != "O" or len(labels) == 0:
+        return False
+    ends = [*labels[:_ENDS], *labels[-_ENDS:]]
+    stray = any(isinstance(label, str) and label and not readings(label) for label in ends)
+    return stray and any(map(readings, ends)) and mostly_consecutive(labels)

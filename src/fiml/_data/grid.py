@@ -68,8 +68,10 @@ def frame_of(rows: list[Row], decimal: str | None, delimiter: str) -> pd.DataFra
 
 def _without_descriptions(rows: list[Row]) -> list[Row]:
     """Drop the rows about the series that stand between their names and their first period."""
-    start = next((k for k, row in enumerate(rows[:_SAMPLED_ROWS]) if readings(row.cells[0])), 0)
-    names = [row for row in rows[:start] if not _ABOUT_SERIES.fullmatch(str(row.cells[0]))]
+    start = next(
+        (k for k, row in enumerate(rows[:_SAMPLED_ROWS]) if readings(_first(row.cells))), 0
+    )
+    names = [row for row in rows[:start] if not _ABOUT_SERIES.fullmatch(str(_first(row.cells)))]
     return (names or rows[:start][:1]) + rows[start:]
 
 
@@ -136,7 +138,8 @@ def _table(rows: list[Row]) -> tuple[list[str], list[Row]]:
 
 
 def _is_dated(header: list[Any]) -> bool:
-    return any(names_periods(clean_name(name)) for name in header)
+    names = [clean_name(name) for name in header]
+    return any(map(names_periods, names)) or "TIME" in names
 
 
 def _is_note(row: list[Any], holds_data: bool) -> bool:

@@ -110,6 +110,8 @@ def across(
     texts = {k: text for k, text in texts.items() if not all(map(cells.is_missing, text))} or texts
     labels = labels.iloc[list(texts)]
     names = series_names(labels)
+    # A row of totals may have a label in only the first column.
+    names = names.mask(names == "", labels.iloc[:, 0].map(shown))
     if "line" in (keys := [_key(name) for name in labels.columns]):
         lines = labels.iloc[:, keys.index("line")].map(shown)
         names = names.mask(names.duplicated(keep=False), names + " (line " + lines + ")")
@@ -177,9 +179,11 @@ def _runs_down(body: list[Row]) -> bool:
 
 def _labels(heading: _Heading, body: list[Row]) -> pd.DataFrame:
     columns: dict[str, list[Any]] = {}
-    for place in range(min(heading.periods)):
-        name = heading.names[place] or f"column {place + 1}"
-        values = [row.cells[place] for row in body]
+    for place, name in enumerate(heading.names):
+        if place in heading.periods or not (name or place < min(heading.periods)):
+            continue
+        name = name or f"column {place + 1}"
+        values = [row.cells[place] if place < len(row.cells) else "" for row in body]
         # Eurostat puts all the labels in one cell, under a heading such as unit,geo\TIME_PERIOD.
         names = name.partition("\\")[0].split(",")
         parts = [str(value).split(",") for value in values]
