@@ -14,6 +14,7 @@ import expectations
 import fdyn
 import jobs
 import peers
+import reading
 from fiml._core import linalg
 from problems import AbsentCase
 from timing import absent
@@ -35,6 +36,7 @@ PARTS = [
     alone.large,
     alone.cross_section,
     alone.importing,
+    reading.reading,
     jobs.draws,
     jobs.checking,
     jobs.chain,
