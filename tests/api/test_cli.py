@@ -99,7 +99,7 @@ def test_solve_prints_what_it_solved_before_a_failure(cli, tmp_path):
 def test_examples_say_what_their_data_are_and_can_be_copied(cli, tmp_path, name):
     status, out, err = cli("example", name)
     assert (status, err) == (0, "")
-    assert ("simulated" in out.lower()) == (name in ("wall", "chow-fair", "koyck"))
+    assert ("simulated" in out.lower()) == (name in ("kmenta", "wall", "chow-fair", "koyck"))
     assert cli("example", name, "--copy", tmp_path)[0] == 0
     assert cli("example", name, "--copy", tmp_path)[0] == 2
     status, out, _ = cli("example", name, "--data", tmp_path / f"{name}.csv")

@@ -22,7 +22,7 @@ from fiml._errors import ConvergenceWarning, FimlError
 from fiml._model import Model
 from fiml._results import Results
 
-EXAMPLES = ("klein", "wall", "chow-fair", "fair", "koyck", "new-keynesian")
+EXAMPLES = ("klein", "kmenta", "wall", "chow-fair", "fair", "koyck", "new-keynesian")
 FOLDER = Path(__file__).parent
 
 LONG_SAMPLE = 4000
