@@ -70,7 +70,8 @@ class ExpectedLikelihood(SampleLikelihood):
         self.ending: Ending = "constant"
         self.fault = ""
         self._tangent = self.function
-        self.function = Callback(partial(self._answer, True), len(self.places), True)
+        exact = Callback(partial(self._answer, True), len(self.places), True)
+        self.function = exact  # type: ignore[assignment]  # It lacks only `hold`.
         self.rough = Callback(partial(self._answer, False), len(self.places), True)
         self._solvers: dict[tuple[int, Ending], Expectations] = {}
         # The last theta, and what is known there.
