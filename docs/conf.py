@@ -23,9 +23,10 @@ myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 myst_dmath_allow_digits = myst_dmath_allow_space = False  # So that a price is not a formula.
 highlight_language = "text"
+smartquotes_action = "D"  # Dashes only, since what is quoted is often to be typed.
 
 default_role = "literal"
-autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_default_options = {"members": True}
 autodoc_typehints = "none"
 napoleon_custom_sections = [("Attributes", "params_style"), ("Options", "params_style")]
 napoleon_use_param = False
@@ -82,6 +83,12 @@ def complete(app, page: str, source: list[str]) -> None:
     source[0] = re.sub(r"\]\((\.\./)+README\.md[^)]*", "](/index.md", text)
 
 
+def link_members(app, kind, name, item, options, lines: list[str]) -> None:
+    """In a docstring, make a link of a name such as `Model.solve`."""
+    member = rf"`((?:{'|'.join(fiml.__all__)})\.\w+)`"
+    lines[:] = [re.sub(member, r":py:obj:`\1`", line) for line in lines]
+
+
 def inline_formula(writer, node) -> None:
     writer.body.append(convert(node.astext()))
     raise nodes.SkipNode
@@ -94,4 +101,5 @@ def displayed_formula(writer, node) -> None:
 
 def setup(app) -> None:
     app.connect("source-read", complete)
+    app.connect("autodoc-process-docstring", link_members)
     app.add_html_math_renderer("mathml", (inline_formula, None), (displayed_formula, None))
