@@ -10,6 +10,7 @@ from fiml._control.conditions import Curvature, Limits, NewtonStep
 from fiml._control.descent import Descent, nearest_to_feasible
 from fiml._control.problem import Point, Problem, Slopes
 from fiml._errors import SolutionError
+from fiml._progress import shows_progress
 from fiml._types import Floats
 
 _RUNS = 12
@@ -30,6 +31,7 @@ class Optimum(NamedTuple):
     message: str
 
 
+@shows_progress("Optimizing")
 def optimize(problem: Problem, tolerance: float) -> Optimum:
     """Search with the objective's kinks taken out, if that leaves its value as it was."""
     if smooth := kinks.smoothed(problem):

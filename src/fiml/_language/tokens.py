@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from fiml._errors import ModelError, suggestion
 from fiml._language import habits
+from fiml._progress import beat
 
 MAX_CHARACTERS = 5_000_000
 
@@ -177,6 +178,8 @@ def _tokens(line: str, number: int) -> list[Token]:
             raise token.error("this backquote is not closed on its line.")
         if not token.name:
             raise token.error("there is no name between these backquotes.")
+        if not len(tokens) % 1024:
+            beat()
         tokens.append(token)
     return tokens
 

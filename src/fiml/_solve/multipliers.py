@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fiml._errors import FimlError, SolutionError, suggestion
+from fiml._progress import shows_progress
 from fiml._solve.calibrated_model import CalibratedModel
 from fiml._solve.sensitivities import Sensitivities
 from fiml._system.span import Span
@@ -59,6 +60,7 @@ class Multipliers:
             self._exact.at()
             self._exact.warn_if_end_matters(self._change)
 
+    @shows_progress("Solving")
     def frame(self) -> pd.DataFrame:
         return self.scenario.frame(self.at(self.scenario.theta))
 
