@@ -40,7 +40,8 @@ def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
     model, fixed = model.with_binding(binding, fixed)
     data = model.bind(_table(saved["data"], model.series), fixed)
     parameters = data.system.parameters
-    free = [name for name in parameters.independent if name not in fixed]
+    held = {*fixed, *saved.get("held", ())}
+    free = [name for name in parameters.independent if name not in held]
 
     spans = []
     for equation in model.equations:
@@ -52,7 +53,7 @@ def restore(saved: dict[str, Any], model: CompiledModel) -> Fit:
     resid = "weighted_resid" if data.weighting else "resid"
     estimate = Estimate(
         theta=parameters.theta_from(model.read_values(saved["params"], "params")),
-        free=np.array([name not in fixed for name in parameters.independent], dtype=bool),
+        free=np.array([name not in held for name in parameters.independent], dtype=bool),
         covariance=_covariance(saved["cov_params"], free),
         spans=spans,
         innovations=_matrix(saved[resid], list(model.equations), union(spans).length, resid),

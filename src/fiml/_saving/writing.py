@@ -35,6 +35,7 @@ def save(fit: Fit, path: FileName) -> None:
         "model": fit.model.text,
         "options": keywords_of(fit.options) | {"fixed": fit.fixed_by_user, "groups": _groups(fit)},
         "active_bounds": list(fit.binding),
+        "held": _held(fit),
         "samples": {equation: numbered.ends(*span) for equation, span in spans},
         "converged": bool(estimate.converged),
         "message": estimate.message,
@@ -67,6 +68,12 @@ def save(fit: Fit, path: FileName) -> None:
     if estimate.horizon:
         content["horizon"] = estimate.horizon
     document.write(content, path)
+
+
+def _held(fit: Fit) -> list[str]:
+    """The parameters that the estimator itself chose not to estimate."""
+    pairs = zip(fit.system.parameters.independent, fit.estimate.free, strict=True)
+    return [name for name, free in pairs if not free and name not in fit.fixed]
 
 
 def _groups(fit: Fit) -> dict[str, Any] | None:
