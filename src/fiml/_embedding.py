@@ -10,7 +10,7 @@ import pandas as pd
 from fiml._core.optimize import Objective
 from fiml._data.labels import readings
 from fiml._errors import DataError, FimlError, ModelError, suggestion, whole_number
-from fiml._estimate import fitting
+from fiml._estimate import advice
 from fiml._estimate.options import changed, read_options
 from fiml._likelihood import Likelihood, own_objective
 from fiml._model import Model, compiled_of
@@ -19,7 +19,7 @@ from fiml._types import Floats
 # The first period, the names, and the doubles of each column.
 Columns: TypeAlias = tuple[bytes, list[bytes], list[bytes]]
 
-_BINDING = ("sample", "fixed", "jacobian")
+_BINDING = ("sample", "fixed", "jacobian", "missing", "sigma", "horizon")
 
 
 class Outcome(NamedTuple):
@@ -48,7 +48,7 @@ def fit(model: Model, columns: Columns, options: bytes) -> Outcome:
     seed = whole_number("seed", keywords.pop("seed", 0))
     chosen = replace(changed(read_options(), keywords), seed=seed)
     with np.errstate(all="ignore"):
-        record = fitting.fit_data(compiled_of(model), _frame(columns), sample, start, fixed, chosen)
+        record = advice.fit(compiled_of(model), _frame(columns), sample, start, fixed, chosen)
         values, covariance = record.parameters
         return Outcome(
             names=[name.encode() for name in model.parameters],

@@ -235,7 +235,10 @@ def test_minimizers_say_how_they_ended(method):
         {},
         {"method": "3sls", "iterate": True},
         {"sample": [1922, 1941], "fixed": {"a1": 0}, "cov": "bhhh"},
-        {"optimizer": "newton", "options": {"gtol": 1e-10}, "start": {"a3": 0.8}, "seed": 1},
+        {"optimizer": "newton", "options": {"gtol": 1e-10}, "start": {"a3": 0.8}},
+        {"method": "2sls", "sample": [1923, None], "search": True, "seed": 1},
+        {"sigma": "diagonal", "missing": "drop", "cov": "hac", "hac_lags": 1},
+        {"method": "2sls", "cov": "cluster", "groups": [k // 2 for k in range(22)], "dof": True},
     ],
 )
 def test_a_fit_is_that_of_python(model, data, klein, klein_data, options):
@@ -253,6 +256,28 @@ def test_a_fit_is_that_of_python(model, data, klein, klein_data, options):
     succeed("fit_covariance", fit, 12, covariance)
     np.testing.assert_array_equal(covariance, twin.cov_params())
     free("fit", fit)
+
+
+def test_a_fit_has_the_warnings_of_python(model, data):
+    fit, warnings = new("fit_new", model, data, b'{"seed": 1}'), c_char_p()
+    succeed("fit_info", fit, None, None, None, byref(warnings))
+    assert b"seed" in warnings.value
+    free("fit", fit)
+
+
+def test_a_likelihood_takes_weights_omissions_gaps_and_a_diagonal_sigma(klein, klein_data):
+    text = klein.text + "\nomit: pulse(1932)\nweights: 1/G"
+    klein_data.iloc[5, klein_data.columns.get_loc("Wg")] = np.nan
+    options = {"missing": "drop", "sigma": "diagonal"}
+    model, data = new("model_new", text.encode()), data_from(klein_data, b"1920")
+    bound = new("likelihood_new", model, data, json.dumps(options).encode())
+    x, value = np.empty(12), np.empty(1)
+    succeed("likelihood_start", bound, 12, x)
+    succeed("likelihood_evaluate", bound, 12, x, value, None, None)
+    params = dict(zip(klein.parameters, x, strict=True))
+    assert value[0] == pytest.approx(fiml.Model(text).loglike(params, klein_data, **options))
+    free("likelihood", bound)
+    free("model", model)
 
 
 def test_a_troubled_fit_has_a_handle_and_prints_nothing(model, klein_data, capfd):

@@ -177,7 +177,7 @@ typedef struct {
 
     /* ---- Likelihoods, as functions of the parameters that are neither fixed nor restricted. ---- */
 
-    /* [GIL] `options` is NULL, or a JSON object with "sample", "fixed" or "jacobian". */
+    /* [GIL] `options` is NULL, or a JSON object with keywords of Model.likelihood. */
     fiml_status (*likelihood_new)(const fiml_model *model, const fiml_data *data,
                                   const char *options, fiml_likelihood **likelihood,
                                   fiml_error *error);
