@@ -787,6 +787,7 @@ class Model:
         *,
         sample: Sample | None = None,
         fixed: "Values | None" = None,
+        fit_sigma: str = "full",
         seed: int = 0,
         executor: Executor | None = None,
         progress: bool | None = None,
@@ -806,6 +807,8 @@ class Model:
             How many samples to simulate.
         sample, fixed
             As in `fit`.
+        fit_sigma
+            The `sigma` of `fit`: "diagonal" estimates each sample with that restriction.
         seed
             The same seed gives the same numbers, on any executor.
         executor
@@ -852,7 +855,7 @@ class Model:
             table=table,
             fixed=held,
             sample=sample,
-            options=for_data(changed(read_options(), fit), table, data),
+            options=for_data(changed(read_options(), fit | {"sigma": fit_sigma}), table, data),
             seed=whole_number("seed", seed),
         )
         warn_of(advice.beforehand(model.system, design.options.method))

@@ -116,25 +116,35 @@ def require_observations(system: System, members: Sequence[int], free: int, peri
         )
 
 
-def refuse_degenerate(system: System, tape: Tape, diagonal: bool = False) -> None:
-    """Refuse errors that are dependent but for rounding. The tape must be up to date.
-
-    If sigma is `diagonal`, only an equation that fits exactly makes it singular.
-    """
+def exact_fits(system: System, tape: Tape) -> list[int]:
+    """The equations whose innovations are zero but for rounding. The tape must be up to date."""
     lefts = tape.extremes(system.tape_map.weighted_lefts)
     errors = tape.extremes(system.tape_map.innovations)
     # A lone equation that is nonlinear in its parameters may be a curve fitted to computed values.
     is_curve = len(system.spec.relations) == 1 and not system.tape_map.equations.linear
     exact = _ROUNDING if is_curve else _EXACT
-    for equation, left, error in zip(system.spec.equations, lefts, errors, strict=True):
-        if _magnitude(*error) <= exact * _magnitude(*left):
-            raise EstimationError(
-                f"The covariance matrix of the errors is singular: {equation.label} fits exactly,"
-                " so it should be an identity."
-            )
+    return [
+        i
+        for i, (left, error) in enumerate(zip(lefts, errors, strict=True))
+        if _magnitude(*error) <= exact * _magnitude(*left)
+    ]
+
+
+def refuse_degenerate(system: System, tape: Tape, diagonal: bool = False) -> None:
+    """Refuse errors that are dependent but for rounding. The tape must be up to date.
+
+    If sigma is `diagonal`, only an equation that fits exactly makes it singular.
+    """
+    if exact := exact_fits(system, tape):
+        label = system.spec.equations[exact[0]].label
+        raise EstimationError(
+            f"The covariance matrix of the errors is singular: {label} fits exactly, so it should"
+            " be an identity."
+        )
     if diagonal:
         return
     used: Mask | slice = slice(None)
+    lefts = tape.extremes(system.tape_map.weighted_lefts)
     if system.is_weighted:
         used = np.asarray(tape.read(system.tape_map.innovations).any(axis=0))
         lefts = [

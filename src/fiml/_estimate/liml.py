@@ -10,6 +10,7 @@ import numpy as np
 from fiml._core.criteria import VarianceRatio
 from fiml._core.linalg import orthonormal
 from fiml._errors import EstimationError
+from fiml._estimate import diagnosis
 from fiml._estimate.equation_covariance import influence_covariance
 from fiml._estimate.equationwise import Minimum
 from fiml._estimate.estimate import Estimate
@@ -52,6 +53,12 @@ def _minimize(regressions: Regressions, group: EquationGroup, theta: Floats) -> 
     basis = regressions.bases[i]
     if basis is None or not free:
         return 1.0
+    regressions.innovations(theta)
+    if i in diagnosis.exact_fits(regressions.system, regressions.tape):
+        raise EstimationError(
+            f"LIML does not exist, since {regressions.labels(group)} fits exactly and its ratio of"
+            " variances is 0/0. Make it an identity, or use 2sls."
+        )
     descend = partial(_descend, regressions, group, basis)
     first = descend(theta, free)
     if not np.isfinite(first.value):

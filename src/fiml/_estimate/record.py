@@ -18,7 +18,7 @@ from fiml._system.dataset import Dataset
 from fiml._system.span import Span, union
 from fiml._system.system import System
 from fiml._system.weighting import Weighting
-from fiml._system.windows import FittedStarts
+from fiml._system.windows import FittedStarts, Within
 from fiml._types import Floats
 
 
@@ -186,6 +186,8 @@ class Fit:
         theta = self.estimate.theta
         if table is None:
             sample = self.data.periods.ends(*self.span)
+            if len(set(self.estimate.spans)) > 1:
+                sample = Within(*sample)
             return CalibratedModel(
                 system, self.data.weighted(None).actual(), theta, sample, self.starts
             )

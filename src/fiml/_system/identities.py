@@ -66,10 +66,15 @@ def _gap_and_rounding(
     nodes = [residual, *leaves, *(gradient[leaf] for leaf in leaves)]
     value = dict(zip(nodes, data.evaluate(nodes, theta, span), strict=True))
     rounding = np.zeros(span.length)
+    sizes = []
     for leaf in leaves:
-        last_digit = _last_digit(data.series(leaf.data.source), value[leaf])
-        rounding += 0.5 * np.abs(value[gradient[leaf]]) * last_digit
-    return value[residual], rounding * (1 + 1e-6)
+        series = data.series(leaf.data.source)
+        rounding += 0.5 * np.abs(value[gradient[leaf]]) * _last_digit(series, value[leaf])
+        sizes.append(np.abs(series[np.isfinite(series)]).max(initial=0.0))
+    # A dummy that is stored as 0 may stand for a logistic curve's 1e-45, which a double could not
+    # tell from zero beside even the smallest of the series.
+    least = np.finfo(float).eps * min(filter(None, sizes), default=0.0)
+    return value[residual], np.maximum(rounding * (1 + 1e-6), least)
 
 
 def _last_digit(series: Floats, values: Floats) -> Floats:

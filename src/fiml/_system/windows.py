@@ -6,7 +6,7 @@ allow, what the user asked for, and where a moving average starts.
 
 import functools
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,13 @@ from fiml._types import Sample
 
 # How far past the data a solution may run.
 _FARTHEST = 1_000_000
+
+
+class Within(NamedTuple):
+    """A sample that stands for as much of these periods as the whole model has the data for."""
+
+    first: Any
+    last: Any
 
 
 def read_sample(data: Dataset, sample: Sample, widest: Callable[[], Span]) -> Span:
@@ -42,7 +49,10 @@ def read_sample(data: Dataset, sample: Sample, widest: Callable[[], Span]) -> Sp
         ending = f"{periods.label(last)}, with the data" if end is None else end
         starting = f"{periods.label(first)}, as the data allow" if start is None else start
         raise DataError(f"The sample ends ({ending}) before it starts ({starting}).")
-    return Span.between(first, last + 1)
+    span = Span.between(first, last + 1)
+    if isinstance(sample, Within) and (possible := span.intersection(widest())).length > 0:
+        return possible
+    return span
 
 
 def is_each(sample: Sample | None) -> bool:
