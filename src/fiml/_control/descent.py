@@ -57,17 +57,14 @@ class Descent:
             point = self._at(z)
             return _WALL if point is None else (point.loss - start.loss) / unit
 
-        try:
-            minimize(
-                loss,
-                np.zeros(axes.shape[1]),
-                jac=lambda z: self._accept(z).loss @ axes / unit,
-                method="SLSQP",
-                constraints=[*self._constraints(), *self._bounds()],
-                options={"maxiter": _ITERATIONS, "ftol": 1e-12},
-            )
-        except _Stop:
-            return
+        settings: dict[str, Any] = {
+            "method": "SLSQP",
+            "jac": lambda z: self._accept(z).loss @ axes / unit,
+            "constraints": [*self._constraints(), *self._bounds()],
+            "options": {"maxiter": _ITERATIONS, "ftol": 1e-12},
+        }
+        with contextlib.suppress(_Stop):
+            minimize(loss, np.zeros(axes.shape[1]), **settings)
 
     def _round_axes(self, prices: Floats, curvature: Curvature) -> Floats:
         """T, for the Hessian made positive, and raised until the first step is a unit at most."""

@@ -153,7 +153,7 @@ def _fastest(problem: Problem, moves: Floats) -> tuple[str, str]:
 
 
 def _instruments(problem: Problem, marked: Mask) -> str:
-    any_marked = marked.reshape(-1, problem.periods).any(axis=1)
+    any_marked = [row.any() for row in marked.reshape(-1, problem.periods)]
     return listing(
         one.name for one, has in zip(problem.instruments, any_marked, strict=True) if has
     )
