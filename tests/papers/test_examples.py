@@ -4,12 +4,16 @@ Each model is written out again here. The example's estimates must be a maximum 
 and its standard errors must be those of that likelihood's Hessian, which comes from complex steps.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from fiml._examples import chow_fair, fair, wall
+from fiml._examples import chow_fair, fair, published, wall
+from pages import agrees
+from support import ROOT, load_case
 from twin import lagged
 
 
@@ -210,3 +214,23 @@ def test_fairs_solutions_and_fdyn(fairs):
     slopes = [1e30 * criterion(params | {n: params[n] + 1e-30j}).imag for n in params]
     assert abs(slopes * fit.bse).drop("imports.ar1").max() < 1e-3
     assert criterion(params) > criterion(found["Exact FIML"].params.to_dict())
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "rows"),
+    [("wall", {"fixed": {"imp.ma1": -0.713}}, 29), ("chow-fair", {"cov": "blockwise"}, 40)],
+)
+def test_the_manual_has_the_papers_tables_and_ours(name, options, rows):
+    model, data = load_case(name)
+    fit, paper = model.fit(data, **options), published(name)
+    page = (ROOT / "docs" / "papers.md").read_text(encoding="utf-8")
+    section = page.split("## Chow and Fair (1973)")[name == "chow-fair"]
+    pair = r"(\S+) \(([\d.]+)\)"
+    cells = re.findall(rf"`(\S+)` \| {pair} \| {pair}", section)
+    assert len(cells) == rows
+    for parameter, estimate, error, *ours in cells:
+        assert [float(estimate), float(error)] == list(
+            paper.loc[parameter, ["estimate", "std_error"]]
+        )
+        for shown, value in zip(ours, (fit.params[parameter], fit.bse[parameter]), strict=True):
+            assert agrees(shown, f"{value:.{len(shown.partition('.')[2])}f}")
