@@ -53,7 +53,11 @@ class Model:
     Examples
     --------
     >>> import fiml
-    >>> model = fiml.Model("parameters a b\\nequation spending: C = a + b*Y\\nidentity Y = C + G")
+    >>> model = fiml.Model('''
+    ...     parameters a b
+    ...     equation consumption: C = a + b*Y
+    ...     identity Y = C + G
+    ... ''')
     >>> model.endogenous, model.exogenous
     (('C', 'Y'), ('G',))
     """
@@ -743,7 +747,8 @@ class Model:
         seed
             The same seed gives the same draws.
         progress
-            Whether to show a progress bar. By default a long run shows one on a terminal.
+            Whether to show a progress bar. By default a long run shows one on a terminal or in a
+            notebook.
         **solve
             The keywords of `solve`, such as `sample`.
 

@@ -792,7 +792,8 @@ class Results(LabelledCoefficients):
         seed
             The same seed gives the same draws.
         progress
-            Whether to show a progress bar. By default a long run shows one on a terminal.
+            Whether to show a progress bar. By default a long run shows one on a terminal or in a
+            notebook.
         **solve
             The keywords of `Model.solve`, such as `sample`.
 

@@ -42,6 +42,13 @@ def test_the_commands_on_that_page_run(tmp_path, monkeypatch):
     assert {main(shlex.split(line)) for line in lines} == {0}
 
 
+@pytest.mark.parametrize("page", ["docs/architecture.md", "CONTRIBUTING.md"])
+def test_the_files_that_a_page_names_are_there(page):
+    files = [path.as_posix() for top in ("src", "tests") for path in (ROOT / top).rglob("*.p*")]
+    for name in re.findall(r"`([\w/]+\.(?:py|pyi|pxi))`", text_of(page)):
+        assert any(file.endswith(f"/{name}") for file in files), name
+
+
 def test_one_version():
     assert f"\n  version: '{fiml.__version__}',\n" in text_of("meson.build")
     assert f"\nversion: {fiml.__version__}\n" in text_of("CITATION.cff")
