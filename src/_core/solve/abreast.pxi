@@ -2,8 +2,9 @@
 
 Method: its tape is a copy of a solver's, laid out as [period, row, draw], so that one instruction
 serves all the draws and the work of a period stays in the cache. Each draw takes the steps that
-`Solver.newton` would take for it alone, and so finds the same solution. A draw that needs more
-care than full steps from the guess is given up, and the caller hands it to the solver.
+`Solver.newton` would take for it alone, but for the last small one, and so finds the same solution.
+A draw that needs more care than full steps from the guess is given up, and the caller hands it to
+the solver.
 """
 
 import numpy as np
@@ -218,23 +219,30 @@ cdef class Abreast:
                 self.alive &= finite_lanes(y)
 
     cdef void newton(self, int g, int t) noexcept nogil:
-        """Take full steps, each of which must make the next, by the same Jacobian, shorter."""
+        """Take full steps, each of which must make the next, by the same Jacobian, shorter.
+
+        The factors still serve if, at the rate so far, one more step by them will settle all.
+        """
         cdef const UnknownGroup* group = &self.solver.groups[g]
         cdef const int* schedule = &self.order.schedule[0]
-        cdef double[LANES] size, after
+        cdef double[LANES] size, after, expected
+        cdef bint serves = False
         cdef unsigned int moving = self.alive, settled
         cdef int lane
         self.run(schedule, group.residuals, group.jacobian, t)
         for _ in range(min(self.solver.maxiter, MAX_NEWTON_STEPS)):
             if not moving:
                 return
-            self.measure(group, t)
-            self.run(schedule, group.jacobian, group.stop, t)
-            self.alive &= ~self.factor(g, t, moving)
-            moving &= self.alive
-            if not moving:
-                return
-            self.find_step(g, t, size)
+            if serves:
+                size = after
+            else:
+                self.measure(group, t)
+                self.run(schedule, group.jacobian, group.stop, t)
+                self.alive &= ~self.factor(g, t, moving)
+                moving &= self.alive
+                if not moving:
+                    return
+                self.find_step(g, t, size)
             self.move(group, t, moving)
             moving &= ~lanes_within(size, self.solver.tolerance)
             if not moving:
@@ -248,6 +256,9 @@ cdef class Abreast:
             if settled:
                 self.move(group, t, settled)
             moving &= self.alive & ~settled
+            for lane in range(LANES):
+                expected[lane] = after[lane] * after[lane] / size[lane]
+            serves = not moving & ~lanes_within(expected, 0.1 * self.solver.tolerance)
         self.alive &= ~moving
 
     cdef void measure(self, const UnknownGroup* group, int t) noexcept nogil:

@@ -33,10 +33,11 @@ def solver_for(scenario: Scenario) -> SolveSeveral:
     column_of = {name: k for k, name in enumerate(scenario.columns)}
     unknowns = np.array([column_of[name] for name in scenario.order.names], dtype=np.intc)
     table = scenario.table
-    given = table.values[[table.row[name] for name in scenario.columns], scenario.span.rows]
+    known = np.setdiff1d(np.arange(len(scenario.columns)), unknowns)
+    given = table.values[[table.row[scenario.columns[k]] for k in known], scenario.span.rows]
 
     def solve(errors: Floats, paths: Floats) -> list[int]:
-        paths[:] = given
+        paths[:, known] = given
         return abreast(errors, unknowns, paths)
 
     return solve
