@@ -61,7 +61,8 @@ class Scenario:
 
         known = Dataset(system, inputs.completed(data, theta))
         lags = order.lags if rule == "data" else terminal.without_leads(order.lags)
-        span = windows.solution_span(known, assumptions.sample, lags, order.names, horizon)
+        unknowns = dict.fromkeys(order.names)
+        span = windows.solution_span(known, assumptions.sample, lags, unknowns, horizon)
         if horizon > span.length:
             raise DataError(
                 f"The sample, {known.periods.span(*span)}, is too short to look {horizon} periods"

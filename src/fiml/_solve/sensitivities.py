@@ -58,7 +58,8 @@ class Sensitivities:
         for relation, values in enumerate(scenario.add_factors):
             self.linearized.set(Shock(relation), values)
         columns = scenario.columns
-        self._unknown_columns = [columns.index(name) for name in order.names]
+        column_of = {name: k for k, name in enumerate(columns)}
+        self._unknown_columns = [column_of[name] for name in order.names]
         # These columns of a solution are copies of an input.
         self._copies = [
             (columns.index(one), k)
