@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import fiml
+from fiml._estimate import expected_starts
 
 MARKET = """
     parameters a b c k m n
@@ -61,3 +63,29 @@ def test_a_monte_carlo_experiment_can_estimate_with_a_diagonal_sigma(market):
     trial = model.replicate(fit.params, market, fit.sigma, 3, fit_sigma="diagonal")
     np.testing.assert_allclose(trial.params, fit.replicate(3).params)
     assert (trial.llf < model.replicate(fit.params, market, fit.sigma, 3).llf).all()
+
+
+@pytest.mark.parametrize("labels", [np.arange(60) ** 2, [f"firm {k % 7}" for k in range(60)]])
+def test_multipliers_are_drawn_for_the_rows_of_a_cross_section(market, labels):
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    fit = fiml.Model(MARKET).fit(market.set_axis(labels))
+    fit.plot_multipliers("x", on="y", ax=figure.add_subplot())
+    [panel] = figure.axes
+    assert panel.get_xlabel() == "row"
+    np.testing.assert_allclose(panel.lines[0].get_ydata(), fit.multipliers("x")["y"])
+
+
+def test_equations_with_no_period_in_common_have_no_test_of_their_correlation(market):
+    model = fiml.Model(MARKET + "omit demand: step(1930)\nomit supply: 1 - step(1930)")
+    with pytest.raises(fiml.FimlError, match="Every period is left out of some equation"):
+        model.fit(market, "2sls").test_diagonal()
+
+
+def test_a_bound_on_a_lead_is_reached_without_starts_that_have_no_solution(market, monkeypatch):
+    model = "parameters a b k m\nequation e: y = a + b*y(+1) + p\nequation f: p = k + m*p(-1)\n"
+    p = lfilter([1], [1, -0.7], market["x"])
+    data = market.assign(p=p, y=p / (1 - 0.5 * 0.7) + 0.3 * market["v"])
+    monkeypatch.delattr(expected_starts, "drawn")
+    bounded = fiml.Model(model + "restrict b <= 0.2").fit(data)
+    fixed = fiml.Model(model).fit(data, fixed={"b": 0.2})
+    np.testing.assert_allclose(bounded.params, fixed.params, atol=1e-6)

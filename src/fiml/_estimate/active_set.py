@@ -201,6 +201,8 @@ def _further_starts(
     """Bounds on a curved model may shut out its best optimum and hold another. So these are the
     optima that a search found within them, and points that are spread between them."""
     system = first.system
+    if system.expects and first.estimate.converged and not first.options.search:
+        return  # Only a search looks for rivals there, as a start with no solution costs minutes.
     for maximum in first.estimate.maxima:
         values = system.parameters.expand(maximum.theta).values
         if not bounds.broken(values).any():

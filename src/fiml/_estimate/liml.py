@@ -45,8 +45,8 @@ def _minimize(regressions: Regressions, group: EquationGroup, theta: Floats) -> 
     """Move a group's part of theta from 2SLS to LIML, and return kappa."""
     if len(group.members) > 1:
         raise EstimationError(
-            f"LIML takes one equation at a time, and {regressions.labels(group)} share parameters."
-            " Use 3sls or fiml."
+            f"LIML takes one equation at a time, and {regressions.labels(group)} share parameters"
+            " or are tied by VAR errors. Use 3sls or fiml."
         )
     [i] = group.members
     free = regressions.free_in(group)

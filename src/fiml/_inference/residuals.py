@@ -189,6 +189,8 @@ def diagonal(fit: Fit, adjust: bool) -> HypothesisTest:
     span = windows.overlap(fit.data, fit.estimate.spans)
     e = _common(fit)
     periods = e.shape[1]
+    if not periods:
+        raise FimlError("Every period is left out of some equation, so there are no correlations.")
     lengths = np.linalg.norm(e, axis=1)
     if not lengths.all():
         name = fit.model.equations[int(np.argmin(lengths))]

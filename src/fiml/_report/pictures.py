@@ -9,7 +9,7 @@ import pandas as pd
 
 from fiml._data.periods import Periods, periods_of
 from fiml._data.rows import Rows
-from fiml._errors import FimlError, counted, suggestion
+from fiml._errors import DataError, FimlError, counted, suggestion
 from fiml._estimate.record import Fit
 from fiml._inference import prediction, residuals, tables
 from fiml._inference.coefficients import critical_value
@@ -173,7 +173,7 @@ def scenarios(paths: dict[str, pd.DataFrame], titles: dict[str, str]) -> "Figure
     figure, panels = _panels(len(titles), None)
     for (name, title), panel in zip(titles.items(), panels, strict=True):
         for k, (label, path) in enumerate(paths.items()):
-            periods, _ = periods_of(path.index)
+            periods = _periods_along(path.index)
             times = _times(periods, 0, periods.count)
             style = {"color": "0.55", "linestyle": "--", "zorder": 1.5} if k else {"color": _DEEP}
             panel.plot(times, path[name].to_numpy(), label=label, **style)
@@ -193,7 +193,7 @@ def policy(
 ) -> "Figure":
     """A panel for each column of a path. A bound is drawn if it lies within the panel."""
     figure, panels = _panels(path.shape[1], ax)
-    periods, _ = periods_of(path.index)
+    periods = _periods_along(path.index)
     x = _times(periods, 0, periods.count)
     marker = "o" if len(x) == 1 else ""
     for name, panel in zip(path.columns, panels, strict=True):
@@ -215,7 +215,7 @@ def multipliers(
 ) -> "Figure":
     """A panel for each column of some multipliers, with a band of so much to either side."""
     figure, panels = _panels(values.shape[1], ax)
-    periods, _ = periods_of(values.index)
+    periods = _periods_along(values.index)
     x = _times(periods, 0, periods.count)
     alone = len(x) == 1
     for name, panel in zip(values.columns, panels, strict=True):
@@ -278,6 +278,15 @@ def _legend(figure: "Figure", panels: list["Axes"], own_figure: bool) -> None:
         figure.legend(entries.values(), entries, loc=place, ncols=len(entries), frameon=False)
     else:
         panels[0].legend(entries.values(), entries, frameon=False)
+
+
+def _periods_along(index: "pd.Index[Any]") -> Periods:
+    """The periods that label a result. The rows of a cross-section are numbered instead."""
+    try:
+        periods, order = periods_of(index)
+    except DataError as fault:
+        return Rows.of(index, index, str(fault))
+    return periods if order is None else Rows.of(index, index, "They are out of order.")
 
 
 def _times(periods: Periods, first: int, count: int) -> Floats:
