@@ -100,8 +100,9 @@ def _as_index(labels: Labels) -> "pd.Index[Any]":
 
 def unread_time(frame: pd.DataFrame, series: Collection[str], numbers: NDArray[Any] | None) -> str:
     """A clause on a column that looks like time, in rows that were merely numbered, if any does."""
+    own = set(series)
     for k, heading in enumerate(frame.columns.tolist()):
-        if heading in series or len(frame) < 2:
+        if heading in own or len(frame) < 2:
             continue
         named = bool(_TIME_HEADING.search(str(heading).casefold()))
         if numbers is not None and not named:

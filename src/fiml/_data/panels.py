@@ -1,7 +1,7 @@
 """Recognizes a panel: the periods of one unit, such as a firm, and then those of the next."""
 
 import functools
-from collections.abc import Container
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ _CYCLES = (4, 5, 7, 12, 24, 52)
 _FEWEST = 3
 
 
-def evidence(frame: pd.DataFrame, series: Container[str], numbers: NDArray[Any] | None) -> str:
+def evidence(frame: pd.DataFrame, series: Collection[str], numbers: NDArray[Any] | None) -> str:
     """A clause that says why the rows look like a panel, or nothing if they do not.
 
     The model's `series` are not taken to name units. `numbers` is the frame as an array, or None.
@@ -35,7 +35,8 @@ def evidence(frame: pd.DataFrame, series: Container[str], numbers: NDArray[Any] 
     def column(k: int) -> NDArray[Any]:
         return frame.iloc[:, k].to_numpy() if numbers is None else numbers[:, k]
 
-    others = [k for k, heading in enumerate(headings) if heading not in series]
+    own = set(series)
+    others = [k for k, heading in enumerate(headings) if heading not in own]
     if not others:
         return ""
     for k in others:

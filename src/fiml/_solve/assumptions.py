@@ -76,8 +76,9 @@ class Assumptions:
         damping = self.damping
         if not isinstance(damping, Mapping):
             damping = dict.fromkeys(unknowns, damping)
+        solved = set(columns)
         for name, share in damping.items():
-            if name not in columns:
+            if name not in solved:
                 raise FimlError(f"damping: {name} is not solved for." + suggestion(name, columns))
             if not (isinstance(share, numbers.Real) and 0 < share < 2):
                 raise FimlError(
