@@ -9,6 +9,7 @@ threads of its own keeps the limits that it has chosen.
 import contextlib
 import functools
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 # Sizes are observations * parameters^2. The smallest do not reach BLAS, or get one thread anyway.
@@ -20,16 +21,28 @@ _UNCHANGED = contextlib.nullcontext()
 
 def threads_for(periods: int, parameters: int) -> contextlib.AbstractContextManager[Any]:
     if _SMALL < periods * parameters**2 < _LARGE and _is_alone():
-        limit: contextlib.AbstractContextManager[Any] = _blas().limit(limits=1)
-        return limit
+        return _one_thread()
     return _UNCHANGED
 
 
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    before = [(library, library.get_num_threads()) for library in _blas()]
+    changed = [(library, count) for library, count in before if count != 1]
+    try:
+        for library, _ in changed:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, count in changed:
+            library.set_num_threads(count)
+
+
 @functools.cache
-def _blas() -> Any:
+def _blas() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def _is_alone() -> bool:

@@ -208,9 +208,9 @@ class Table:
     def _match(self, wanted: list[str]) -> dict[str, int]:
         exact = dict(zip(self.headings, itertools.count()))
         if len(exact) == len(self.headings):
+            if all(map(exact.__contains__, wanted)):
+                return dict(zip(wanted, map(exact.__getitem__, wanted), strict=True))
             same = {name: exact.pop(name) for name in wanted if name in exact}
-            if len(same) == len(wanted):
-                return same
             sought = {name.casefold() for name in wanted}
             if sought.isdisjoint(clean_name(heading).casefold() for heading in exact):
                 return same

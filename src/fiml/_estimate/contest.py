@@ -68,6 +68,8 @@ class Contest:
     def leader(self) -> Minimum:
         """The lowest that has converged, unless one that has not is decisively lower."""
         lowest = self.minima[0]
+        if lowest.finished:
+            return lowest
         finished = next((one for one in self.minima if one.finished), lowest)
         if self._criterion.bounded and self.gain(lowest, finished) > DECISIVE:
             return lowest

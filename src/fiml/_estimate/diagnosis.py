@@ -125,8 +125,8 @@ def exact_fits(system: System, tape: Tape) -> list[int]:
     exact = _ROUNDING if is_curve else _EXACT
     return [
         i
-        for i, (left, error) in enumerate(zip(lefts, errors, strict=True))
-        if _magnitude(*error) <= exact * _magnitude(*left)
+        for i, ((low, high), (least, most)) in enumerate(zip(lefts, errors, strict=True))
+        if max(-least, most) <= exact * max(-low, high)
     ]
 
 
@@ -150,10 +150,9 @@ def refuse_degenerate(system: System, tape: Tape, diagonal: bool = False) -> Non
         lefts = [
             Extremes(row.min(), row.max()) for row in tape.read(system.tape_map.lefts)[:, used]
         ]
+    positive = [(i, low, high) for i, (low, high) in enumerate(lefts) if low >= 0]
     for total in (1.0, 100.0):
-        spreads = {
-            i: high - low for i, (low, high) in enumerate(lefts) if low >= 0 and high < total
-        }
+        spreads = {i: high - low for i, low, high in positive if high < total}
         if len(spreads) < 2:
             continue
         shares = tape.read(system.tape_map.lefts.take(list(spreads)))[:, used]
@@ -167,7 +166,3 @@ def refuse_degenerate(system: System, tape: Tape, diagonal: bool = False) -> Non
                 " covariance matrix of their errors is singular. Drop one equation: maximum"
                 " likelihood does not depend on which."
             )
-
-
-def _magnitude(low: float, high: float) -> float:
-    return max(-low, high)

@@ -7,6 +7,7 @@ residuals. For a linear system that is the classical rank condition. It also all
 restrictions across equations, autoregressive errors and nonlinear terms.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -37,6 +38,17 @@ class _Slope(NamedTuple):
     equation: int
     parameter: int
     node: Node
+
+
+class _Residuals:
+    """Some residuals [*, period], and an orthonormal basis of them that serves every group."""
+
+    def __init__(self, values: Floats) -> None:
+        self.values = values
+
+    @cached_property
+    def basis(self) -> Floats:
+        return orthonormal(self.values)
 
 
 def groups_tested(system: System, method: Method, spans: list[Span]) -> list[EquationGroup]:
@@ -97,6 +109,10 @@ def check(
         return
 
     rounded = _rounded_identities(data, point, span)
+    alone, with_rounded = _Residuals(values[:m]), _Residuals(np.vstack([values[:m], rounded]))
+    of_equation: list[list[tuple[_Slope, Floats]]] = [[] for _ in range(m)]
+    for slope, series in zip(slopes, values[m:], strict=True):
+        of_equation[slope.equation].append((slope, series))
     passed = True
     mixtures: list[Floats] = []
     for group in groups:
@@ -104,17 +120,13 @@ def check(
         room = len(group.members) * (data.count(span, group.members[0]) - m) - len(own)
         if not own or room < 0:
             continue
-        residuals = values[:m]
-        if room >= len(group.members) * len(rounded):
-            residuals = np.vstack([residuals, rounded])
+        residuals = with_rounded if room >= len(group.members) * len(rounded) else alone
         columns = np.zeros((len(own), len(group.members), span.length))
-        for slope, series in zip(slopes, values[m:], strict=True):
-            if slope.equation in group.members:
-                columns[own.index(slope.parameter), group.members.index(slope.equation)] = series
-        simultaneous = any(
-            slope.equation in group.members and regressors.is_endogenous(system, slope.node)
-            for slope in slopes
-        )
+        simultaneous = False
+        for member, i in enumerate(group.members):
+            for slope, series in of_equation[i]:
+                columns[own.index(slope.parameter), member] = series
+                simultaneous = simultaneous or regressors.is_endogenous(system, slope.node)
         # A mixture of equations can be predetermined only if their left sides add up. That makes
         # sigma singular, but does no harm to an equation that is estimated alone.
         if simultaneous or groups is system.groups:
@@ -124,7 +136,8 @@ def check(
                 collinearity.refuse(data, span, group, point, own)
                 passed = False  # It is only the point that is degenerate, so it tells nothing.
             elif diagonal:
-                mixtures += rotations.mixtures(group, basis.reshape(columns.shape), values[:m])
+                basis = basis.reshape(columns.shape)
+                mixtures += rotations.mixtures(group, basis, alone.values, alone.basis)
             else:
                 _check_group(data, span, group, basis.reshape(columns.shape), residuals)
     rotations.refuse(system, mixtures)
@@ -152,19 +165,18 @@ def _unit_rows(rows: Floats) -> Floats:
 
 
 def _check_group(
-    data: Dataset, span: Span, group: EquationGroup, basis: Floats, residuals: Floats
+    data: Dataset, span: Span, group: EquationGroup, basis: Floats, residuals: _Residuals
 ) -> None:
     """`basis` is an orthonormal one for the group's slopes, [parameter, equation, period]."""
     system = data.system
-    residual_basis = orthonormal(residuals)
-    outside = (basis - basis @ residual_basis.T @ residual_basis).reshape(len(basis), -1)
+    outside = (basis - basis @ residuals.basis.T @ residuals.basis).reshape(len(basis), -1)
     directions, sines, _ = np.linalg.svd(outside, full_matrices=False)
     if sines[-1] >= _IN_THE_SPAN:
         return
 
     changes = np.tensordot(directions[:, -1], basis, 1)
     member = int(np.argmax(np.linalg.norm(changes, axis=1)))
-    mixture, *_ = np.linalg.lstsq(_unit_rows(residuals).T, changes[member], rcond=None)
+    mixture, *_ = np.linalg.lstsq(_unit_rows(residuals.values).T, changes[member], rcond=None)
     weights = np.abs(mixture[: len(system.spec.equations)])
     if weights.max() < 1e-6 * np.linalg.norm(changes[member]):
         return  # A dummy marks just the periods in which the data break an identity.

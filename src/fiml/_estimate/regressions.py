@@ -41,8 +41,10 @@ class Regressions:
         method = self.options.method
         self._refuse_parameters_of_identities()
         self.whole = union(self.spans)
-        self.local = [span.within(self.whole) for span in self.spans]
-        self.counts = [self.data.count(span, i) for i, span in enumerate(self.spans)]
+        local = {span: span.within(self.whole) for span in set(self.spans)}
+        self.local = [local[span] for span in self.spans]
+        self._one_sample = len(local) == 1
+        self.counts = self.data.counts(self.spans)
         self.sandwich = Sandwich(self.data, self.spans, self.options)
         self.tape = self.data.tape(self.whole)
         self.warnings = identities.failures(self.data, self.tape, self.whole, None)
@@ -71,8 +73,8 @@ class Regressions:
         """The innovations [equation, period], weighted, and NaN in periods that are not used."""
         self.tape.update(theta, self.system.tape_map.residual_schedule)
         innovations = self.tape.read(self.system.tape_map.innovations)
-        for i, span in enumerate(self.local):
-            if span.length < self.whole.length:
+        if not self._one_sample:
+            for i, span in enumerate(self.local):
                 innovations[i, : span.first] = np.nan
                 innovations[i, span.stop :] = np.nan
         return self.data.blank(innovations, self.whole)
@@ -237,7 +239,7 @@ class Regressions:
 
     def _loglike(self, theta: Floats) -> float:
         """The system's log likelihood at the estimates, or NaN if there is none."""
-        if len(set(self.spans)) > 1:
+        if not self._one_sample:
             return np.nan
         if self.data.weighting and min(self.counts) < self.data.kept_by_any(self.whole).sum():
             return np.nan

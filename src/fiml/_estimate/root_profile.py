@@ -34,9 +34,9 @@ def other_roots(
 ) -> list[Rival]:
     """The dips other than the one that theta is in. `root` is a place in theta."""
     thetas, values = equationwise.scan(group, theta, [root], linear, _GRID)
-    row = [math.inf, *(math.inf if math.isnan(value) else value for value in values), math.inf]
+    row = [math.inf, *[math.inf if math.isnan(value) else value for value in values], math.inf]
     dips = [k for k in range(len(ROOTS)) if row[k] > row[k + 1] <= row[k + 2]]
-    home = min(range(len(ROOTS)), key=lambda k: abs(ROOTS[k] - theta[root]))
+    home = int(np.abs(_GRID - theta[root]).argmin())
     while min(row[home], row[home + 2]) < row[home + 1]:
         home += -1 if row[home] < row[home + 2] else 1
     # The estimator may have stopped in a dip of its own, which this criterion lacks.

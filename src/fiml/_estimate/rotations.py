@@ -7,7 +7,6 @@ uncorrelated, so that A S + S A' is zero off its diagonal: it must rotate them, 
 
 import numpy as np
 
-from fiml._core.linalg import orthonormal
 from fiml._errors import EstimationError, listing
 from fiml._system.groups import EquationGroup
 from fiml._system.system import System
@@ -17,14 +16,15 @@ from fiml._types import Floats
 _NEGLIGIBLE = 1e-7
 
 
-def mixtures(group: EquationGroup, basis: Floats, innovations: Floats) -> list[Floats]:
+def mixtures(
+    group: EquationGroup, basis: Floats, innovations: Floats, spanned: Floats
+) -> list[Floats]:
     """A basis of the matrices A that a group's parameters can bring about.
 
-    `basis` is an orthonormal one for the group's slopes, [parameter, equation, period]. A is for
-    innovations that are scaled to unit length.
+    `basis` is an orthonormal one for the group's slopes, [parameter, equation, period], and
+    `spanned` one for the innovations. A is for innovations that are scaled to unit length.
     """
     lengths = np.linalg.norm(innovations, axis=1, keepdims=True)
-    spanned = orthonormal(innovations)
     if len(spanned) < len(innovations):
         return []
     outside = (basis - basis @ spanned.T @ spanned).reshape(len(basis), -1)

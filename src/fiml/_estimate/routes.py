@@ -8,6 +8,7 @@ approach is best for all models, and from a distant start they may end at differ
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from fiml._core.base import Status
 from fiml._core.optimize import Minimizer, Objective
@@ -30,16 +31,23 @@ Route = list[int] | None
 # Newton's method from a point, with a limit on iterations.
 Newton = Callable[[Floats, int], Run]
 
+_CURVED: WeakKeyDictionary[System, dict[tuple[object, ...], bool]] = WeakKeyDictionary()
+
 
 def is_curved(system: System, groups: Sequence[EquationGroup], free: list[int]) -> bool:
     """Whether a group is nonlinear in free parameters other than those of errors and of lags."""
     if system.tape_map.equations.linear:
         return False
-    in_lags = {p for polynomial in system.polynomials for p in polynomial.parameters}
-    structural = set(free) - in_lags - system.residuals.error_only
-    return not all(
-        group.is_linear_in([p for p in group.parameters if p in structural]) for group in groups
-    )
+    if system not in _CURVED:
+        _CURVED[system] = {}
+    known, key = _CURVED[system], (*groups, *free)
+    if key not in known:
+        in_lags = {p for polynomial in system.polynomials for p in polynomial.parameters}
+        structural = set(free) - in_lags - system.residuals.error_only
+        known[key] = not all(
+            group.is_linear_in([p for p in group.parameters if p in structural]) for group in groups
+        )
+    return known[key]
 
 
 def routes_of(system: System, groups: Sequence[EquationGroup], free: list[int]) -> list[Route]:

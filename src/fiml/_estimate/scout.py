@@ -1,6 +1,5 @@
 """Offers starts for a group of equations, and rivals to an optimum, from surveys of the group."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +65,9 @@ class Scout:
             return [Minimum(theta, np.inf, Status.NOT_FINITE)]
         minima = sorted(survey.minima, key=lambda one: not _is_sound(one))[:_STARTS]
         return [
-            replace(one, theta=_with(theta, one.theta, unknown + stepped))
+            Minimum(
+                _with(theta, one.theta, unknown + stepped), one.value, one.status, one.iterations
+            )
             for one in minima + survey.tried[:_TRIALS]
         ]
 
@@ -131,8 +132,8 @@ class Scout:
         return len(group.members) > 1 or any(self.guess.free[p] for p in in_jacobian - {*linear})
 
     def _instruments(self, group: EquationGroup) -> int:
-        bases = (self.equationwise.bases[i] for i in group.members)
-        return sum(len(basis) for basis in bases if basis is not None)
+        bases = self.equationwise.bases
+        return sum([len(basis) for i in group.members if (basis := bases[i]) is not None])
 
     def _is_informative(self, group: EquationGroup) -> bool:
         """Whether the criterion can rank minima. With no instrument to spare it is zero at all."""

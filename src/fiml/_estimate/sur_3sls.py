@@ -49,8 +49,9 @@ def _first_stage(regressions: Regressions) -> tuple[Floats, WeightedSystem | Non
     system = regressions.system
     guess = regressions.guess
     weighted = None
-    shared = all(basis is regressions.bases[0] for basis in regressions.bases)
-    equal = not any(balance.is_needed(system, group) for group in system.groups)
+    shared = len(set(map(id, regressions.bases))) == 1
+    tied = [group for group in system.groups if len(group.members) > 1]
+    equal = not any(balance.is_needed(system, group) for group in tied)
     if shared and equal and system.tape_map.equations.linear and not guess.stepped:
         weighted = WeightedSystem(regressions, guess.theta, guess.free)
         if solved := weighted.solve_linear(guess.theta):

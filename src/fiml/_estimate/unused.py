@@ -9,12 +9,12 @@ from fiml._language.specification import Equation
 from fiml._symbolic.graph import lags_in, parameters_in
 from fiml._symbolic.rearranging import current_series
 from fiml._system import regressors
-from fiml._system.polynomials import lags_used
 from fiml._system.system import System
 
 _MANY = "The instruments of {count} equations ({subjects}) are not used, and leave out regressors."
 
 _DOUBTED: WeakKeyDictionary[System, list[list[str]]] = WeakKeyDictionary()
+_MISTAKEN: WeakKeyDictionary[System, list[tuple[Equation, list[str]]]] = WeakKeyDictionary()
 
 
 def instruments(system: System, method: Method) -> list[str]:
@@ -26,21 +26,30 @@ def instruments(system: System, method: Method) -> list[str]:
     """
     if method.instrumented or "instruments" not in system.spec.stated:
         return []
+    if system not in _MISTAKEN:
+        pairs = zip(system.spec.equations, doubted(system), strict=True)
+        _MISTAKEN[system] = [
+            (equation, names)
+            for equation, names in pairs
+            if names and not _is_simultaneous(system, equation)
+        ]
     found: list[str] = []
-    for equation, names in zip(system.spec.equations, doubted(system), strict=True):
-        own = regressors.regressors(equation) if names else []
-        if names and not any(regressors.is_endogenous(system, node) for node in own):
-            cure = "Use 2sls, liml or 3sls"
-            if method.whole_system and not set(names) & set(system.spec.endogenous):
-                cure += f", or add an equation for {'each' if len(names) > 1 else names[0]}"
-            text = (
-                f"{method.name} does not use instruments. It takes {listing(names)} as uncorrelated"
-                f" with the error of {equation.label}, though the instruments leave"
-                f" {'them' if len(names) > 1 else 'it'} out. {cure}; or, if this is meant, remove"
-                " the instruments."
-            )
-            found.append(Caution.of(text, _MANY, equation.name))
+    for equation, names in _MISTAKEN[system]:
+        cure = "Use 2sls, liml or 3sls"
+        if method.whole_system and not set(names) & set(system.spec.endogenous):
+            cure += f", or add an equation for {'each' if len(names) > 1 else names[0]}"
+        text = (
+            f"{method.name} does not use instruments. It takes {listing(names)} as uncorrelated"
+            f" with the error of {equation.label}, though the instruments leave"
+            f" {'them' if len(names) > 1 else 'it'} out. {cure}; or, if this is meant, remove"
+            " the instruments."
+        )
+        found.append(Caution.of(text, _MANY, equation.name))
     return found
+
+
+def _is_simultaneous(system: System, equation: Equation) -> bool:
+    return any(regressors.is_endogenous(system, node) for node in regressors.regressors(equation))
 
 
 def doubted(system: System) -> list[list[str]]:
@@ -73,7 +82,7 @@ def _doubted(system: System, equation: Equation) -> list[str]:
 
 def presample(system: System) -> list[str]:
     spec = system.spec
-    if spec.scope.presample == "steady" or any(term.ratio.denominator for term in lags_used(spec)):
+    if spec.scope.presample == "steady" or not all(r.autoregressive for r in system.ratios.each):
         return []
     return [
         f"`presample {spec.scope.presample}` has no effect, since the model has no rational lag. It"

@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-3
 def divisors(data: Dataset, spans: list[Span], free: Mask, dof: bool) -> Floats:
     """What each equation's sum of squares is divided by to give its variance."""
     system = data.system
-    counts = np.array([data.count(span, i) for i, span in enumerate(spans)], dtype=float)
+    counts = np.array(data.counts(spans), dtype=float)
     if dof:
         counts -= [sum(free[p] for p in innovation.slopes) for innovation in system.expansions]
         if counts.min() < 1:

@@ -40,10 +40,11 @@ class WeightedSystem:
         self._free = free
         self._places = places_of(free)
         self._bases = list(regressions.bases)
-        self._shared = not stacked and all(basis is self._bases[0] for basis in self._bases)
-        for i, basis in enumerate(self._bases):
-            if basis is None and not self._shared:
-                self._bases[i] = self._own_basis(i, theta)
+        self._shared = not stacked and len(set(map(id, self._bases))) == 1
+        if not self._shared:
+            for i, basis in enumerate(self._bases):
+                if basis is None:
+                    self._bases[i] = self._own_basis(i, theta)
         self._samples = Samples(regressions.tape, regressions.local, self._bases)
         self._criterion = LeastSquares(self._samples, tape_map.equations, theta, self._places)
         self._function = tape_map.stability.guard(self._criterion)

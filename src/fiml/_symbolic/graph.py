@@ -136,8 +136,15 @@ class Lags(dict[Source, LagRange | Any]):
         """The longest lead of any series of the data, or zero."""
         return max([0, *(-low for name, (low, _) in self.items() if isinstance(name, str))])
 
+    @functools.cached_property
+    def reach(self) -> tuple[int, int]:
+        """Those two. They are all that matters to the sample of data that lack no value."""
+        return self.deepest, self.farthest
+
     def leads(self, names: Iterable[str]) -> dict[str, int]:
         """Those of some series that are read with a lead, each with its longest."""
+        if not self.farthest:
+            return {}
         return {n: -self[n].shortest for n in names if n in self and self[n].shortest < 0}
 
     def include(self, source: Source, shortest: int, longest: int) -> None:

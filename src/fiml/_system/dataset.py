@@ -133,6 +133,12 @@ class Dataset:
             return span.length
         return int(np.count_nonzero(self.root_weights(span, equation)))
 
+    def counts(self, spans: list[Span]) -> list[int]:
+        """The same for every equation, given each one's sample."""
+        if self.weighting is None:
+            return [span.length for span in spans]
+        return [self.count(span, i) for i, span in enumerate(spans)]
+
     def kept_by_any(self, span: Span) -> Mask:
         """The periods of a span that some equation does not leave out."""
         if self.weighting is None:
@@ -180,20 +186,20 @@ class Dataset:
     def _inputs(self, sources: Sequence[Source]) -> list[Input]:
         """Where a tape finds each source."""
         row = self.table.row
-        inputs: list[Input] = []
-        for source in sources:
-            if isinstance(source, str):
-                inputs.append(row[source] if source in row else self._computed[source])
-            elif isinstance(source, Calendar):
-                inputs.append(self._calendar(source))
-            elif isinstance(source, Shock):
-                inputs.append((core.Calendar.ZERO, 0))
-            elif isinstance(source, RootWeight):
-                assert self.weighting
-                inputs.append(self.weighting.roots[source.equation])
-            else:
-                inputs.append(self._start(source))
-        return inputs
+        return [row[source] if source in row else self._input(source) for source in sources]
+
+    def _input(self, source: Source) -> Input:
+        """Where it finds one that is not in the table."""
+        if isinstance(source, str):
+            return self._computed[source]
+        if isinstance(source, Calendar):
+            return self._calendar(source)
+        if isinstance(source, Shock):
+            return core.Calendar.ZERO, 0
+        if isinstance(source, RootWeight):
+            assert self.weighting
+            return self.weighting.roots[source.equation]
+        return self._start(source)
 
     def _start(self, source: Onset | SampleStart) -> Input:
         """The series that starts a recursion, and marks a moving average's gaps for the tape."""

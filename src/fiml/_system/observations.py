@@ -5,7 +5,7 @@ innovation is multiplied by the root of its weight, and that root is zero in a p
 out. So every criterion is a sum over the periods that count, and no estimator has code for them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,11 +45,11 @@ def select(
     try:
         if drop or data.system.spec.selects:
             return data.weighted(_weighting(data, spans, reads, drop, common, unlabelled))
-        checked = None
-        for needs in zip(reads, spans, strict=True):
-            if needs != checked:
-                windows.require(data, *needs)
-                checked = needs
+        needs: Iterable[tuple[Lags, Span]] = zip(reads, spans, strict=True)
+        if len(set(spans)) == 1:
+            needs = [(lags, spans[0]) for lags in windows.distinct(data, reads)]
+        for lags, span in needs:
+            windows.require(data, lags, span)
         return data
     except DataError as error:
         if drop or not _dropping_mends(data, spans, reads, common):

@@ -139,13 +139,16 @@ def estimation_spans(
     stated = [equation.sample for equation in equations]
 
     def widest(members: Iterable[int]) -> Span:
-        distinct = {id(reads[i]): reads[i] for i in members}
-        return _shared_by([longest(data, lags) for lags in distinct.values()])
+        return _shared_by(
+            [longest(data, lags) for lags in distinct(data, [reads[i] for i in members])]
+        )
 
     if is_each(sample) and not common:
         return [longest(data, lags) for lags in reads]
     if sample is not None:
         return [read_sample(data, sample, lambda: widest(range(len(reads))))] * len(reads)
+    if not any(stated):
+        return [widest(range(len(reads)))] * len(reads)
     span_of: dict[Sample | None, Span] = {}
     spans = []
     for own, lags in zip(stated, reads, strict=True):
@@ -156,6 +159,14 @@ def estimation_spans(
             span_of[own] = alike() if own is None else read_sample(data, own, alike)
         spans.append(span_of[own])
     return [overlap(data, spans)] * len(spans) if common else spans
+
+
+def distinct(data: Dataset, reads: list[Lags]) -> Iterable[Lags]:
+    """The `reads`, but for those that ask of the data just what an earlier one does."""
+    found: dict[object, Lags] = {}
+    for lags in reads:
+        found.setdefault(lags.reach if data.complete else id(lags), lags)
+    return found.values()
 
 
 def _shared_by(spans: list[Span]) -> Span:
