@@ -6,10 +6,16 @@ from fiml._core.linalg import orthonormal
 from fiml._core.recursion import Tape, basis_on
 from fiml._errors import Caution
 from fiml._estimate import undefined
+from fiml._symbolic.graph import Node
 from fiml._system.dataset import Dataset
 from fiml._system.instruments import InstrumentSet
 from fiml._system.span import Span
 from fiml._types import Floats
+
+# If equations have so many instruments in common, a basis of those is made once and extended.
+_MANY = 40
+# As for `orthonormal`: a series of unit length adds nothing if less than this is left of it.
+_REDUNDANT = 1e-9
 
 _CROWDED = "{count} equations ({subjects}) have as many instruments as observations, and so use "
 
@@ -34,10 +40,15 @@ class Bases:
         self.bases: list[Floats | None] = []
         sets = data.system.pooled_instruments if pooled else data.system.instrument_sets
         known: dict[tuple[int, Span, int], Floats] = {}
+        self._common: dict[tuple[Span, int], Floats] = {}
         for i, (chosen, span) in enumerate(zip(sets, spans, strict=True)):
-            key = id(chosen), span, id(data.weighting.roots[i]) if data.weighting else 0
+            weights = id(data.weighting.roots[i]) if data.weighting else 0
+            key = id(chosen), span, weights
             if key not in known:
-                known[key] = self._basis(i, chosen, span)
+                extends = not pooled and len(chosen.nodes) > _MANY and self._extends_common(i)
+                known[key] = (
+                    self._extended(i, span, weights) if extends else self._basis(i, chosen, span)
+                )
             basis = known[key]
             if len(basis) >= data.count(span, i):
                 basis = self._fewer(i, chosen, span)
@@ -48,6 +59,32 @@ class Bases:
         if self._data.weighting is None:
             basis = basis_on(self._tape, chosen.values, *span.within(self._whole))
         return orthonormal(self._read(i, chosen, span)) if basis is None else basis
+
+    def _extends_common(self, i: int) -> bool:
+        chosen = self._data.system.instruments.chosen
+        _, shares = chosen.parts[i]
+        return shares and len(chosen.common) > _MANY
+
+    def _extended(self, i: int, span: Span, weights: int) -> Floats:
+        """The basis of the common instruments, and of what those leave of an equation's own."""
+        system = self._data.system
+        chosen = system.instruments.chosen
+
+        def located(nodes: list[Node]) -> InstrumentSet:
+            return InstrumentSet(nodes, system.tape_map.program.values(nodes))
+
+        own = self._read(i, located(chosen.parts[i][0]), span)
+        if (span, weights) not in self._common:
+            self._common[span, weights] = self._basis(i, located(chosen.common), span)
+        common = self._common[span, weights]
+        rest = own / np.maximum(np.linalg.norm(own, axis=1, keepdims=True), 1e-300)
+        rest -= rest @ common.T @ common
+        _, sizes, directions = np.linalg.svd(rest, full_matrices=False)
+        added = directions[sizes > _REDUNDANT]
+        if not len(added):
+            return common
+        # A direction that was short has had its rounding magnified, so it is projected again.
+        return np.vstack([common, orthonormal(added - added @ common.T @ common)])
 
     def _read(self, i: int, chosen: InstrumentSet, span: Span) -> Floats:
         system = self._data.system
