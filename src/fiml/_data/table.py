@@ -18,6 +18,8 @@ from fiml._types import Data, Floats
 
 # Up to this size it is quicker to convert a whole frame than to pick out its columns.
 _SMALL = 500_000
+# More columns than these are picked out together, at the cost of a second copy.
+_WIDE = 50
 
 
 def _as_frame(data: Data) -> pd.DataFrame:
@@ -118,10 +120,13 @@ class Table:
             columns = self._match(wanted)
         self.absent = [name for name in wanted if name not in columns]
         self.row = dict(zip(columns, itertools.count()))
+        places = list(columns.values())
         if numbers is not None:
-            values = numbers.T.take(list(columns.values()), axis=0)
+            values = numbers.T.take(places, axis=0)
             if values.dtype == np.float32:
                 values = cells.widen(values)
+        elif len(places) > _WIDE and set(frame.dtypes.iloc[places]) == {np.dtype(float)}:
+            values = frame.take(places, axis=1).to_numpy(float, copy=True).T
         else:
             values = self._convert({name: frame.iloc[:, k] for name, k in columns.items()}, order)
         self.values: Floats = np.ascontiguousarray(
