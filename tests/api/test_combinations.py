@@ -89,3 +89,12 @@ def test_a_bound_on_a_lead_is_reached_without_starts_that_have_no_solution(marke
     bounded = fiml.Model(model + "restrict b <= 0.2").fit(data)
     fixed = fiml.Model(model).fit(data, fixed={"b": 0.2})
     np.testing.assert_allclose(bounded.params, fixed.params, atol=1e-6)
+
+
+def test_a_bound_is_not_active_if_the_likelihood_rises_from_it_for_ever():
+    q = np.linspace(1, 5, 90)
+    y = q + 0.02 * q**2 + 0.05 * np.random.default_rng(0).normal(size=90)
+    model = fiml.Model("parameters a b\nequation e: y = a*q/(b + q)\nrestrict b >= 0")
+    with pytest.warns(fiml.ConvergenceWarning):
+        fit = model.fit({"q": q, "y": y})
+    assert fit.llf > model.fit({"q": q, "y": y}, fixed={"b": 100}).llf

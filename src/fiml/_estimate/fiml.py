@@ -187,7 +187,9 @@ def _best_run(runner: _Runner, guess: Guess, scout: Callable[[], Scout]) -> Mini
         assert refusal
         raise refusal
     best = _best(runs)
-    if not best.finished and (beyond := _beyond_infinity(runner, best)):
+    beyond = None if best.finished else _beyond_infinity(runner, best)
+    # An end outside the bounds would pass for a run that had left them, though it went inwards.
+    if beyond and (not guess.admits or guess.admits(beyond.theta)):
         return _best([best, beyond])
     return best
 
