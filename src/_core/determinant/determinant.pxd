@@ -1,7 +1,7 @@
 # Sparse determinants, and the Jacobian term of the likelihood.
 
 from fiml._core.base cimport Request, Status, Workspace
-from fiml._core.kernels cimport Factors, PivotOrder, Series
+from fiml._core.kernels cimport Factors, PivotOrder, Place, Series
 from fiml._core.recursion cimport Tape
 
 cdef enum:
@@ -55,8 +55,8 @@ ctypedef struct Determinant:
     int nslopes, ncurvatures
     const EntrySlope* slopes
     const EntryCurvature* curvatures
-    int* slope_row          # [nslopes]
-    double* products        # [nslopes, inverse.nrows, width] slope times inverse
+    Place* places           # [nslopes] in the inverse
+    double* slope_values    # [nslopes, width] in the periods that were last factored
     double* traces          # [nslopes, nslopes]
     int nvisits
     Visit* visits           # [nvisits]

@@ -15,7 +15,7 @@ cimport cython
 from libc.string cimport memcpy, memset
 
 from fiml._core.base cimport OK, SIGN_CHANGE, Request, Status, Workspace
-from fiml._core.kernels cimport LANES, Series
+from fiml._core.kernels cimport LANES, Place, Series
 from fiml._core.linalg cimport add_pair, add_symmetric, kernels
 from fiml._core.recursion cimport Tape
 
@@ -261,11 +261,13 @@ cdef int bind(Determinant* out, Block block, Tape tape, bint endpoints, Workspac
         block.columns.shape[0], block.rows.shape[0], &block.columns[0], &block.rows[0],
         memory.doubles(width * block.columns.shape[0] * block.rows.shape[0]),
     )
-    out.products = memory.doubles(width * out.nslopes * out.inverse.nrows)
+    out.slope_values = memory.doubles(width * out.nslopes)
     out.traces = memory.doubles(<size_t>out.nslopes * out.nslopes)
-    out.slope_row = memory.ints(out.nslopes)
+    out.places = <Place*>memory.take(out.nslopes * sizeof(Place))
     for k in range(out.nslopes):
-        out.slope_row[k] = out.slopes[k].row
+        out.places[k] = Place(
+            <Py_ssize_t>out.slopes[k].column * out.inverse.nrows, out.slopes[k].row
+        )
     return 0
 
 
@@ -304,23 +306,17 @@ cdef void subtract_traces(
 
 cdef void gather_products(Determinant* block, Tape tape, int first, int count) noexcept nogil:
     """Add some periods' tr(J^-1 J_p J^-1 J_q) to block.traces, by pairs of slopes."""
-    cdef Py_ssize_t width = block.matrix.factors.width, nrows = block.inverse.nrows
-    cdef double[LANES] slope
-    cdef const double* inverse
-    cdef double* out
-    cdef Py_ssize_t k, row, s
+    cdef Py_ssize_t k, width = block.matrix.factors.width
+    cdef size_t spare = (width - count) * sizeof(double)
     for k in range(block.nslopes):
-        tape.copy(block.slopes[k].value, first, count, slope)
-        inverse = element(block, block.slopes[k].column, 0)
-        out = block.products + k * nrows * width
-        for row in range(nrows):
-            if count == LANES:
-                kernels().product(LANES, out + row * LANES, slope, inverse + row * LANES)
-            else:
-                for s in range(width):
-                    out[row * width + s] = slope[s] * inverse[row * width + s] if s < count else 0.0
+        tape.copy(block.slopes[k].value, first, count, block.slope_values + k * width)
+    if spare:  # Those lanes hold what other periods left in them.
+        for k in range(block.nslopes):
+            memset(block.slope_values + k * width + count, 0, spare)
+        for k in range(<Py_ssize_t>block.inverse.ncolumns * block.inverse.nrows):
+            memset(block.inverse.out + k * width + count, 0, spare)
     kernels().cross_traces(
-        width, block.nslopes, block.products, nrows, block.slope_row, block.traces
+        width, block.nslopes, block.slope_values, block.inverse.out, block.places, block.traces
     )
 
 

@@ -14,7 +14,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 from fiml._core.base cimport NO_MEMORY, OK, Status, Workspace
-from fiml._core.kernels cimport LANES, Factors, PivotOrder, Series
+from fiml._core.kernels cimport LANES, SIDES, Factors, PivotOrder, Series
 from fiml._core.linalg cimport kernels
 
 LogDeterminants = namedtuple("LogDeterminants", "status logdets signs analyses", module=__name__)
@@ -96,14 +96,15 @@ cdef Status reserve(Sparse* matrix, int slots) noexcept nogil:
     cdef size_t width = factors.width
     if slots <= matrix.slots:
         return OK
-    cdef void* storage = malloc((<size_t>slots + matrix.n + 3) * width * sizeof(double) + 64)
+    cdef size_t work = <size_t>matrix.n * SIDES
+    cdef void* storage = malloc((slots + work + 3) * width * sizeof(double) + 64)
     if not storage:
         return NO_MEMORY
     free(matrix.storage)
     matrix.storage, matrix.slots = storage, slots
     factors.lu = <double*>((<uintptr_t>storage + 63) & ~<uintptr_t>63)
     factors.work = factors.lu + slots * width
-    factors.logdet = factors.work + matrix.n * width
+    factors.logdet = factors.work + work * width
     factors.sign = factors.logdet + width
     factors.strain = factors.sign + width
     return OK
@@ -159,31 +160,46 @@ cdef unsigned int apply_order(
 cdef void invert(
     const PivotOrder* order, const Factors* factors, unsigned int lanes, const Inverse* inverse
 ) noexcept nogil:
-    """Make one solve for each wanted row. The results go to the lanes in the mask."""
-    cdef Py_ssize_t width = factors.width
-    cdef bint every_lane = lanes == (1u << LANES) - 1
+    """Solve for each wanted row, several at once if so many are left. The results go to the lanes
+    in the mask."""
+    cdef Py_ssize_t a, k, b = 0, sides, width = factors.width
     cdef double* x = factors.work
-    cdef double* out
-    cdef const double* found
-    cdef double scale
-    cdef int a, b, lane, top
-    for b in range(inverse.nrows):
-        top = order.row_position[inverse.row[b]]
-        memset(x, 0, order.n * width * sizeof(double))
-        for lane in range(width):
-            x[top * width + lane] = order.row_scale[inverse.row[b]]
-        kernels().solve(order, factors, top, x)
-        for a in range(inverse.ncolumns):
-            found = x + order.column_position[inverse.column[a]] * width
-            out = inverse.out + (<Py_ssize_t>a * inverse.nrows + b) * width
-            scale = order.column_scale[inverse.column[a]]
-            if every_lane:
-                for lane in range(LANES):
-                    out[lane] = scale * found[lane]
-                continue
+    cdef int lane, row, top
+    while b < inverse.nrows:
+        sides = SIDES if width == LANES and b + SIDES <= inverse.nrows else 1
+        memset(x, 0, order.n * sides * width * sizeof(double))
+        top = order.n
+        for k in range(sides):
+            row = inverse.row[b + k]
+            top = min(top, order.row_position[row])
             for lane in range(width):
-                if lanes >> lane & 1:
-                    out[lane] = scale * found[lane]
+                x[(order.row_position[row] * sides + k) * width + lane] = order.row_scale[row]
+        if sides == 1:
+            kernels().solve(order, factors, top, x)
+        else:
+            kernels().solve_several(order, factors, top, x)
+        for a in range(inverse.ncolumns):
+            deliver(
+                sides, width, lanes, order.column_scale[inverse.column[a]],
+                x + order.column_position[inverse.column[a]] * sides * width,
+                inverse.out + (a * inverse.nrows + b) * width,
+            )
+        b += sides
+
+
+cdef inline void deliver(
+    int sides, int width, unsigned int lanes, double scale, const double* found, double* out
+) noexcept nogil:
+    """Set out [sides, width] to `found` times the scale, in the lanes of the mask."""
+    cdef int k, lane
+    if lanes == (1u << LANES) - 1:
+        for k in range(sides * LANES):
+            out[k] = scale * found[k]
+        return
+    for k in range(sides):
+        for lane in range(width):
+            if lanes >> lane & 1:
+                out[k * width + lane] = scale * found[k * width + lane]
 
 
 def log_determinants(int n, const int[::1] row, const int[::1] column, const double[:, ::1] values):

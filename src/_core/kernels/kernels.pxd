@@ -3,6 +3,7 @@
 cdef extern from "simd_elementwise.h" nogil:
     enum:
         LANES "FIML_LANES"
+        SIDES "FIML_SIDES"
 
 cdef extern from "columns.h" nogil:
     ctypedef struct Columns "fiml_columns":
@@ -34,10 +35,14 @@ ctypedef struct Factors:
     # The factors of `width` matrices at once. Every item is `width` doubles.
     int width               # 1 or LANES
     double* lu              # [start[n]] L below the diagonal, U above, 1/pivot on it
-    double* work            # [n]
+    double* work            # [n, SIDES]
     double* logdet          # [1]
     double* sign            # [1]
     double* strain          # [1] at most 1 where the pivot order was safe; may be NaN
+
+ctypedef struct Place:
+    # Element (a, b) of a matrix is item `column` of place a plus `row` of place b.
+    Py_ssize_t column, row
 
 ctypedef struct Kernels:
     int width               # the doubles in a register
@@ -69,6 +74,10 @@ ctypedef struct Kernels:
     void (*solve)(
         const PivotOrder* order, const Factors* factors, int top, double* x
     ) noexcept nogil
+    void (*solve_several)(
+        const PivotOrder* order, const Factors* factors, int top, double* x
+    ) noexcept nogil
     void (*cross_traces)(
-        int width, int count, const double* b, int stride, const int* row, double* out
+        int width, int count, const double* slopes, const double* inverse, const Place* places,
+        double* out,
     ) noexcept nogil

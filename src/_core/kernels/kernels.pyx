@@ -8,6 +8,8 @@ from cpython.pycapsule cimport PyCapsule_New
 cdef extern from "simd_elementwise.h" nogil:
     ctypedef struct fiml_wide:
         pass
+    ctypedef struct fiml_several:
+        pass
     void lanes_fill(int n, double* y, double a)
     void lanes_scale(int n, double* y, double a, const double* x)
     void lanes_add_scaled(int n, double* y, double a, const double* x)
@@ -58,6 +60,6 @@ cdef void quotient(int n, double* out, const double* a, const double* b) noexcep
 
 cdef Kernels table = Kernels(
     FIML_PACK, packs_dot, packs_cross, packs_combine, packs_multiply, fill, add_scaled, product,
-    quotient, lanes_extremes, factor, solve, cross_traces,
+    quotient, lanes_extremes, factor, solve, solve_several, cross_traces,
 )
 capsule = PyCapsule_New(&table, b"fiml.kernels", NULL)

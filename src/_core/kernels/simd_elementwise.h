@@ -11,6 +11,8 @@
 #include <string.h>
 
 #define FIML_LANES 16
+/* The right-hand sides that one pass over some sparse factors serves. */
+#define FIML_SIDES 4
 #define FIML_OUT double *__restrict
 #define FIML_IN const double *__restrict
 #define FIML_EACH for (int s = 0; s < n; s++)
@@ -18,6 +20,10 @@
 typedef struct {
     double lane[FIML_LANES];
 } fiml_wide;
+
+typedef struct {
+    fiml_wide side[FIML_SIDES];
+} fiml_several;
 
 static inline void lanes_fill(int n, FIML_OUT y, double a) { FIML_EACH y[s] = a; }
 

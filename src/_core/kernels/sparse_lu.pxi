@@ -7,12 +7,20 @@ ctypedef fused item:
     double
     fiml_wide
 
+# What a solve has for each row: an item, or one for each of SIDES right-hand sides.
+ctypedef fused unknown:
+    double
+    fiml_wide
+    fiml_several
+
 # A pivot order is safe while its multipliers average less than this (a new order keeps each one
 # below 10), and the scaled pivots and their reciprocals less than PIVOT_RANGE.
 cdef double MULTIPLIER_LIMIT = 10.0
 cdef double PIVOT_RANGE = 1e9
 # So many pivots in that range can be multiplied together without overflow.
 cdef int PIVOTS_PER_LOG = 16
+# Traces are summed for so many columns of an inverse at a time, which then stay in the cache.
+cdef int STRIP = 16
 
 
 cdef inline void load(
@@ -85,24 +93,36 @@ cdef void factor(
 
 
 cdef void solve_items(
-    item* x, const PivotOrder* order, const double* factored, int top
+    unknown* x, const PivotOrder* order, const double* lu, int top
 ) noexcept nogil:
-    cdef int width = sizeof(item) // sizeof(double)
-    cdef item* lu = <item*>factored
-    cdef double[LANES] total
-    cdef int i, p
+    cdef Py_ssize_t size = sizeof(unknown) // sizeof(double)
+    cdef Py_ssize_t width = min(size, <Py_ssize_t>LANES), sides = size // width
+    cdef double[SIDES * LANES] total
+    cdef const double* known
+    cdef Py_ssize_t i, p, k
     for i in range(top + 1, order.n):
-        lanes_scale(width, total, 1.0, <double*>&x[i])
         p = order.diagonal[i] - 1
+        if p < order.start[i] or order.column[p] < top:
+            continue
+        for k in range(sides):
+            lanes_scale(width, &total[k * width], 1.0, <double*>&x[i] + k * width)
         while p >= order.start[i] and order.column[p] >= top:
-            lanes_subtract_product(width, total, <double*>&lu[p], <double*>&x[order.column[p]])
+            known = <double*>&x[order.column[p]]
+            for k in range(sides):
+                lanes_subtract_product(width, &total[k * width], lu + p * width, known + k * width)
             p -= 1
-        lanes_scale(width, <double*>&x[i], 1.0, total)
+        for k in range(sides):
+            lanes_scale(width, <double*>&x[i] + k * width, 1.0, &total[k * width])
     for i in range(order.n - 1, -1, -1):
-        lanes_scale(width, total, 1.0, <double*>&x[i])
+        for k in range(sides):
+            lanes_scale(width, &total[k * width], 1.0, <double*>&x[i] + k * width)
         for p in range(order.diagonal[i] + 1, order.start[i + 1]):
-            lanes_subtract_product(width, total, <double*>&lu[p], <double*>&x[order.column[p]])
-        lanes_product(width, <double*>&x[i], total, <double*>&lu[order.diagonal[i]])
+            known = <double*>&x[order.column[p]]
+            for k in range(sides):
+                lanes_subtract_product(width, &total[k * width], lu + p * width, known + k * width)
+        p = order.diagonal[i]
+        for k in range(sides):
+            lanes_product(width, <double*>&x[i] + k * width, &total[k * width], lu + p * width)
 
 
 cdef void solve(const PivotOrder* order, const Factors* factors, int top, double* x) noexcept nogil:
@@ -113,31 +133,53 @@ cdef void solve(const PivotOrder* order, const Factors* factors, int top, double
         solve_items(<fiml_wide*>x, order, factors.lu, top)
 
 
-cdef void cross_items(
-    item* b, int count, int stride, const int* row, double* out
+cdef void solve_several(
+    const PivotOrder* order, const Factors* factors, int top, double* x
 ) noexcept nogil:
-    cdef int half, width = sizeof(item) // sizeof(double)
-    cdef double[LANES] terms
-    cdef Py_ssize_t j, k
-    cdef int s
-    for k in range(count):
-        for j in range(k + 1):
-            lanes_product(
-                width, terms, <double*>&b[k * stride + row[j]], <double*>&b[j * stride + row[k]]
-            )
-            half = width // 2
-            while half:
-                for s in range(half):
-                    terms[s] += terms[half + s]
-                half //= 2
-            out[k * count + j] += terms[0]
+    """As `solve`, for x [n, SIDES] and a width of LANES. Rows of the factors are so short that one
+    right-hand side leaves the processor waiting."""
+    solve_items(<fiml_several*>x, order, factors.lu, top)
+
+
+cdef inline double cross_term(
+    item* slope, item* element, item* other_slope, item* other_element
+) noexcept nogil:
+    cdef int s, width = sizeof(item) // sizeof(double)
+    cdef double[LANES] terms, others
+    cdef double[4] parts
+    lanes_product(width, terms, <double*>slope, <double*>element)
+    lanes_product(width, others, <double*>other_slope, <double*>other_element)
+    lanes_multiply(width, terms, others)
+    if width == 1:
+        return terms[0]
+    lanes_fill(4, parts, 0.0)
+    for s in range(width // 4):
+        lanes_add_scaled(4, parts, 1.0, &terms[4 * s])
+    return (parts[0] + parts[2]) + (parts[1] + parts[3])
+
+
+cdef void cross_items(
+    item* slopes, int count, const double* elements, const Place* places, double* out
+) noexcept nogil:
+    cdef item* inverse = <item*>elements
+    cdef Py_ssize_t j, k, first = 0
+    while first < count:
+        for k in range(first, count):
+            for j in range(first, min(first + STRIP, k + 1)):
+                out[k * count + j] += cross_term(
+                    &slopes[k], &inverse[places[k].column + places[j].row],
+                    &slopes[j], &inverse[places[j].column + places[k].row],
+                )
+        first += STRIP
 
 
 cdef void cross_traces(
-    int width, int count, const double* b, int stride, const int* row, double* out
+    int width, int count, const double* slopes, const double* inverse, const Place* places,
+    double* out,
 ) noexcept nogil:
-    """Add to out[k, j], for j <= k, the sum over lanes of b[k, row[j]] * b[j, row[k]]."""
+    """Add to out[k, j], for j <= k, the sum over lanes of slopes[k] slopes[j] times the elements
+    (k, j) and (j, k) of the inverse."""
     if width == 1:
-        cross_items(<double*>b, count, stride, row, out)
+        cross_items(<double*>slopes, count, inverse, places, out)
     else:
-        cross_items(<fiml_wide*>b, count, stride, row, out)
+        cross_items(<fiml_wide*>slopes, count, inverse, places, out)

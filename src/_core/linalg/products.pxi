@@ -14,6 +14,10 @@ cdef int SMALL = 160 if fast.width > 2 else 32
 cdef double FEW = 65536 if fast.width > 2 else 4096
 # Below this length a loop is over before a call would have begun.
 cdef int SHORT = 12
+# BLAS would take longer to copy a large matrix than to multiply it by so few columns. The kernels
+# take it in strips, each of which stays in the cache until all those columns have met it.
+cdef int THIN = 12 if fast.width > 2 else 1
+cdef int STRIP = 8
 
 
 cdef bint small(int rows, int n) noexcept nogil:
@@ -78,8 +82,14 @@ cdef void cross(
     """Set out [m, n] = A'B, for A [rows, m] and B [rows, n]."""
     cdef double one = 1.0, zero = 0.0
     cdef Columns left = Columns(a, rows, NULL), right = Columns(b, rows, NULL)
+    cdef int first = 0
     if n == 1 or small(rows, max(m, n)):
         fast.cross(rows, m, n, 1.0, &left, &right, out, m)
+    elif n <= THIN and small(rows, n):
+        while first < m:
+            left.first = a + <Py_ssize_t>first * rows
+            fast.cross(rows, min(STRIP, m - first), n, 1.0, &left, &right, out + first, m)
+            first += STRIP
     else:
         dgemm(b"T", b"N", &m, &n, &rows, &one, <double*>a, &rows, <double*>b, &rows, &zero, out, &m)
 
