@@ -12,8 +12,9 @@ from fiml._cli import main
 from fiml._saving.document import checksum
 from support import ROOT, case_file, load_case
 
-# Written once, by `fiml fit --save`. Every later version must read it, so it is never remade.
+# Each was written once. Every later release must read them, so they are never remade.
 VERSION_1 = ROOT / "tests" / "fixtures" / "klein-v1.json"
+VERSION_2 = ROOT / "tests" / "fixtures" / "klein-v2.json"
 
 
 @pytest.fixture
@@ -49,6 +50,17 @@ def test_version_1_can_still_be_read(klein, klein_data):
     assert "-83.3238" in loaded.summary()
     pd.testing.assert_series_equal(loaded.bse, fit.bse)
     pd.testing.assert_frame_equal(loaded.solve(), fit.solve(), atol=1e-5)
+
+
+def test_version_2_can_still_be_read(klein_data):
+    """The fit is by GMM, with clusters, weights, omitted periods and an active bound."""
+    loaded = fiml.load(VERSION_2)
+    fit = loaded.model.fit(klein_data, "gmm", cov="cluster", groups=klein_data.index // 2)
+    assert (loaded.nobs, loaded.params["b"]) == (19, 0.4)
+    assert "at bound" in loaded.summary()
+    pd.testing.assert_frame_equal(loaded.cov_params(), fit.cov_params())
+    pd.testing.assert_frame_equal(loaded.resid, fit.resid)
+    pd.testing.assert_frame_equal(loaded.test_overidentification(), fit.test_overidentification())
 
 
 @pytest.mark.parametrize(
