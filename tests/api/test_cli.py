@@ -56,7 +56,7 @@ def test_a_fit_that_does_not_converge_exits_with_one(cli):
         (["fit", "absent.fiml", KLEIN[1]], "no file absent.fiml"),
         (["fit", *KLEIN[::-1]], "line 1, column 1"),
         (["fit", *KLEIN, "--fixed", "a1"], "NAME=VALUE"),
-        (["fit", *KLEIN, "--method", "gmm"], "method cannot be"),
+        (["fit", *KLEIN, "--method", "4sls"], "method cannot be"),
         (["solve", *KLEIN, "--params", KLEIN[1]], "not JSON"),
         (["solve", *KLEIN, "--values", "a0=1"], "No value is given for a1"),
     ],

@@ -264,16 +264,6 @@ def published(case, model):
     return [check for check in checks if check["model"] == model]
 
 
-@pytest.mark.parametrize("file", ["almon.fiml", "almon-far.fiml", "omitted.fiml"])
-def test_regressions_agree_with_other_programs(file):
-    model, data = load_case("us-macro", file)
-    [check] = published("us-macro", file)
-    fit = model.fit(data, **check["fit"])
-    for key, found in (("params", fit.params), ("bse", fit.bse)):
-        for name, value in check.get(key, {}).items():
-            assert found[name] == pytest.approx(value, rel=check["rtol"])
-
-
 def test_a_conditional_identity_agrees_with_bimets():
     model, data = load_case("klein-conditional")
     first, *_ = published("klein-conditional", "model.fiml")

@@ -164,7 +164,7 @@ def test_a_damaged_file_is_refused(path, damage, message):
         (lambda saved: saved["resid"]["wages"].pop(), "wages has 20 values"),
         (lambda saved: saved["data"].update(periods=["1920", "2000"]), "not 81"),
         (lambda saved: saved["samples"].update(wages=["1900", "1920"]), "beyond the data"),
-        (lambda saved: saved["options"].update(method="gmm"), "method cannot be"),
+        (lambda saved: saved["options"].update(method="4sls"), "method cannot be"),
         (lambda saved: saved.update(model=None), "A model is text"),
     ],
 )

@@ -385,7 +385,7 @@ def test_bad_values(klein, klein_data, name, period, value, message):
         ({"sample": "1921"}, "pair of periods"),
         ({"method": "fml"}, "Did you mean fiml"),
         ({"method": "ols", "optimizer": "dfp"}, "cannot take optimizer"),
-        ({"iterate": True}, "applies to sur and 3sls"),
+        ({"iterate": True}, "applies to sur, 3sls and gmm"),
         ({"optimizer": "dfp", "options": {"gradiant": "exact"}}, "Did you mean gradient"),
         ({"cov": "bhhh", "sample": (1924, 1941)}, "more observations than parameters"),
         ({"maxiter": -1}, "whole number"),
