@@ -164,7 +164,7 @@ def _starts_statement(line: list[Token], before: list[Statement]) -> bool:
 
 
 def _tokens(line: str, number: int) -> list[Token]:
-    tokens = []
+    tokens: list[Token] = []
     for match in _TOKEN.finditer(line.translate(_TYPOGRAPHY).rstrip()):
         kind = match.lastgroup
         if kind is None or kind == "comment":
