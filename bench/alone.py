@@ -106,6 +106,9 @@ def growth() -> Iterator[Row]:
 
 def large() -> Iterator[Row]:
     found = _in_new_process("world", "40", "2000")
+    matrices = np.random.default_rng(0).normal(size=(180, 138, 138))
+    [yardstick] = race(timer(lambda: np.linalg.slogdet(matrices)))
+    yield within("1,400 equations, T = 2,000, first fit", found["first"], yardstick, 500)
     yield Row(
         "1,400 equations, T = 2,000",
         seconds(found["time"]),
@@ -207,7 +210,8 @@ def _measure(what: str, *sizes: str) -> dict[str, float]:
     params, errors = fit.params, fit.bse
     assert all(abs(params[name] - value) < 6 * errors[name] for name, value in true.items())
     peak = _megabytes("VmHWM")
-    return {"time": float(np.mean(times[1:] or times)), "peak": peak, "added": peak - before}
+    typical = float(np.mean(times[1:] or times))
+    return {"time": typical, "first": times[0], "peak": peak, "added": peak - before}
 
 
 if __name__ == "__main__":

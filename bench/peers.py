@@ -19,7 +19,7 @@ def fit_timer(model: fiml.Model, data: pd.DataFrame, **options: object) -> Timer
 
 
 def klein() -> Iterator[Row]:
-    yield from _fiml_beside_gretl("Klein FIML", *problems.case("klein"), gretl_peer.KLEIN, 100, 2)
+    yield from _fiml_beside_gretl("Klein FIML", *problems.case("klein"), gretl_peer.KLEIN, 100, 3)
 
 
 def linear() -> Iterator[Row]:

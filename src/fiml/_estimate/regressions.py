@@ -10,6 +10,7 @@ from fiml._errors import EstimationError, FimlError, counted, listing
 from fiml._estimate import collinearity, diagnosis, stall, undefined, variances
 from fiml._estimate.equationwise import CAUTIOUS, Equationwise, Minimum
 from fiml._estimate.estimate import Estimate
+from fiml._estimate.guess import Guess
 from fiml._estimate.instruments import Bases
 from fiml._estimate.request import Request
 from fiml._estimate.sample_likelihood import SampleLikelihood
@@ -25,6 +26,10 @@ from fiml._types import Floats
 # Scaled eigenvalues of the Gauss-Newton matrix below which it is singular, and nearly so.
 _SINGULAR = 1e-12
 _FLAT = 1e-7
+
+
+def _scout(plain: Equationwise, guess: Guess) -> Scout:
+    return Scout(Equationwise(plain.system, plain.tape, plain.spans, plain.bases, CAUTIOUS), guess)
 
 
 class Regressions:
@@ -59,7 +64,9 @@ class Regressions:
             self.warnings += found.notes
         self.equationwise = Equationwise(self.system, self.tape, self.local, bases)
         self.bases = self.equationwise.bases
-        self.search = Search(request, self._scout)
+        # A method of this object would make a cycle, and so keep the tape until a collection.
+        scout = partial(_scout, self.equationwise, self.guess)
+        self.search = Search(request, scout)
         self._check_order_condition()
         self.divisors = variances.divisors(self.data, self.spans, self.guess.free, self.options.dof)
 
@@ -159,10 +166,6 @@ class Regressions:
             notes=self.search.notes() + self.sandwich.notes(),
             maxima=self.search.maxima(theta, self._loglike),
         )
-
-    def _scout(self) -> Scout:
-        cautious = Equationwise(self.system, self.tape, self.local, self.bases, CAUTIOUS)
-        return Scout(cautious, self.guess)
 
     def _refuse_parameters_of_identities(self) -> None:
         names = self.system.parameters.independent

@@ -55,6 +55,11 @@ class Dataset:
             raise DataError(f"{name} has no values{self.provenance(name)}.")
         return Span.between(int(present[0]), int(present[-1]) + 1)
 
+    def finite_over(self, span: Span) -> set[str]:
+        """The series of the table that lack no value in some rows."""
+        finite = np.isfinite(self.table.values[:, span.rows]).all(axis=1).tolist()
+        return {name for name, row in self.table.row.items() if finite[row]}
+
     def provenance(self, name: str) -> str:
         """A clause for the message about a missing value, if an identity was to supply it."""
         origin = self.system.unobserved.origin.get(name)

@@ -289,7 +289,12 @@ def require(data: Dataset, lags: Lags, span: Span) -> None:
         )
     if data.complete:
         return
+    reached = Span.between(span.first - lags.deepest, span.stop + lags.farthest)
+    # One pass over the table is quicker than one for each series, if most of them are read.
+    whole = data.finite_over(reached) if 2 * len(lags) > len(data.table.row) else set()
     for source, reach in lags.items():
+        if source in whole:
+            continue
         first = span.first - reach.longest
         if isinstance(source, str):
             needed = Span.between(first, span.stop - reach.shortest)
