@@ -72,9 +72,10 @@ def test_the_estimates_are_those_of_bimets(imported, klein_data):
     np.testing.assert_allclose(fit.params[list(from_bimets)], list(from_bimets.values()), 1e-7)
 
 
-def test_the_printed_command_works(tmp_path, monkeypatch, capsys, klein_data):
+@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+def test_the_printed_command_works(ending, tmp_path, monkeypatch, capsys, klein_data):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "k.txt").write_bytes(KLEIN.replace("\n", "\r\n").encode("utf-8-sig"))
+    (tmp_path / "k.txt").write_bytes(KLEIN.replace("\n", ending).encode("utf-8-sig"))
     klein_data.assign(time=klein_data.index - 1931).to_csv("my data.csv")
     assert main(["import", "k.txt", "my data.csv"]) == 0
     printed = capsys.readouterr()

@@ -14,7 +14,7 @@ _MEMBERS = {
 _KEYWORDS = {"EQUATION", *_MEMBERS, *_MEMBERS["BEHAVIORAL"], *_MEMBERS["IDENTITY"]}
 _START = re.compile(r"([A-Za-z]+)\s*>(?!=)\s*(.*)")
 _COMMENT = re.compile(r"(?:\$|COMMENT\s*>)\s*(.*)", re.IGNORECASE)
-_HEADING = re.compile(r"^\s*(BEHAVIORAL|EQUATION|IDENTITY)\s*>", re.IGNORECASE | re.MULTILINE)
+_HEADING = re.compile(r"\s*(BEHAVIORAL|EQUATION|IDENTITY)\s*>", re.IGNORECASE)
 
 
 class Statement(NamedTuple):
@@ -67,7 +67,7 @@ class Group(NamedTuple):
 
 
 def is_mdl(text: str) -> bool:
-    return bool(_HEADING.search(text))
+    return any(map(_HEADING.match, text.splitlines()))
 
 
 def read_groups(path: Path, text: str) -> list[Group]:
