@@ -199,6 +199,10 @@ def _measure(what: str, *sizes: str) -> dict[str, float]:
     if what == "evaluation":
         return {"time": race(_evaluation(*problems.case("fair-us")))[0]}
     model, data, true = problems.world(*map(int, sizes)) if sizes else (*problems.case(what), {})
+    if sys.platform == "linux":
+        # This starts the peak anew, so that it leaves out the simulation of the data.
+        with open("/proc/self/clear_refs", "w") as file:
+            file.write("5")
     before, times = _megabytes("VmRSS"), []
     # Short fits are averaged over as long as a long one takes. Where there is time for more, the
     # first is left out, since it alone tests the model's identification.
