@@ -57,7 +57,7 @@ class Dataset:
 
     def finite_over(self, span: Span) -> set[str]:
         """The series of the table that lack no value in some rows."""
-        finite = np.isfinite(self.table.values[:, span.rows]).all(axis=1).tolist()
+        finite = np.ravel(np.isfinite(self.table.values[:, span.rows]).all(axis=1)).tolist()
         return {name for name, row in self.table.row.items() if finite[row]}
 
     def provenance(self, name: str) -> str:
