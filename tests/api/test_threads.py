@@ -117,6 +117,7 @@ def test_ctrl_c_leaves_no_replication_running(method, klein, klein_data, monkeyp
     def fit_for_ever(*arguments):
         started.append(True)
         if len(started) == 1:
+            threading.Event().wait(0.2)  # The main thread is then waiting for the results.
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         try:
             for _ in range(2000):

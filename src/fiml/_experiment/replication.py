@@ -2,9 +2,11 @@
 
 import collections
 import concurrent.futures
+import contextlib
 import os
+import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -184,6 +186,23 @@ class _Cancellation(threading.Event):
         return _Cancellation, ()
 
 
+@contextlib.contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """A pool that is interrupted while it takes a task may keep a lock that its workers need."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    caught = []
+    signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if caught:
+        handler(*caught[0])
+
+
 def _run(
     design: MonteCarloDesign, count: int, size: int, pool: concurrent.futures.Executor, bar: Any
 ) -> list[Batch]:
@@ -200,7 +219,8 @@ def _run(
     try:
         for number, first in enumerate(range(0, count, size)):
             own = min(size, count - first)
-            pending.append(pool.submit(_batch, design, number, own, cancellation))
+            with _ctrl_c_deferred():
+                pending.append(pool.submit(_batch, design, number, own, cancellation))
             if len(pending) > _MOST_PENDING:
                 collect()
         while pending:
