@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from fiml._data.labels import readings
-from fiml._data.periods import shown
+from fiml._data.periods import ADJECTIVES, shown
 from fiml._errors import DataError, FimlError, listing, suggestion
 from fiml._types import Mask
 
 FREQUENCIES = {"Y": 1, "Q": 4, "M": 12}
-_ADJECTIVES = {1: "yearly", 4: "quarterly", 12: "monthly"}
 
 
 class Choices:
@@ -70,13 +69,13 @@ class Choices:
         if len({len(str(label)) for label in distinct.tolist()}) == 1:
             return np.ones(len(codes), dtype=bool)
         kinds = np.array([_frequency_of(label) for label in distinct])
-        found = [frequency for frequency in _ADJECTIVES if np.sum(kinds == frequency) > 1]
+        found = [frequency for frequency in ADJECTIVES if np.sum(kinds == frequency) > 1]
         if len(found) < 2:
             return np.ones(len(codes), dtype=bool)
         if self.frequency not in found:
             letters = [letter for letter, frequency in FREQUENCIES.items() if frequency in found]
             raise DataError(
-                f"It holds {listing(_ADJECTIVES[frequency] for frequency in found)} data. Choose"
+                f"It holds {listing(ADJECTIVES[frequency] for frequency in found)} data. Choose"
                 f' one, as with frequency="{letters[-1]}" (on the command line, --frequency'
                 f" {letters[-1]})."
             )
@@ -86,8 +85,8 @@ class Choices:
     def require_frequency(self, frequency: int | None) -> None:
         """Check what was read against the choice. Rows that are not periods have no frequency."""
         if self.frequency not in (None, frequency):
-            kind = _ADJECTIVES[frequency] if frequency else "not a run of periods"
-            raise DataError(f"It has no {_ADJECTIVES[self.frequency]} data: its rows are {kind}.")
+            kind = ADJECTIVES[frequency] if frequency else "not a run of periods"
+            raise DataError(f"It has no {ADJECTIVES[self.frequency]} data: its rows are {kind}.")
 
 
 def _frequency_of(label: object) -> int:

@@ -3,10 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from fiml._data.periods import Periods, periods_of
+from fiml._data.periods import ADJECTIVES, Periods, periods_of
 from fiml._errors import DataError
-
-_KINDS = {1: "yearly", 4: "quarterly", 12: "monthly"}
 
 
 def join(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -16,9 +14,9 @@ def join(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     for name, run in runs.items():
         if run.frequency != first.frequency:
             raise DataError(
-                f"{first_name} is {_KINDS[first.frequency]} and {name} is {_KINDS[run.frequency]},"
-                " so they cannot be joined. Bring them to one frequency first, as with pandas'"
-                " resample."
+                f"{first_name} is {ADJECTIVES[first.frequency]} and {name} is"
+                f" {ADJECTIVES[run.frequency]}, so they cannot be joined. Bring them to one"
+                " frequency first, as with pandas' resample."
             )
     start = min(run.first for run in runs.values())
     count = max(run.first + run.count for run in runs.values()) - start

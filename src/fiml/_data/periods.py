@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from fiml._data.labels import Readings, lacks_century, readings
 from fiml._errors import DataError
 
+ADJECTIVES = {1: "yearly", 4: "quarterly", 12: "monthly"}
 _KINDS = {1: "years or plain numbers", 4: "quarters", 12: "months"}
 _EPOCH = 1970
 _FREQUENCIES = {"period[Y": 1, "period[A": 1, "period[Q": 4, "period[M]": 12}

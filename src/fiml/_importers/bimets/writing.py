@@ -8,14 +8,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from fiml._data.files import read_data
-from fiml._data.periods import Periods
+from fiml._data.periods import ADJECTIVES, Periods
 from fiml._errors import FimlError, listing
 from fiml._importers import translation
 from fiml._importers.bimets.formulas import Formulas, Words, cover_every_case, names_in, split
 from fiml._importers.bimets.groups import Group, Statement, read_groups
 from fiml._importers.translation import NextStep, Translation, comment, label, series, wrapped
 
-_KINDS = {1: "yearly", 4: "quarterly", 12: "monthly"}
 # The series that holds the data on a variable, for when none of its conditions holds.
 _OTHERWISE = "{}_otherwise"
 
@@ -80,20 +79,20 @@ class _Writer:
         """MDL leaves the frequency to the data, but a TSRANGE cannot be read without it."""
         ranges = [one for one in self._ranges.values() if one]
         highest = max([1, *(p for one in ranges for p in (one.first_period, one.last_period))])
-        possible = [frequency for frequency in _KINDS if frequency >= highest]
+        possible = [frequency for frequency in ADJECTIVES if frequency >= highest]
         if data is not None:
             of_data = {"Q": 4, "M": 12}.get(str(getattr(data.index, "freqstr", ""))[:1], 1)
             if asked not in (None, of_data):
-                raise FimlError(f"--frequency is {asked}, but the data are {_KINDS[of_data]}.")
+                raise FimlError(f"--frequency is {asked}, but the data are {ADJECTIVES[of_data]}.")
             asked = of_data
         if not possible or (asked is not None and asked not in possible):
-            kind = _KINDS[asked] if asked else "yearly, quarterly or monthly"
+            kind = ADJECTIVES[asked] if asked else "yearly, quarterly or monthly"
             raise FimlError(f"A TSRANGE names period {highest} of a year, which {kind} data lack.")
         self._frequency = asked or possible[0]
         if ranges and asked is None and len(possible) > 1:
             self.changes.append(
-                f"TSRANGE was read as for {_KINDS[self._frequency]} data. If they are not, import"
-                " again with the data file, or with --frequency."
+                f"TSRANGE was read as for {ADJECTIVES[self._frequency]} data. If they are not,"
+                " import again with the data file, or with --frequency."
             )
 
     def blocks(self) -> list[list[str]]:
